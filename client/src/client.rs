@@ -1,0 +1,173 @@
+use std::time::Duration;
+
+use bytes::Bytes;
+use hyper::{Method, StatusCode};
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use crate::transport::Transport;
+use crate::{Batch, Committed, Entry, Error, ErrorCode, LogStream, Position, Slot, Status, TxHash};
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+
+/// A client for one node. Clones share a pool of connections.
+#[derive(Clone, Debug)]
+pub struct Client {
+    transport: Transport,
+    timeout: Duration,
+}
+
+impl Client {
+    /// A client for the node at `url`, such as `http://127.0.0.1:7100`. It connects on first use.
+    pub fn new(url: &str) -> Result<Self, Error> {
+        Ok(Self { transport: Transport::new(url)?, timeout: DEFAULT_TIMEOUT })
+    }
+
+    /// Sets how long to wait for an answer, beyond any wait for a commit. The default is 30 seconds.
+    pub fn with_timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// The node's URL.
+    pub fn url(&self) -> &str {
+        self.transport.url()
+    }
+
+    /// Hands a transaction to the node. It is then accepted, but not yet durable.
+    pub async fn submit(&self, tx: impl Into<Bytes>) -> Result<TxHash, Error> {
+        #[derive(Deserialize)]
+        struct Answer {
+            hash: TxHash,
+        }
+        Ok(self.post::<Answer>("/v1/tx", tx.into(), None).await?.hash)
+    }
+
+    /// Submits a transaction and waits until it commits, or fails with [`ErrorCode::Timeout`].
+    pub async fn submit_and_wait(&self, tx: impl Into<Bytes>, timeout: Duration) -> Result<Committed, Error> {
+        self.post("/v1/tx", tx.into(), Some(timeout)).await
+    }
+
+    /// [`submit`](Self::submit) for a batch. The hashes are in the batch's order.
+    pub async fn submit_batch(&self, batch: Batch) -> Result<Vec<TxHash>, Error> {
+        #[derive(Deserialize)]
+        struct Answer {
+            hashes: Vec<TxHash>,
+        }
+        let sent = batch.len();
+        let answer: Answer = self.post("/v1/txs", batch.into_body(), None).await?;
+        self.one_for_each(sent, answer.hashes)
+    }
+
+    /// [`submit_and_wait`](Self::submit_and_wait) for a batch. The results are in the batch's order.
+    pub async fn submit_batch_and_wait(
+        &self,
+        batch: Batch,
+        timeout: Duration,
+    ) -> Result<Vec<Committed>, Error> {
+        #[derive(Deserialize)]
+        struct Answer {
+            results: Vec<Committed>,
+        }
+        let sent = batch.len();
+        let answer: Answer = self.post("/v1/txs", batch.into_body(), Some(timeout)).await?;
+        self.one_for_each(sent, answer.results)
+    }
+
+    /// Where a transaction is in the log, or `None` if it has not committed on this node.
+    pub async fn tx(&self, hash: &TxHash) -> Result<Option<Position>, Error> {
+        if_found(self.get_json(&format!("/v1/tx/{hash}")).await)
+    }
+
+    /// Up to `limit` entries from index `from`. The node may give fewer; none means the end of its log.
+    pub async fn log(&self, from: u64, limit: usize) -> Result<Vec<Entry>, Error> {
+        self.entries(&format!("/v1/log?from={from}&limit={limit}")).await
+    }
+
+    /// [`log`](Self::log) without the transactions' bytes, which is much cheaper.
+    pub async fn log_hashes(&self, from: u64, limit: usize) -> Result<Vec<Entry>, Error> {
+        self.entries(&format!("/v1/log?from={from}&limit={limit}&payloads=false")).await
+    }
+
+    /// Follows the log from index `from`.
+    pub fn stream(&self, from: u64) -> LogStream {
+        LogStream::new(self.transport.clone(), from, self.timeout)
+    }
+
+    /// A key's value in the `kv` application, or `None` if it has none.
+    pub async fn kv(&self, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>, Error> {
+        let path = format!("/v1/kv/{}", percent_encode(key.as_ref(), NON_ALPHANUMERIC));
+        if_found(self.get(&path).await.map(Vec::from))
+    }
+
+    /// The node's position and connections.
+    pub async fn status(&self) -> Result<Status, Error> {
+        self.get_json("/v1/status").await
+    }
+
+    /// What a slot decided, or `None` if this node has not applied it.
+    pub async fn slot(&self, slot: u64) -> Result<Option<Slot>, Error> {
+        if_found(self.get_json(&format!("/v1/slot/{slot}")).await)
+    }
+
+    /// Whether the node is caught up and has lately committed a slot.
+    pub async fn ready(&self) -> Result<bool, Error> {
+        let response = self.transport.exchange(Method::GET, "/readyz", Bytes::new(), self.timeout).await?;
+        if response.status() == StatusCode::SERVICE_UNAVAILABLE {
+            return Ok(false);
+        }
+        self.transport.successful(response).map(|_| true)
+    }
+
+    /// The node's metrics, as Prometheus text.
+    pub async fn metrics(&self) -> Result<String, Error> {
+        Ok(String::from_utf8_lossy(&self.get("/metrics").await?).into_owned())
+    }
+
+    async fn entries(&self, path: &str) -> Result<Vec<Entry>, Error> {
+        #[derive(Deserialize)]
+        struct Answer {
+            entries: Vec<Entry>,
+        }
+        Ok(self.get_json::<Answer>(path).await?.entries)
+    }
+
+    async fn get(&self, path: &str) -> Result<Bytes, Error> {
+        let response = self.transport.exchange(Method::GET, path, Bytes::new(), self.timeout).await?;
+        self.transport.successful(response)
+    }
+
+    async fn get_json<T: DeserializeOwned>(&self, path: &str) -> Result<T, Error> {
+        self.transport.parse(&self.get(path).await?)
+    }
+
+    async fn post<T: DeserializeOwned>(
+        &self,
+        route: &str,
+        body: Bytes,
+        commit_wait: Option<Duration>,
+    ) -> Result<T, Error> {
+        let path = match commit_wait {
+            Some(wait) => format!("{route}?wait=commit&timeout={}ms", wait.as_millis()),
+            None => route.to_owned(),
+        };
+        let limit = self.timeout.saturating_add(commit_wait.unwrap_or_default());
+        let response = self.transport.exchange(Method::POST, &path, body, limit).await?;
+        self.transport.parse(&self.transport.successful(response)?)
+    }
+
+    fn one_for_each<T>(&self, sent: usize, results: Vec<T>) -> Result<Vec<T>, Error> {
+        if results.len() != sent {
+            let reason = format!("{} results for {sent} transactions", results.len());
+            return Err(self.transport.unexpected(reason));
+        }
+        Ok(results)
+    }
+}
+
+fn if_found<T>(outcome: Result<T, Error>) -> Result<Option<T>, Error> {
+    match outcome {
+        Err(error) if error.code() == Some(ErrorCode::NotFound) => Ok(None),
+        outcome => outcome.map(Some),
+    }
+}

@@ -1,0 +1,99 @@
+use std::time::Duration;
+
+use serde::Deserialize;
+
+/// Why a call failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The node's address is not a URL that the client can use.
+    #[error("`{url}` is not a node's URL: {reason}; write it like http://127.0.0.1:7100")]
+    #[non_exhaustive]
+    InvalidUrl {
+        /// What was given.
+        url: String,
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// No connection was made, so the node saw nothing of the request.
+    #[error("cannot reach {url}: {reason}; check that a node is running there")]
+    #[non_exhaustive]
+    Unreachable {
+        /// The node.
+        url: String,
+        /// The operating system's reason.
+        reason: String,
+    },
+    /// The connection broke or fell silent. A transaction sent on it may still commit.
+    #[error("no answer from {url}: {reason}")]
+    #[non_exhaustive]
+    NoAnswer {
+        /// The node.
+        url: String,
+        /// What became of the connection.
+        reason: String,
+    },
+    /// The node answered with an error.
+    #[error(transparent)]
+    Api(ApiError),
+    /// The answer is not one that a Sheaf node gives.
+    #[error("unexpected answer from {url}: {reason}; check that this is a Sheaf node's API address")]
+    #[non_exhaustive]
+    UnexpectedAnswer {
+        /// The server.
+        url: String,
+        /// What is wrong with the answer.
+        reason: String,
+    },
+}
+
+impl Error {
+    /// The node's reason, if the error is the node's answer.
+    pub fn code(&self) -> Option<ErrorCode> {
+        match self {
+            Self::Api(error) => Some(error.code),
+            _ => None,
+        }
+    }
+}
+
+/// An error that the node reported.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message} (HTTP {status})")]
+#[non_exhaustive]
+pub struct ApiError {
+    /// The HTTP status.
+    pub status: u16,
+    /// The cause, for programs.
+    pub code: ErrorCode,
+    /// The cause, for people.
+    pub message: String,
+    /// How long the node asks the caller to wait before trying again.
+    pub retry_after: Option<Duration>,
+}
+
+/// The cause of an [`ApiError`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ErrorCode {
+    /// A transaction has no bytes.
+    EmptyTransaction,
+    /// A transaction is over the node's size limit.
+    TransactionTooLarge,
+    /// A batch has too many bytes or too many transactions.
+    BatchTooLarge,
+    /// The request is malformed.
+    BadRequest,
+    /// The node has no room now. It keeps no trace of the request, which can be sent again.
+    MempoolFull,
+    /// The transaction was accepted and has not committed yet. It still may.
+    Timeout,
+    /// There is no such route or thing.
+    NotFound,
+    /// The node keeps no index of transaction hashes.
+    IndexDisabled,
+    /// A cause newer than this client; see [`ApiError::message`].
+    #[serde(other)]
+    Other,
+}

@@ -1,0 +1,119 @@
+//! What a node answers. Each type serialises back to the JSON that it was read from.
+
+use serde::{Deserialize, Serialize};
+
+use crate::TxHash;
+
+/// A transaction that has committed and been applied on the node that was asked.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Committed {
+    /// The transaction's id.
+    pub hash: TxHash,
+    /// The slot that committed it.
+    pub slot: u64,
+    /// Its place in the log.
+    pub index: u64,
+    /// Whether another copy of the same bytes took that place.
+    pub duplicate: bool,
+}
+
+/// Where a transaction is in the log.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Position {
+    /// The transaction's id.
+    pub hash: TxHash,
+    /// The slot that committed it.
+    pub slot: u64,
+    /// Its place in the log.
+    pub index: u64,
+}
+
+/// One transaction of the log.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Entry {
+    /// Its place in the log. Indexes count from 0 with no gaps.
+    pub index: u64,
+    /// The slot that committed it.
+    pub slot: u64,
+    /// The name of the validator whose block carried it.
+    pub proposer: String,
+    /// The transaction's id.
+    pub hash: TxHash,
+    /// Its bytes. Empty only from [`Client::log_hashes`](crate::Client::log_hashes).
+    #[serde(default, with = "base64_bytes", skip_serializing_if = "Vec::is_empty")]
+    pub tx: Vec<u8>,
+}
+
+/// What a node says of itself.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// The node's name.
+    pub name: String,
+    /// The network's name.
+    pub chain_id: String,
+    /// The current epoch.
+    pub epoch: u64,
+    /// The last slot applied.
+    pub slot: u64,
+    /// The number of transactions in the log.
+    pub log_size: u64,
+    /// The validators' names, in the order in which their blocks commit.
+    pub ranking: Vec<String>,
+    /// The number of peers connected.
+    pub peers: u64,
+    /// Whether the node is behind and catching up.
+    pub syncing: bool,
+    /// The point from which a new node can verify the chain, as `LOG_SIZE:HASH`.
+    pub waypoint: String,
+    /// The size of the transactions that are accepted and not yet committed.
+    pub mempool_bytes: u64,
+}
+
+/// What a slot decided, and how.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Slot {
+    /// The slot's number.
+    pub slot: u64,
+    /// The validators' names, in this slot's order.
+    pub ranking: Vec<String>,
+    /// The view that decided it, from 1.
+    pub view: u64,
+    /// The path through the protocol that decided it.
+    pub path: String,
+    /// The decided value: a prefix of the ranking, with each validator's block.
+    pub entries: Vec<SlotEntry>,
+    /// The validator at which the value was cut short, if it was.
+    pub demoted: Option<String>,
+    /// The number of transactions in the log after this slot.
+    pub log_size: u64,
+    /// Ledger time, in milliseconds since the Unix epoch.
+    pub time_ms: u64,
+}
+
+/// One validator's part in a [`Slot`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SlotEntry {
+    /// The validator's name.
+    pub validator: String,
+    /// Its block's id in hex, if the slot committed one.
+    pub block: Option<String>,
+}
+
+mod base64_bytes {
+    use base64::prelude::{BASE64_STANDARD, Engine};
+    use serde::{Deserialize, Deserializer, Serializer, de};
+
+    pub fn serialize<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&BASE64_STANDARD.encode(bytes))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
+        BASE64_STANDARD.decode(String::deserialize(deserializer)?).map_err(de::Error::custom)
+    }
+}
