@@ -1,0 +1,57 @@
+use bytes::Bytes;
+
+use crate::{PeerId, Permit};
+
+/// One of a connection's ordered streams. A channel that is stalled does not hold the others up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Channel {
+    /// Small consensus messages, sent first.
+    Votes,
+    /// Blocks.
+    Shreds,
+    /// Repair and catching up, sent last.
+    Sync,
+}
+
+impl Channel {
+    /// In order of priority, which is also the order of every per-channel array.
+    pub(crate) const ALL: [Self; 3] = [Self::Votes, Self::Shreds, Self::Sync];
+
+    pub(crate) fn index(self) -> usize {
+        self as usize
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Votes => "votes",
+            Self::Shreds => "shreds",
+            Self::Sync => "sync",
+        }
+    }
+}
+
+/// A message from an authenticated peer.
+#[derive(Debug)]
+pub struct Frame {
+    /// The sender.
+    pub from: PeerId,
+    /// The channel that carried it.
+    pub channel: Channel,
+    /// The message, within the channel's limit, in an allocation of its own.
+    pub bytes: Bytes,
+    /// Keep this for as long as the message waits in a queue.
+    pub permit: Permit,
+}
+
+/// Receives the transport's events on the driver's thread. No method may block.
+pub trait Inbox: Send + Sync + 'static {
+    /// A connection is up. This repeats, with no `disconnected` between, when a new connection
+    /// replaces an old one; frames sent before it may have been lost.
+    fn connected(&self, peer: PeerId);
+
+    /// The peer's current connection ended.
+    fn disconnected(&self, peer: PeerId);
+
+    /// A frame arrived on the peer's current connection.
+    fn frame(&self, frame: Frame);
+}

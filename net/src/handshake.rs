@@ -1,0 +1,86 @@
+//! The greeting that follows TLS.
+//!
+//! Both ends of a pair dial, so two connections can appear at once. The end with the lower identity
+//! key is the *chooser*: the other greets it on every connection, and it answers on the one it keeps.
+
+use std::time::Duration;
+
+use quinn::{Connection, RecvStream, SendStream};
+
+use crate::refusal::{Cause, Failure};
+
+/// For all of resolving, TLS and the greeting.
+pub(crate) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub(crate) struct Greeting {
+    pub protocol_version: u16,
+    pub genesis_hash: [u8; 32],
+    /// Random for each run of a node, which tells a restart from a second dial.
+    pub incarnation: [u8; 16],
+}
+
+impl Greeting {
+    async fn write(&self, stream: &mut SendStream) -> Result<(), Failure> {
+        let bytes =
+            [&self.protocol_version.to_le_bytes()[..], &self.genesis_hash, &self.incarnation].concat();
+        Ok(stream.write_all(&bytes).await?)
+    }
+
+    /// Reads the peer's greeting and returns its incarnation. The version comes first and is checked
+    /// first, so that a later version may change the rest.
+    async fn read_matching(&self, stream: &mut RecvStream) -> Result<[u8; 16], Failure> {
+        let (ours, theirs) = (self.protocol_version, u16::from_le_bytes(read_array(stream).await?));
+        if ours != theirs {
+            let detail = format!("protocol versions {ours} and {theirs} differ; upgrade the older node");
+            return Err(Failure::new(Cause::Version, detail));
+        }
+        let genesis_hash: [u8; 32] = read_array(stream).await?;
+        if genesis_hash != self.genesis_hash {
+            let (ours, theirs) = (hex::encode(self.genesis_hash), hex::encode(genesis_hash));
+            let detail =
+                format!("genesis hashes {ours} and {theirs} differ; give both nodes one genesis.json");
+            return Err(Failure::new(Cause::Genesis, detail));
+        }
+        read_array(stream).await
+    }
+}
+
+pub(crate) async fn read_array<const N: usize>(stream: &mut RecvStream) -> Result<[u8; N], Failure> {
+    let mut bytes = [0; N];
+    stream.read_exact(&mut bytes).await?;
+    Ok(bytes)
+}
+
+/// A connection to a peer with the right key, version and genesis.
+pub(crate) struct Greeted {
+    pub connection: Connection,
+    pub incarnation: [u8; 16],
+    /// On the chooser, the stream on which the peer awaits the answer.
+    unanswered: Option<SendStream>,
+}
+
+impl Greeted {
+    pub async fn exchange(connection: Connection, ours: &Greeting, chooser: bool) -> Result<Self, Failure> {
+        let (mut send, mut receive) =
+            if chooser { connection.accept_bi().await? } else { connection.open_bi().await? };
+        if !chooser {
+            ours.write(&mut send).await?;
+        }
+        let incarnation =
+            ours.read_matching(&mut receive).await.inspect_err(|failure| failure.close(&connection))?;
+        Ok(Self { connection, incarnation, unanswered: chooser.then_some(send) })
+    }
+
+    /// Whether this replaces a connection to `incarnation`: the chooser said so, or the peer restarted.
+    pub fn supersedes(&self, incarnation: [u8; 16]) -> bool {
+        self.unanswered.is_none() || self.incarnation != incarnation
+    }
+
+    /// On the chooser, tells the peer that this is the connection to use.
+    pub async fn confirm(&mut self, ours: &Greeting) -> Result<(), Failure> {
+        match self.unanswered.take() {
+            Some(mut stream) => ours.write(&mut stream).await,
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,98 @@
+use std::sync::Arc;
+
+use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, core::Collector};
+
+use crate::Channel;
+
+/// What waits in the queues of one channel and direction, summed over peers.
+pub(crate) struct Depth {
+    pub frames: IntGauge,
+    pub bytes: IntGauge,
+}
+
+/// One direction of one channel.
+pub(crate) struct Flow {
+    frames: IntCounter,
+    bytes: IntCounter,
+    pub depth: Arc<Depth>,
+}
+
+impl Flow {
+    pub fn count(&self, length: usize) {
+        self.frames.inc();
+        self.bytes.inc_by(length as u64);
+    }
+}
+
+/// Labels are resolved once, so that counting a frame takes no lock.
+pub(crate) struct ChannelMetrics {
+    pub sent: Flow,
+    pub received: Flow,
+    pub dropped_disconnected: IntCounter,
+    pub dropped_full: IntCounter,
+    pub dropped_oversized: IntCounter,
+}
+
+pub(crate) struct Metrics {
+    channels: [ChannelMetrics; 3],
+    pub peers: IntGauge,
+    pub connections: IntCounter,
+    pub refusals: IntCounterVec,
+    pub rtt: IntGaugeVec,
+    pub mtu: IntGaugeVec,
+    pub lost_packets: IntCounterVec,
+}
+
+impl Metrics {
+    pub fn register(registry: &Registry) -> prometheus::Result<Self> {
+        let opts = |name: &str, help: &str| Opts::new(name, help).namespace("sheaf_net");
+        let counters =
+            |name, help, labels: &[&str]| add(registry, IntCounterVec::new(opts(name, help), labels)?);
+        let gauges = |name, help, labels: &[&str]| add(registry, IntGaugeVec::new(opts(name, help), labels)?);
+
+        let by_flow = ["channel", "direction"];
+        let frames = counters("frames_total", "Frames sent or received", &by_flow)?;
+        let bytes = counters("bytes_total", "Bytes of frames sent or received", &by_flow)?;
+        let queued_frames = gauges("queued_frames", "Frames waiting to be sent or handled", &by_flow)?;
+        let queued_bytes = gauges("queued_bytes", "Bytes waiting to be sent or handled", &by_flow)?;
+        let dropped =
+            counters("dropped_frames_total", "Frames that were never queued", &["channel", "reason"])?;
+        let flow = |labels: [&str; 2]| Flow {
+            frames: frames.with_label_values(&labels),
+            bytes: bytes.with_label_values(&labels),
+            depth: Arc::new(Depth {
+                frames: queued_frames.with_label_values(&labels),
+                bytes: queued_bytes.with_label_values(&labels),
+            }),
+        };
+        let channels = Channel::ALL.map(Channel::name).map(|name| ChannelMetrics {
+            sent: flow([name, "out"]),
+            received: flow([name, "in"]),
+            dropped_disconnected: dropped.with_label_values(&[name, "disconnected"]),
+            dropped_full: dropped.with_label_values(&[name, "full"]),
+            dropped_oversized: dropped.with_label_values(&[name, "oversized"]),
+        });
+
+        Ok(Self {
+            channels,
+            peers: add(registry, IntGauge::with_opts(opts("peers", "Peers connected now"))?)?,
+            connections: add(
+                registry,
+                IntCounter::with_opts(opts("connections_total", "Connections made"))?,
+            )?,
+            refusals: counters("refusals_total", "Connections refused by either end", &["reason"])?,
+            rtt: gauges("rtt_microseconds", "Smoothed round-trip time", &["peer"])?,
+            mtu: gauges("mtu_bytes", "Largest datagram that the path carries", &["peer"])?,
+            lost_packets: counters("lost_packets_total", "Packets that QUIC declared lost", &["peer"])?,
+        })
+    }
+
+    pub fn channel(&self, channel: Channel) -> &ChannelMetrics {
+        &self.channels[channel.index()]
+    }
+}
+
+fn add<C: Collector + Clone + 'static>(registry: &Registry, collector: C) -> prometheus::Result<C> {
+    registry.register(Box::new(collector.clone()))?;
+    Ok(collector)
+}
