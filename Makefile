@@ -1,0 +1,26 @@
+# `make up ARGS='--nodes 7'` passes options on to localnet.
+ARGS ?=
+LOCALNET := $(or $(CARGO_TARGET_DIR),target)/release/localnet
+
+.PHONY: help setup build up down test bench
+
+help: ## List the targets
+	@awk -F':.*## ' '/^[a-z]+:.*## / { printf "  make %-6s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+
+setup: ## Install what the build lacks, and compile RocksDB once
+	@scripts/setup
+
+build: setup ## Build sheaf and localnet into target/release
+	cargo build --locked --release --package sheaf-node --package sheaf-localnet --bins
+
+up: build ## Start four validators on this machine; Ctrl-C stops them
+	@exec $(LOCALNET) up $(ARGS)
+
+down: ## Stop a cluster that was started with ARGS=--detach
+	@$(LOCALNET) down $(ARGS)
+
+test: setup ## Run every test
+	cargo test --locked --workspace $(ARGS)
+
+bench: build ## Measure throughput and latency on a cluster of its own
+	@exec $(LOCALNET) bench $(ARGS)
