@@ -1,0 +1,94 @@
+//! The protocol settings on which every validator must agree.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::MAX_TRANSACTION_BYTES;
+
+const MIB: u64 = 1 << 20;
+
+/// Which prefix consensus runs in a slot's first view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Variant {
+    /// Three rounds.
+    Basic,
+    /// Four rounds, with an early result after two.
+    Fast,
+}
+
+/// How a block's id is derived from its FEC sets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum BlockIds {
+    /// Each set names the root of the one before, and the last root is the id.
+    Chained,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Parameters {
+    pub variant: Variant,
+    /// How many slots may be open at once.
+    pub pipeline_depth: u64,
+    /// The time within which a block reaches everyone once the network has settled.
+    #[serde(with = "crate::duration")]
+    pub delta: Duration,
+    pub block_ids: BlockIds,
+    /// The most transaction bytes in one block.
+    pub max_block_bytes: u64,
+    /// The most transaction bytes that a lane may hold undelivered.
+    pub max_lane_bytes: u64,
+    /// For how much ledger time a delivered transaction is remembered, so that a copy is skipped.
+    #[serde(with = "crate::duration")]
+    pub dedup_window: Duration,
+    /// The most transactions that are so remembered.
+    pub dedup_max_ids: u64,
+}
+
+impl Default for Parameters {
+    fn default() -> Self {
+        Self {
+            variant: Variant::Fast,
+            pipeline_depth: 16,
+            delta: Duration::from_millis(250),
+            block_ids: BlockIds::Chained,
+            max_block_bytes: 4 * MIB,
+            max_lane_bytes: 64 * MIB,
+            dedup_window: Duration::from_secs(60),
+            dedup_max_ids: 1 << 21,
+        }
+    }
+}
+
+/// A parameter outside the range in which the protocol works.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("`{name}` must be from {} to {}{unit}", allowed.start(), allowed.end())]
+pub struct ParameterError {
+    name: &'static str,
+    allowed: RangeInclusive<u64>,
+    unit: &'static str,
+}
+
+impl Parameters {
+    /// The most undelivered blocks in a lane.
+    pub fn max_lane_depth(&self) -> u64 {
+        4 * self.pipeline_depth
+    }
+
+    pub fn validate(&self) -> Result<(), ParameterError> {
+        let check = |name, value: u128, allowed: RangeInclusive<u64>, unit| match u64::try_from(value) {
+            Ok(value) if allowed.contains(&value) => Ok(()),
+            _ => Err(ParameterError { name, allowed, unit }),
+        };
+        let largest_transaction = MAX_TRANSACTION_BYTES as u64;
+        check("pipeline_depth", self.pipeline_depth.into(), 1..=256, "")?;
+        check("delta", self.delta.as_millis(), 1..=60_000, " ms")?;
+        check("max_block_bytes", self.max_block_bytes.into(), largest_transaction..=16 * MIB, " bytes")?;
+        check("max_lane_bytes", self.max_lane_bytes.into(), self.max_block_bytes..=4096 * MIB, " bytes")?;
+        check("dedup_window", self.dedup_window.as_millis(), 1..=86_400_000, " ms")?;
+        check("dedup_max_ids", self.dedup_max_ids.into(), 1..=1 << 26, "")
+    }
+}
