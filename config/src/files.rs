@@ -1,0 +1,96 @@
+//! Bounded reads and durable writes.
+
+use std::{
+    fs::{self, DirBuilder, File, OpenOptions},
+    io::{ErrorKind, Read, Write},
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    path::Path,
+};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::{ConfigError, error::unknown_version};
+
+pub(crate) const SECRET: u32 = 0o600;
+pub(crate) const PUBLIC: u32 = 0o644;
+
+/// Several times the largest genesis.
+const MAX_FILE_BYTES: u64 = 8 << 20;
+
+/// `remedy` is what to tell the user if the file is missing.
+pub(crate) fn read(path: &Path, remedy: &'static str) -> Result<String, ConfigError> {
+    let file = File::open(path).map_err(|cause| match cause.kind() {
+        ErrorKind::NotFound => ConfigError::Missing { path: path.to_owned(), remedy },
+        _ => ConfigError::io("read", path)(cause),
+    })?;
+    // Room for any key file, so that growing leaves no copy of a secret behind.
+    let mut bytes = Vec::with_capacity(4096);
+    file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).map_err(ConfigError::io("read", path))?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(ConfigError::invalid(path, None, "it is over 8 MiB; check that this is the right file"));
+    }
+    String::from_utf8(bytes).map_err(|_| ConfigError::invalid(path, None, "it is not UTF-8 text"))
+}
+
+pub(crate) fn parse_json<T: DeserializeOwned>(path: &Path, text: &str) -> Result<T, ConfigError> {
+    serde_json::from_str(text).map_err(|error| {
+        let message = error.to_string();
+        let problem = message.rsplit_once(" at line ").map_or(&message[..], |(problem, _)| problem);
+        ConfigError::invalid(path, Some(error.line()), problem.replace(char::is_control, "?"))
+    })
+}
+
+/// Comes before parsing, or a later format would be reported by its first unknown field.
+pub(crate) fn check_json_version(path: &Path, text: &str, supported: u32) -> Result<(), ConfigError> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: u32,
+    }
+    match serde_json::from_str(text) {
+        Ok(Versioned { version }) if version != supported => {
+            Err(ConfigError::invalid(path, None, unknown_version(version, supported)))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn to_json(path: &Path, value: &impl Serialize) -> Result<Vec<u8>, ConfigError> {
+    let mut bytes = Vec::with_capacity(4096);
+    serde_json::to_writer_pretty(&mut bytes, value)
+        .map_err(|error| ConfigError::io("write", path)(error.into()))?;
+    bytes.push(b'\n');
+    Ok(bytes)
+}
+
+/// Fails if the file exists.
+pub(crate) fn create(path: &Path, bytes: &[u8], mode: u32) -> Result<(), ConfigError> {
+    write_synced(path, bytes, OpenOptions::new().create_new(true).mode(mode))
+        .map_err(ConfigError::io("write", path))?;
+    sync_parent(path)
+}
+
+/// A crash leaves the old content or the new, never a mixture.
+pub(crate) fn replace(path: &Path, bytes: &[u8]) -> Result<(), ConfigError> {
+    let draft = path.with_added_extension("tmp");
+    write_synced(&draft, bytes, OpenOptions::new().create(true).truncate(true).mode(PUBLIC))
+        .and_then(|()| fs::rename(&draft, path))
+        .inspect_err(|_| drop(fs::remove_file(&draft)))
+        .map_err(ConfigError::io("write", path))?;
+    sync_parent(path)
+}
+
+pub(crate) fn create_dir(path: &Path, mode: u32) -> Result<(), ConfigError> {
+    DirBuilder::new().recursive(true).mode(mode).create(path).map_err(ConfigError::io("create", path))?;
+    sync_parent(path)
+}
+
+fn write_synced(path: &Path, bytes: &[u8], options: &mut OpenOptions) -> std::io::Result<()> {
+    let mut file = options.write(true).open(path)?;
+    file.write_all(bytes)?;
+    file.sync_all()
+}
+
+fn sync_parent(path: &Path) -> Result<(), ConfigError> {
+    let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    File::open(parent).and_then(|dir| dir.sync_all()).map_err(ConfigError::io("sync", parent))
+}

@@ -1,0 +1,105 @@
+//! Every key of `node.toml`. Reading, writing and `--set` all work from this one table.
+
+use serde_json::Value;
+use sheaf_types::MAX_TRANSACTION_BYTES;
+use tracing::Level;
+
+use crate::{
+    AppKind, Dissemination, NodeConfig,
+    values::{
+        parse_choice, parse_count, parse_interval, parse_listen, parse_size, show_choice, show_interval,
+        show_size,
+    },
+};
+
+pub(crate) struct Setting {
+    /// `table.name`, or a bare name at the top level.
+    pub key: &'static str,
+    pub comment: &'static str,
+    pub get: fn(&NodeConfig) -> Value,
+    pub set: fn(&mut NodeConfig, &str) -> Result<(), String>,
+}
+
+const APPS: &[(&str, AppKind)] = &[("kv", AppKind::Kv), ("none", AppKind::None)];
+const DISSEMINATIONS: &[(&str, Dissemination)] = &[("direct", Dissemination::Direct)];
+const BOOLEANS: &[(&str, bool)] = &[("true", true), ("false", false)];
+const LEVELS: &[(&str, Level)] = &[
+    ("error", Level::ERROR),
+    ("warn", Level::WARN),
+    ("info", Level::INFO),
+    ("debug", Level::DEBUG),
+    ("trace", Level::TRACE),
+];
+
+/// In the order of the file: the top level first, and each table's keys together.
+pub(crate) const SETTINGS: &[Setting] = &[
+    Setting {
+        key: "app",
+        comment: "What executes the log: \"kv\", a key-value store, or \"none\". Use one on every node.",
+        get: |config| show_choice(config.app, APPS),
+        set: |config, text| parse_choice(text, APPS).map(|app| config.app = app),
+    },
+    Setting {
+        key: "log_level",
+        comment: "\"error\", \"warn\", \"info\", \"debug\" or \"trace\".",
+        get: |config| show_choice(config.log_level, LEVELS),
+        set: |config, text| parse_choice(text, LEVELS).map(|level| config.log_level = level),
+    },
+    Setting {
+        key: "slot_interval",
+        comment: "Under load, the longest wait for one slot's decision before starting the next.",
+        get: |config| show_interval(config.slot_interval),
+        set: |config, text| parse_interval(text).map(|interval| config.slot_interval = interval),
+    },
+    Setting {
+        key: "idle_interval",
+        comment: "The time between slots when there are no transactions.",
+        get: |config| show_interval(config.idle_interval),
+        set: |config, text| parse_interval(text).map(|interval| config.idle_interval = interval),
+    },
+    Setting {
+        key: "dissemination",
+        comment: "How this node's blocks spread: \"direct\" sends them to each peer.",
+        get: |config| show_choice(config.dissemination, DISSEMINATIONS),
+        set: |config, text| parse_choice(text, DISSEMINATIONS).map(|way| config.dissemination = way),
+    },
+    Setting {
+        key: "tx_index",
+        comment: "Whether to index transactions by hash, for GET /v1/tx/{hash}.",
+        get: |config| config.tx_index.into(),
+        set: |config, text| parse_choice(text, BOOLEANS).map(|enabled| config.tx_index = enabled),
+    },
+    Setting {
+        key: "mempool.max_bytes",
+        comment: "Room for transactions that have not committed. When it is full, clients get 429.",
+        get: |config| show_size(config.mempool.max_bytes as u64),
+        set: |config, text| parse_mempool_size(text).map(|size| config.mempool.max_bytes = size),
+    },
+    Setting {
+        key: "api.listen",
+        comment: "The HTTP API and /metrics (TCP). Whoever can reach it can submit transactions.",
+        get: |config| config.api.listen.to_string().into(),
+        set: |config, text| parse_listen(text).map(|address| config.api.listen = address),
+    },
+    Setting {
+        key: "api.workers",
+        comment: "Threads that serve HTTP.",
+        get: |config| config.api.workers.into(),
+        set: |config, text| parse_count(text, 1..=256).map(|workers| config.api.workers = workers),
+    },
+    Setting {
+        key: "p2p.listen",
+        comment: "QUIC between validators (UDP). Peers dial this node's address in genesis.json.",
+        get: |config| config.p2p.listen.to_string().into(),
+        set: |config, text| parse_listen(text).map(|address| config.p2p.listen = address),
+    },
+];
+
+pub(crate) fn find(key: &str) -> Option<&'static Setting> {
+    SETTINGS.iter().find(|setting| setting.key == key)
+}
+
+fn parse_mempool_size(text: &str) -> Result<usize, String> {
+    let size = usize::try_from(parse_size(text)?).ok().filter(|size| *size >= MAX_TRANSACTION_BYTES);
+    size.ok_or_else(|| "expected at least 1MiB, the size of the largest transaction".into())
+}

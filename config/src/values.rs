@@ -1,0 +1,51 @@
+//! The kinds of value that settings take. An error says what was expected.
+
+use std::{net::SocketAddr, ops::RangeInclusive, time::Duration};
+
+use serde_json::Value;
+
+const SIZE_UNITS: [(&str, u64); 4] = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10), ("B", 1)];
+const INTERVALS: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_secs(3600);
+
+pub(crate) fn parse_choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, String> {
+    choices.iter().find(|(name, _)| *name == text).map(|(_, choice)| *choice).ok_or_else(|| {
+        let names: Vec<_> = choices.iter().map(|(name, _)| format!("`{name}`")).collect();
+        format!("expected {}", names.join(" or "))
+    })
+}
+
+pub(crate) fn show_choice<T: PartialEq>(value: T, choices: &[(&str, T)]) -> Value {
+    choices.iter().find(|(_, choice)| *choice == value).map(|(name, _)| *name).into()
+}
+
+pub(crate) fn parse_interval(text: &str) -> Result<Duration, String> {
+    let interval = humantime::parse_duration(text).ok().filter(|interval| INTERVALS.contains(interval));
+    interval.ok_or_else(|| "expected a duration from 1ms to 1h, such as \"250ms\"".into())
+}
+
+pub(crate) fn show_interval(interval: Duration) -> Value {
+    humantime::format_duration(interval).to_string().into()
+}
+
+pub(crate) fn parse_count(text: &str, allowed: RangeInclusive<usize>) -> Result<usize, String> {
+    let count = text.parse().ok().filter(|count| allowed.contains(count));
+    count.ok_or_else(|| format!("expected a number from {} to {}", allowed.start(), allowed.end()))
+}
+
+pub(crate) fn parse_size(text: &str) -> Result<u64, String> {
+    let with_unit = SIZE_UNITS.iter().find_map(|(unit, scale)| Some((text.strip_suffix(unit)?, *scale)));
+    let (number, scale) = with_unit.unwrap_or((text, 1));
+    let size = number.trim_end().parse().ok().and_then(|number: u64| number.checked_mul(scale));
+    size.ok_or_else(|| "expected a whole number of bytes, KiB, MiB or GiB, such as \"128MiB\"".into())
+}
+
+pub(crate) fn show_size(size: u64) -> Value {
+    let (unit, scale) =
+        SIZE_UNITS.into_iter().find(|(_, scale)| size.is_multiple_of(*scale)).unwrap_or(("B", 1));
+    format!("{}{unit}", size / scale).into()
+}
+
+pub(crate) fn parse_listen(text: &str) -> Result<SocketAddr, String> {
+    text.parse()
+        .map_err(|_| "expected an IP address and a port, such as \"127.0.0.1:7100\" or \"[::]:7000\"".into())
+}
