@@ -1,0 +1,121 @@
+//! `bench`: loads a cluster from outside, then checks its logs against what the clients were told.
+
+mod audit;
+mod load;
+mod plan;
+mod report;
+mod workload;
+
+use std::fs;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use clap::{Args, value_parser};
+use sheaf_client::Client;
+
+use self::plan::{Plan, Rate};
+use self::report::Report;
+use self::workload::Workload;
+use crate::cluster::{Cluster, ClusterOptions, Goal, Manner};
+use crate::interrupt::Interrupt;
+use crate::output;
+
+const MAX_TX_SIZE: i64 = 1 << 20;
+const LONGEST_RUN: Duration = Duration::from_secs(24 * 60 * 60);
+
+#[derive(Args)]
+pub struct BenchArgs {
+    /// Transactions a second over all nodes, or `max` to find the peak
+    #[arg(long, value_name = "N|max", default_value = "max")]
+    rate: Rate,
+    /// Bytes in each transaction
+    #[arg(long, value_name = "BYTES", default_value_t = 512)]
+    #[arg(value_parser = value_parser!(u32).range(Workload::MIN_TX_SIZE..=MAX_TX_SIZE))]
+    tx_size: u32,
+    /// How long to measure
+    #[arg(long, default_value = "15s", value_parser = humantime::parse_duration)]
+    duration: Duration,
+    /// Load before the measurement, not counted
+    #[arg(long, value_name = "DURATION", default_value = "1s", value_parser = humantime::parse_duration)]
+    warm_up: Duration,
+    /// With `--rate max`, how many transactions to keep in flight [default: 32768, fewer if large]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    in_flight: Option<u32>,
+    /// Load these running nodes, and start none
+    #[arg(long, value_name = "URL,…", value_delimiter = ',')]
+    #[arg(conflicts_with_all = ["nodes", "app", "stakes", "set", "node_bin", "dir"])]
+    target: Vec<String>,
+    #[command(flatten)]
+    options: ClusterOptions,
+    /// Where to put the temporary cluster. Its disk is part of what is measured
+    #[arg(long, default_value = ".")]
+    dir: PathBuf,
+    /// Print the result as one JSON value
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn run(args: BenchArgs) -> Result<()> {
+    ensure!(!args.duration.is_zero(), "--duration is zero; give a time such as 15s");
+    ensure!(
+        args.duration.saturating_add(args.warm_up) <= LONGEST_RUN,
+        "--duration and --warm-up come to over a day; give a shorter time"
+    );
+    ensure!(
+        args.in_flight.is_none() || matches!(args.rate, Rate::Max),
+        "--in-flight has no meaning at a fixed rate; leave it out, or use --rate max"
+    );
+    let mut interrupt = Interrupt::catch()?;
+    let report = if args.target.is_empty() {
+        on_own_cluster(&args, &mut interrupt).await?
+    } else {
+        let nodes = args.target.iter().map(|url| Client::new(url)).collect::<Result<Vec<_>, _>>()?;
+        interrupt.guard(measure(&args, &nodes, None)).await?
+    };
+    let printed = output::report(args.json, &report, report.text());
+    report.verdict().and(printed)
+}
+
+async fn on_own_cluster(args: &BenchArgs, interrupt: &mut Interrupt) -> Result<Report> {
+    let mut blueprint = args.options.blueprint("none")?;
+    blueprint.set.entry("tx_index".to_owned()).or_insert_with(|| "false".to_owned());
+    // Not the system's temporary directory: that is often in memory, where a sync costs nothing.
+    let scratch = fs::create_dir_all(&args.dir)
+        .and_then(|()| tempfile::Builder::new().prefix(".localnet-bench-").tempdir_in(&args.dir))
+        .with_context(|| {
+            format!("cannot make a directory in {}; choose another with --dir", args.dir.display())
+        })?;
+    output::progress(format_args!("Starting a cluster of {}", blueprint.stakes.len()));
+    let cluster = Cluster::create(scratch.path(), blueprint)?;
+    if let Some(program) = args.options.node_bin()? {
+        cluster.set_node_bin(program)?;
+    }
+
+    let manifest = cluster.manifest()?;
+    let nodes = manifest.nodes.iter().map(|node| node.client()).collect::<Result<Vec<_>>>()?;
+    cluster.start(&manifest.names(), Goal::Ready, args.options.ready_timeout, interrupt).await?;
+    let report = interrupt.guard(measure(args, &nodes, Some(&cluster))).await;
+    // The logs are about to go with the directory.
+    for node in cluster.manifest()?.nodes.iter().filter(|node| node.pid.is_none()) {
+        output::progress(format_args!("{} died. Its log ends:\n{}", node.name, node.last_words(0)));
+    }
+    cluster.down(Manner::Kill)?;
+    report
+}
+
+async fn measure(args: &BenchArgs, nodes: &[Client], cluster: Option<&Cluster>) -> Result<Report> {
+    let plan = Plan::new(args, nodes.len());
+    let workload = Workload::new(fastrand::u64(..), plan.tx_size);
+    let first_index = audit::longest_log(nodes).await?;
+
+    let duration = humantime::format_duration(plan.duration);
+    output::progress(format_args!("Sending {}-byte transactions {} for {duration}", plan.tx_size, plan.rate));
+    let tally = load::run(&plan, workload, nodes).await?;
+    // Before the audit, whose reading is no part of the load.
+    let peak_rss_mib = cluster.map(Cluster::peak_rss_mib).transpose()?.flatten();
+
+    output::progress("Checking the logs");
+    let findings = audit::run(nodes, first_index, workload, &tally.batches).await?;
+    Ok(Report::new(&plan, &tally, findings, peak_rss_mib))
+}

@@ -1,0 +1,117 @@
+//! What to send, when, and in what portions.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use super::BenchArgs;
+
+const BATCH_TXS: usize = 256;
+const BATCH_BYTES: usize = 128 << 10;
+/// Each open request holds a connection, and many systems allow a process only 1,024 files.
+const MAX_OPEN_REQUESTS: usize = 512;
+const PEAK_OPEN_REQUESTS: usize = 128;
+const HIGHEST_RATE: u64 = 100_000_000;
+const NANOS_PER_SECOND: u128 = 1_000_000_000;
+
+#[derive(Clone, Copy)]
+pub enum Rate {
+    Fixed(Schedule),
+    /// Send more whenever an answer comes.
+    Max,
+}
+
+/// Evenly spaced send times, from transaction 0 at time 0.
+#[derive(Clone, Copy)]
+pub struct Schedule {
+    per_second: u64,
+}
+
+pub struct Plan {
+    pub nodes: usize,
+    pub rate: Rate,
+    pub tx_size: usize,
+    pub warm_up: Duration,
+    pub duration: Duration,
+    pub batch_len: u64,
+    pub requests_per_node: usize,
+}
+
+impl Plan {
+    pub fn new(args: &BenchArgs, nodes: usize) -> Self {
+        let BenchArgs { rate, warm_up, duration, .. } = *args;
+        let tx_size = args.tx_size as usize;
+        let usual_batch = (BATCH_BYTES / tx_size).clamp(1, BATCH_TXS);
+        let most_requests = MAX_OPEN_REQUESTS.div_ceil(nodes);
+        let (batch_len, requests_per_node) = match rate {
+            Rate::Fixed(_) => (usual_batch, most_requests),
+            Rate::Max => {
+                let in_flight =
+                    args.in_flight.map_or(PEAK_OPEN_REQUESTS * usual_batch, |count| count as usize);
+                let share = in_flight.div_ceil(nodes);
+                let requests = share.div_ceil(usual_batch).min(most_requests);
+                (share / requests, requests)
+            }
+        };
+        Self { nodes, rate, tx_size, warm_up, duration, batch_len: batch_len as u64, requests_per_node }
+    }
+
+    pub fn end(&self) -> Duration {
+        self.warm_up + self.duration
+    }
+}
+
+impl Schedule {
+    pub fn time_of(self, number: u64) -> Duration {
+        Duration::from_nanos((u128::from(number) * NANOS_PER_SECOND / u128::from(self.per_second)) as u64)
+    }
+
+    /// How many transactions have a send time before `time`.
+    pub fn count_before(self, time: Duration) -> u64 {
+        (time.as_nanos() * u128::from(self.per_second)).div_ceil(NANOS_PER_SECOND) as u64
+    }
+
+    /// A short tick adds little latency; a long one makes fewer requests.
+    pub fn tick(self) -> Duration {
+        Duration::from_millis((self.per_second / 10_000).clamp(1, 5))
+    }
+}
+
+impl FromStr for Rate {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.parse() {
+            Ok(per_second @ 1..=HIGHEST_RATE) => Ok(Self::Fixed(Schedule { per_second })),
+            _ if text == "max" => Ok(Self::Max),
+            _ => Err(format!("give a whole number from 1 to {HIGHEST_RATE}, or `max`")),
+        }
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Fixed(schedule) => write!(f, "at {} a second", schedule.per_second),
+            Self::Max => f.write_str("as fast as they commit"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_transaction_falls_due_just_after_its_send_time() {
+        for per_second in [1, 3, 1000, 149_999] {
+            let schedule = Schedule { per_second };
+            assert_eq!(schedule.count_before(Duration::from_secs(15)), 15 * per_second);
+            for number in [0, 1, 2, 1_000_003] {
+                let time = schedule.time_of(number);
+                assert_eq!(schedule.count_before(time), number);
+                assert_eq!(schedule.count_before(time + Duration::from_nanos(1)), number + 1);
+            }
+        }
+    }
+}

@@ -1,0 +1,113 @@
+use anyhow::{Result, bail, ensure};
+use serde::Serialize;
+
+use super::audit::Findings;
+use super::load::{Outcome, Tally};
+use super::plan::Plan;
+use crate::compare::Divergence;
+use crate::output;
+
+#[derive(Serialize)]
+pub struct Report {
+    nodes: usize,
+    tx_size: usize,
+    offered_tps: f64,
+    committed_tps: f64,
+    latency_ms: Option<Latency>,
+    committed: u64,
+    elapsed_s: f64,
+    refused: u64,
+    unconfirmed: u64,
+    unsent: u64,
+    lost: u64,
+    duplicated: u64,
+    consistent: bool,
+    divergence: Option<Divergence>,
+    peak_rss_mib: Option<f64>,
+}
+
+#[derive(Serialize)]
+struct Latency {
+    mean: f64,
+    p50: f64,
+    p99: f64,
+}
+
+impl Report {
+    pub fn new(plan: &Plan, tally: &Tally, findings: Findings, peak_rss_mib: Option<f64>) -> Self {
+        let (mut committed, mut refused, mut unconfirmed) = (0, 0, 0);
+        for batch in tally.batches.iter().filter(|batch| batch.counted) {
+            let count = match batch.outcome {
+                Outcome::Committed(_) => &mut committed,
+                Outcome::Refused => &mut refused,
+                Outcome::TimedOut | Outcome::Unknown => &mut unconfirmed,
+            };
+            *count += batch.numbers.end - batch.numbers.start;
+        }
+        let offered = committed + refused + unconfirmed + tally.unsent;
+        let micros = &tally.latency_micros;
+        let quantile = |quantile| rounded(micros.value_at_quantile(quantile) as f64 / 1000.0);
+        Self {
+            nodes: plan.nodes,
+            tx_size: plan.tx_size,
+            offered_tps: rounded(offered as f64 / plan.duration.as_secs_f64()),
+            committed_tps: rounded(committed as f64 / tally.elapsed.as_secs_f64()),
+            latency_ms: (committed > 0).then(|| Latency {
+                mean: rounded(micros.mean() / 1000.0),
+                p50: quantile(0.5),
+                p99: quantile(0.99),
+            }),
+            committed,
+            elapsed_s: rounded(tally.elapsed.as_secs_f64()),
+            refused,
+            unconfirmed,
+            unsent: tally.unsent,
+            lost: findings.lost,
+            duplicated: findings.duplicated,
+            consistent: findings.divergence.is_none(),
+            divergence: findings.divergence,
+            peak_rss_mib: peak_rss_mib.map(rounded),
+        }
+    }
+
+    pub fn text(&self) -> String {
+        let latency = self
+            .latency_ms
+            .as_ref()
+            .map(|Latency { mean, p50, p99 }| format!("mean {mean:.1} ms, p50 {p50:.1} ms, p99 {p99:.1} ms"));
+        let memory = self.peak_rss_mib.map(|mib| format!("{mib:.0} MiB in the largest node"));
+        let rows = [
+            ("nodes", self.nodes.to_string()),
+            ("transaction", format!("{} bytes", self.tx_size)),
+            ("offered", format!("{:.0} a second", self.offered_tps)),
+            (
+                "committed",
+                format!("{:.0} a second ({} in {:.2} s)", self.committed_tps, self.committed, self.elapsed_s),
+            ),
+            ("latency", latency.unwrap_or_else(|| "-".to_owned())),
+            ("refused", self.refused.to_string()),
+            ("unconfirmed", self.unconfirmed.to_string()),
+            ("unsent", self.unsent.to_string()),
+            ("lost", self.lost.to_string()),
+            ("duplicated", self.duplicated.to_string()),
+            ("peak memory", memory.unwrap_or_else(|| "not measured".to_owned())),
+            ("consistent", if self.consistent { "yes" } else { "NO" }.to_owned()),
+        ];
+        output::table(rows.map(|(label, value)| [label.to_owned(), value]))
+    }
+
+    /// Fails if the cluster broke a promise, or if there was nothing to measure.
+    pub fn verdict(&self) -> Result<()> {
+        if let Some(divergence) = &self.divergence {
+            bail!("{divergence}");
+        }
+        ensure!(self.lost == 0, "{} accepted transactions are missing from the log", self.lost);
+        ensure!(self.duplicated == 0, "{} transactions are in the log more than once", self.duplicated);
+        ensure!(self.committed > 0, "nothing committed; check that the nodes are ready, or run for longer");
+        Ok(())
+    }
+}
+
+fn rounded(value: f64) -> f64 {
+    (value * 1000.0).round() / 1000.0
+}

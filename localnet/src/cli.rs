@@ -1,0 +1,67 @@
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::bench::BenchArgs;
+use crate::commands::lifecycle::{StartArgs, StopArgs};
+use crate::commands::logs::LogsArgs;
+use crate::commands::up::UpArgs;
+
+/// A Sheaf cluster on this machine: one process for each node, on loopback.
+#[derive(Parser)]
+#[command(name = "localnet", version)]
+#[command(after_help = "Example:\n  localnet up --detach\n  localnet stop node3 --kill\n  \
+    localnet start node3\n  localnet verify\n  localnet down")]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Create a cluster or resume one, and wait until every node has committed
+    #[command(after_help = "Examples:\n  localnet up\n  \
+        localnet up --detach --stakes 5,3,1,1 --set pipeline_depth=1")]
+    Up(UpArgs),
+    /// Show each node's state and position
+    #[command(after_help = "Example:\n  localnet status --json")]
+    Status(ClusterArgs),
+    /// Print what a node has logged
+    #[command(after_help = "Example:\n  localnet logs node0 --follow")]
+    Logs(LogsArgs),
+    /// Stop one node
+    #[command(after_help = "Example:\n  localnet stop node3 --kill")]
+    Stop(StopArgs),
+    /// Start a node that is down, and wait until its API answers
+    #[command(after_help = "Example:\n  localnet start node3")]
+    Start(StartArgs),
+    /// Stop every node and keep the data
+    #[command(after_help = "Example:\n  localnet down")]
+    Down(ClusterArgs),
+    /// Stop every node and remove what `up` created
+    #[command(after_help = "Example:\n  localnet reset --dir /var/tmp/sheaf")]
+    Reset(ClusterArgs),
+    /// Compare the nodes' logs, and exit with 1 if they diverge
+    #[command(after_help = "Example:\n  localnet verify --json")]
+    Verify(ClusterArgs),
+    /// Measure throughput and latency, then check the logs
+    #[command(after_help = "Examples:\n  localnet bench --rate 1000\n  \
+        localnet bench --rate max --target http://127.0.0.1:7100,http://127.0.0.1:7101")]
+    Bench(BenchArgs),
+    /// Be a node. `up` and `start` run this.
+    #[command(hide = true)]
+    Run {
+        #[arg(long, value_name = "DIR")]
+        home: PathBuf,
+    },
+}
+
+#[derive(Args)]
+pub struct ClusterArgs {
+    /// The cluster's directory
+    #[arg(long, default_value = ".localnet")]
+    pub dir: PathBuf,
+    /// Print the result as one JSON value
+    #[arg(long)]
+    pub json: bool,
+}

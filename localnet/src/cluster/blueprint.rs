@@ -1,0 +1,93 @@
+//! The options that shape a cluster, shared by `up` and `bench`.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use clap::{Args, value_parser};
+use serde::{Deserialize, Serialize};
+
+const DEFAULT_NODES: usize = 4;
+const MAX_NODES: u16 = 100;
+
+#[derive(Args)]
+pub struct ClusterOptions {
+    /// How many validators [default: 4, or one for each stake]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=i64::from(MAX_NODES)))]
+    nodes: Option<u16>,
+    /// The application [default: kv, or none for bench]
+    #[arg(long, value_parser = ["kv", "none"])]
+    app: Option<String>,
+    /// Each validator's stake [default: equal]
+    #[arg(long, value_name = "5,3,1,1", value_delimiter = ',', value_parser = value_parser!(u64).range(1..))]
+    stakes: Option<Vec<u64>>,
+    /// A genesis parameter or a node setting; may be repeated
+    #[arg(long, value_name = "KEY=VALUE", value_parser = parse_setting)]
+    set: Vec<(String, String)>,
+    /// A `sheaf` binary to run as the node [default: localnet itself]
+    #[arg(long, value_name = "PATH")]
+    node_bin: Option<PathBuf>,
+    /// How long the nodes may take to be ready
+    #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = humantime::parse_duration)]
+    pub ready_timeout: Duration,
+}
+
+/// What a cluster is created from. It is fixed from then on.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Blueprint {
+    pub app: String,
+    pub stakes: Vec<u64>,
+    pub set: BTreeMap<String, String>,
+}
+
+impl ClusterOptions {
+    pub fn blueprint(&self, default_app: &str) -> Result<Blueprint> {
+        let nodes = self.nodes.map(usize::from);
+        let stakes = self.stakes.clone().unwrap_or_else(|| vec![1; nodes.unwrap_or(DEFAULT_NODES)]);
+        let count = stakes.len();
+        ensure!(count <= MAX_NODES.into(), "--stakes lists {count} validators; the most is {MAX_NODES}");
+        if let Some(nodes) = nodes {
+            ensure!(nodes == count, "--nodes is {nodes} but --stakes lists {count}; give one for each node");
+        }
+        let app = self.app.as_deref().unwrap_or(default_app).to_owned();
+        Ok(Blueprint { app, stakes, set: self.set.iter().cloned().collect() })
+    }
+
+    /// The first option given that an existing cluster does not meet, in words.
+    pub fn conflict_with(&self, existing: &Blueprint) -> Option<String> {
+        let Blueprint { app, stakes, set } = existing;
+        if let Some(nodes) = self.nodes.filter(|&nodes| usize::from(nodes) != stakes.len()) {
+            return Some(format!("has {} nodes, not {nodes}", stakes.len()));
+        }
+        if let Some(asked) = self.app.as_ref().filter(|&asked| asked != app) {
+            return Some(format!("runs the application {app}, not {asked}"));
+        }
+        if let Some(asked) = self.stakes.as_ref().filter(|&asked| asked != stakes) {
+            return Some(format!("has the stakes {stakes:?}, not {asked:?}"));
+        }
+        let last_of_each: BTreeMap<_, _> = self.set.iter().cloned().collect();
+        last_of_each.iter().find_map(|(key, asked)| match set.get(key) {
+            Some(value) if value == asked => None,
+            Some(value) => Some(format!("was created with {key}={value}, not {asked}")),
+            None => Some(format!("was created without {key}={asked}")),
+        })
+    }
+
+    /// Absolute, as a later `start` may run in another directory.
+    pub fn node_bin(&self) -> Result<Option<PathBuf>> {
+        let Some(path) = &self.node_bin else { return Ok(None) };
+        let found = fs::canonicalize(path).ok().filter(|path| path.is_file());
+        found.map(Some).with_context(|| {
+            format!("--node-bin {} is not a file; give the path of a `sheaf` binary", path.display())
+        })
+    }
+}
+
+fn parse_setting(text: &str) -> Result<(String, String), String> {
+    match text.split_once('=') {
+        Some((key, value)) if !key.is_empty() => Ok((key.to_owned(), value.to_owned())),
+        _ => Err("write it as KEY=VALUE, such as pipeline_depth=1".to_owned()),
+    }
+}

@@ -1,0 +1,88 @@
+//! Making a new cluster's homes.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use sheaf_config::{Home, NewValidator, NodeConfig, Override, build_genesis, write_genesis};
+use sheaf_types::Parameters;
+
+use super::{Blueprint, Cluster, Manifest, Node, ports};
+
+/// Settings that `--set` may not touch, and why.
+const RESERVED: [(&str, &str); 3] = [
+    ("app", "use --app"),
+    ("api.listen", "each node needs a port of its own, which localnet picks"),
+    ("p2p.listen", "each node needs a port of its own, which localnet picks"),
+];
+
+impl Cluster {
+    /// Writes every home and then `cluster.json`. A failure leaves nothing behind.
+    pub fn create(dir: &Path, blueprint: Blueprint) -> Result<Self> {
+        let (parameters, config) = settings(&blueprint)?;
+        let was_there = dir.exists();
+        let canonical = fs::create_dir_all(dir).and_then(|()| fs::canonicalize(dir));
+        let cluster = Self { dir: canonical.with_context(|| format!("cannot create {}", dir.display()))? };
+
+        let _lock = cluster.lock()?;
+        ensure!(!Self::exists(dir), "another command has just made a cluster in {}", dir.display());
+        let homes: Vec<_> = (0..blueprint.stakes.len()).map(|index| cluster.dir.join(name(index))).collect();
+        if let Some(taken) = homes.iter().find(|home| home.symlink_metadata().is_ok()) {
+            bail!("{} already exists and is no part of a cluster; use another --dir", taken.display());
+        }
+        if let Err(error) = cluster.write_files(blueprint, parameters, config) {
+            for home in homes {
+                let _ = fs::remove_dir_all(home);
+            }
+            if !was_there {
+                let _ = fs::remove_dir(dir);
+            }
+            return Err(error);
+        }
+        Ok(cluster)
+    }
+
+    fn write_files(
+        &self,
+        blueprint: Blueprint,
+        parameters: Parameters,
+        mut config: NodeConfig,
+    ) -> Result<()> {
+        let addresses = ports::free_addresses(2 * blueprint.stakes.len())?;
+        let (mut nodes, mut validators) = (Vec::new(), Vec::new());
+        for (index, (&stake, &[api, p2p])) in blueprint.stakes.iter().zip(addresses.as_chunks().0).enumerate()
+        {
+            let (name, home) = (name(index), self.dir.join(name(index)));
+            (config.api.listen, config.p2p.listen) = (api, p2p);
+            let validator = NewValidator { name: name.clone(), address: p2p.to_string(), stake };
+            validators.push(Home::new(&home).init(&validator, &config)?);
+            let (api, metrics) = (format!("http://{api}"), format!("http://{api}/metrics"));
+            nodes.push(Node { name, api, metrics, pid: None, home });
+        }
+
+        let chain_id = format!("localnet-{:08x}", fastrand::u32(..));
+        let genesis = build_genesis(&chain_id, parameters, validators)?;
+        for node in &nodes {
+            write_genesis(&Home::new(&node.home).genesis_path(), &genesis)?;
+        }
+        Manifest { chain_id, dashboard: None, nodes, created_with: blueprint, node_bin: None, down: true }
+            .save(&self.dir)
+    }
+}
+
+fn name(index: usize) -> String {
+    format!("node{index}")
+}
+
+fn settings(blueprint: &Blueprint) -> Result<(Parameters, NodeConfig)> {
+    let (mut parameters, mut config) = (Parameters::default(), NodeConfig::default());
+    Override::new("app", &blueprint.app).apply_to_node(&mut config)?;
+    for (key, value) in &blueprint.set {
+        if let Some((_, reason)) = RESERVED.iter().find(|(reserved, _)| reserved == key) {
+            bail!("--set cannot change `{key}`: {reason}");
+        }
+        Override::new(key, value).apply(&mut parameters, &mut config).context("--set")?;
+    }
+    parameters.validate().context("--set")?;
+    Ok((parameters, config))
+}

@@ -1,0 +1,100 @@
+//! A cluster's directory, and the processes that run from it.
+
+mod blueprint;
+mod create;
+mod manifest;
+mod ports;
+mod process;
+mod start;
+mod stop;
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+
+pub use self::blueprint::{Blueprint, ClusterOptions};
+pub use self::manifest::{Manifest, Node};
+pub use self::start::Goal;
+pub use self::stop::Manner;
+
+pub struct Cluster {
+    /// Canonical, as a node's process is recognised by the home in its arguments.
+    dir: PathBuf,
+}
+
+impl Cluster {
+    pub fn exists(dir: &Path) -> bool {
+        dir.join(manifest::FILE_NAME).exists()
+    }
+
+    pub fn open(dir: &Path) -> Result<Self> {
+        let shown = dir.display();
+        ensure!(
+            Self::exists(dir),
+            "there is no cluster in {shown}; run `localnet up`, or name one with --dir"
+        );
+        Ok(Self { dir: fs::canonicalize(dir).with_context(|| format!("cannot open {shown}"))? })
+    }
+
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    /// The cluster as it is now: a node has a pid only if it is running.
+    pub fn manifest(&self) -> Result<Manifest> {
+        self.update(|manifest| Ok(manifest.clone()))
+    }
+
+    pub fn set_node_bin(&self, program: PathBuf) -> Result<()> {
+        self.update(|manifest| {
+            manifest.node_bin = Some(program);
+            Ok(())
+        })
+    }
+
+    /// The highest peak among the running nodes.
+    pub fn peak_rss_mib(&self) -> Result<Option<f64>> {
+        let nodes = self.manifest()?.nodes;
+        Ok(nodes.iter().filter_map(|node| process::peak_rss_mib(node.pid?)).reduce(f64::max))
+    }
+
+    /// Stops the nodes and removes their homes and `cluster.json`. The directory goes only if that
+    /// leaves it empty.
+    pub fn remove(self) -> Result<()> {
+        self.down(Manner::Kill)?;
+        let _lock = self.lock()?;
+        for node in Manifest::load(&self.dir)?.nodes {
+            match fs::remove_dir_all(&node.home) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                outcome => outcome.with_context(|| format!("cannot remove {}", node.home.display()))?,
+            }
+        }
+        let path = self.dir.join(manifest::FILE_NAME);
+        fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))?;
+        let _ = fs::remove_dir(&self.dir);
+        Ok(())
+    }
+
+    /// Changes `cluster.json`, one command at a time. What `change` did is saved even if it fails,
+    /// as it may have started a process.
+    fn update<T>(&self, change: impl FnOnce(&mut Manifest) -> Result<T>) -> Result<T> {
+        let _lock = self.lock()?;
+        let stored = Manifest::load(&self.dir)?;
+        let mut manifest = stored.clone();
+        for node in &mut manifest.nodes {
+            node.pid = node.pid.filter(|&pid| process::is_node(pid, node));
+        }
+        let outcome = change(&mut manifest);
+        if manifest != stored {
+            manifest.save(&self.dir)?;
+        }
+        outcome
+    }
+
+    fn lock(&self) -> Result<File> {
+        let locked = File::open(&self.dir).and_then(|dir| dir.lock().map(|()| dir));
+        locked.with_context(|| format!("cannot lock {}", self.dir.display()))
+    }
+}

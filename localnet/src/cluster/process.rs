@@ -1,0 +1,118 @@
+//! A node's operating-system process.
+
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Command, ExitStatus, Stdio};
+use std::sync::{Arc, OnceLock};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use sysinfo::{
+    Pid, Process, ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, Signal, System, UpdateKind,
+};
+
+use super::Node;
+
+const TRANSITION: Duration = Duration::from_secs(3);
+
+/// A node that this command started.
+pub struct Launched {
+    pub node: Node,
+    pub pid: u32,
+    exit: Arc<OnceLock<ExitStatus>>,
+    /// Where this run's part of the log begins.
+    log_start: u64,
+}
+
+impl Launched {
+    pub fn spawn(program: &Path, node: &Node) -> Result<Self> {
+        let log_path = node.log_path();
+        let log = File::options().create(true).append(true).open(&log_path);
+        let log = log.with_context(|| format!("cannot open {}", log_path.display()))?;
+        let log_start = log.metadata()?.len();
+        let mut child = Command::new(program)
+            .args(arguments(node))
+            .stdin(Stdio::null())
+            .stdout(log.try_clone()?)
+            .stderr(log)
+            // In a group of its own, the node outlives the terminal and misses its Ctrl-C.
+            .process_group(0)
+            .spawn()
+            .with_context(|| format!("cannot run {} as {}", program.display(), node.name))?;
+
+        let exit = Arc::new(OnceLock::new());
+        let launched = Self { node: node.clone(), pid: child.id(), exit: exit.clone(), log_start };
+        thread::spawn(move || child.wait().map(|status| exit.set(status)));
+        Ok(launched)
+    }
+
+    /// Fails, with the node's own last words, if it has exited.
+    pub fn check_alive(&self) -> Result<()> {
+        let Some(status) = self.exit.get() else { return Ok(()) };
+        let (name, log) = (&self.node.name, self.node.log_path());
+        bail!(
+            "{name} did not start ({status}). Its log, {}, ends:\n{}",
+            log.display(),
+            self.node.last_words(self.log_start)
+        )
+    }
+}
+
+/// Whether `pid` is this very node, and not a zombie or a stranger that was given its number.
+pub fn is_node(pid: u32, node: &Node) -> bool {
+    // A process shows no arguments while it is born, and while it dies but still holds its ports.
+    let began = Instant::now();
+    while inspect(pid, |process| process.cmd().is_empty() && !is_spent(process)) == Some(true)
+        && began.elapsed() < TRANSITION
+    {
+        thread::sleep(Duration::from_millis(2));
+    }
+    inspect(pid, |process| runs(process, node)).unwrap_or(false)
+}
+
+/// Signals `pid` if it is still this node.
+pub fn signal(pid: u32, node: &Node, signal: Signal) -> Result<()> {
+    let refused = inspect(pid, |process| runs(process, node) && process.kill_with(signal) != Some(true));
+    ensure!(
+        refused != Some(true) || !is_node(pid, node),
+        "cannot signal {} (pid {pid}); run this as the user who started it",
+        node.name
+    );
+    Ok(())
+}
+
+pub fn has_ended(pid: u32) -> bool {
+    inspect(pid, is_spent).unwrap_or(true)
+}
+
+/// The most memory that the process has had resident. Only Linux records it.
+pub fn peak_rss_mib(pid: u32) -> Option<f64> {
+    let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
+    let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"))?;
+    Some(kib.trim().parse::<f64>().ok()? / 1024.0)
+}
+
+fn arguments(node: &Node) -> [OsString; 3] {
+    ["run".into(), "--home".into(), node.home.clone().into()]
+}
+
+fn runs(process: &Process, node: &Node) -> bool {
+    process.status() != ProcessStatus::Zombie && process.cmd().ends_with(&arguments(node))
+}
+
+/// A zombie keeps its ports and locks until the last of its threads has gone.
+fn is_spent(process: &Process) -> bool {
+    let other_threads = process.tasks().into_iter().flatten().any(|&task| task != process.pid());
+    matches!(process.status(), ProcessStatus::Zombie | ProcessStatus::Dead) && !other_threads
+}
+
+fn inspect<T>(pid: u32, look: impl FnOnce(&Process) -> T) -> Option<T> {
+    let pid = Pid::from_u32(pid);
+    let details = ProcessRefreshKind::nothing().with_cmd(UpdateKind::Always).with_tasks();
+    let mut system = System::new();
+    system.refresh_processes_specifics(ProcessesToUpdate::Some(&[pid]), true, details);
+    system.process(pid).map(look)
+}

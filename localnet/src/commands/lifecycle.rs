@@ -1,0 +1,75 @@
+//! `stop`, `start`, `down` and `reset`. Each succeeds if there is nothing left for it to do.
+
+use std::slice;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Args;
+use serde_json::json;
+
+use crate::cli::ClusterArgs;
+use crate::cluster::{Cluster, Goal, Manner};
+use crate::interrupt::Interrupt;
+use crate::output;
+
+#[derive(Args)]
+pub struct StopArgs {
+    /// The node's name, such as node3
+    node: String,
+    /// Send SIGKILL in place of SIGTERM, as in a crash
+    #[arg(long)]
+    kill: bool,
+    #[command(flatten)]
+    cluster: ClusterArgs,
+}
+
+#[derive(Args)]
+pub struct StartArgs {
+    /// The node's name, such as node3
+    node: String,
+    /// How long the node may take to answer
+    #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = humantime::parse_duration)]
+    ready_timeout: Duration,
+    #[command(flatten)]
+    cluster: ClusterArgs,
+}
+
+pub fn stop(args: StopArgs) -> Result<()> {
+    let cluster = Cluster::open(&args.cluster.dir)?;
+    cluster.manifest()?.node(&args.node)?;
+    let manner = if args.kill { Manner::Kill } else { Manner::Graceful };
+    let stopped = cluster.stop(slice::from_ref(&args.node), manner)?;
+    let outcome = if stopped.is_empty() { "was already down" } else { "is down" };
+    output::report(args.cluster.json, &json!({ "stopped": stopped }), format_args!("{} {outcome}", args.node))
+}
+
+pub async fn start(args: StartArgs) -> Result<()> {
+    let mut interrupt = Interrupt::catch()?;
+    let cluster = Cluster::open(&args.cluster.dir)?;
+    let was_running = cluster.manifest()?.node(&args.node)?.pid.is_some();
+    cluster.start(slice::from_ref(&args.node), Goal::Answering, args.ready_timeout, &mut interrupt).await?;
+
+    let manifest = cluster.manifest()?;
+    let node = manifest.node(&args.node)?;
+    let outcome = if was_running { "was already running" } else { "is running" };
+    output::report(args.cluster.json, node, format_args!("{} {outcome} at {}", node.name, node.api))
+}
+
+pub fn down(args: ClusterArgs) -> Result<()> {
+    let stopped = Cluster::open(&args.dir)?.down(Manner::Graceful)?;
+    let text = format!("The cluster is down. Its data stays in {}.", args.dir.display());
+    output::report(args.json, &json!({ "stopped": stopped }), text)
+}
+
+pub fn reset(args: ClusterArgs) -> Result<()> {
+    let removed = Cluster::exists(&args.dir);
+    if removed {
+        Cluster::open(&args.dir)?.remove()?;
+    }
+    let outcome = if removed { "Removed the cluster" } else { "There is no cluster to remove" };
+    output::report(
+        args.json,
+        &json!({ "removed": removed }),
+        format_args!("{outcome} in {}.", args.dir.display()),
+    )
+}

@@ -1,0 +1,57 @@
+//! `localnet`: a Sheaf cluster on one machine, with faults and load.
+
+mod bench;
+mod cli;
+mod cluster;
+mod commands;
+mod compare;
+mod interrupt;
+mod output;
+
+use std::io;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use clap::Parser;
+
+use crate::cli::{Cli, Command};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> ExitCode {
+    match dispatch(Cli::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if reader_left(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            output::progress(format_args!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn dispatch(command: Command) -> Result<()> {
+    match command {
+        Command::Up(args) => block_on(commands::up::run(args)),
+        Command::Status(args) => block_on(commands::status::run(args)),
+        Command::Logs(args) => commands::logs::run(args),
+        Command::Stop(args) => commands::lifecycle::stop(args),
+        Command::Start(args) => block_on(commands::lifecycle::start(args)),
+        Command::Down(args) => commands::lifecycle::down(args),
+        Command::Reset(args) => commands::lifecycle::reset(args),
+        Command::Verify(args) => block_on(commands::verify::run(args)),
+        Command::Bench(args) => block_on(bench::run(args)),
+        Command::Run { home } => sheaf_node::run(&home),
+    }
+}
+
+/// One thread, so that the nodes have the other cores.
+fn block_on(command: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    runtime.context("cannot start the async runtime")?.block_on(command)
+}
+
+/// As in `localnet logs node0 | head`.
+fn reader_left(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
