@@ -1,0 +1,83 @@
+//! `localnet bench` counts truly and cleans up. Nothing here judges speed.
+
+use std::fs;
+
+use serde_json::Value;
+use sysinfo::Signal;
+
+use crate::support::{Background, Cluster, Permit, Run, commit, is_running, localnet, log_of, scratch_dir};
+
+fn assert_sound(report: &Value) {
+    for field in ["refused", "unconfirmed", "lost", "duplicated"] {
+        assert_eq!(report[field], 0, "{field} in {report}");
+    }
+    assert_eq!(report["consistent"], true);
+    let latency = |quantile: &str| report["latency_ms"][quantile].as_f64().unwrap();
+    assert!(0.0 < latency("p50") && latency("p50") <= latency("p99"), "{report}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_count_matches_what_the_log_gained() {
+    let cluster = Cluster::up(&["--app", "none"]);
+    let nodes = cluster.nodes();
+    commit(&nodes[0], "from before the bench").await;
+    let targets = nodes.iter().map(|node| node.url()).collect::<Vec<_>>().join(",");
+
+    let load = ["bench", "--rate", "200", "--duration", "2s", "--warm-up", "500ms", "--tx-size", "100"];
+    let report = localnet(&load).args(["--target", &targets]).json();
+
+    assert_sound(&report);
+    let committed = report["committed"].as_u64().unwrap();
+    assert_eq!(committed + report["unsent"].as_u64().unwrap(), 400);
+    assert_eq!(report["offered_tps"], 200.0);
+    assert!(report["committed_tps"].as_f64().unwrap() <= 200.0);
+    let size = 1 + 100 + committed;
+    assert_eq!(nodes[0].status().await.unwrap().log_size, size);
+    let log = log_of(&nodes[0], size as usize).await;
+    assert!(log[1..].iter().all(|entry| entry.tx.len() == 100));
+    assert!((0..4).all(|node| log[1..].iter().any(|entry| entry.proposer == format!("node{node}"))));
+}
+
+#[test]
+fn a_peak_run_starts_its_own_cluster_and_removes_it() {
+    let (_permit, dir) = (Permit::take::<1>(), scratch_dir());
+
+    let load = ["bench", "--rate", "max", "--in-flight", "1000", "--duration", "2s", "--warm-up", "0s"];
+    let report = localnet(&load).current_dir(&dir).json();
+
+    assert_sound(&report);
+    assert_eq!((&report["nodes"], &report["tx_size"]), (&4.into(), &512.into()));
+    assert!(report["committed"].as_u64().unwrap() >= 1000);
+    assert_eq!(report["peak_rss_mib"].as_f64().is_some_and(|mib| mib > 1.0), cfg!(target_os = "linux"));
+    assert_eq!(fs::read_dir(&dir).unwrap().count(), 0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn ctrl_c_removes_the_benchs_cluster() {
+    let (_permit, dir, logs) = (Permit::take::<1>(), scratch_dir(), scratch_dir());
+    let mut command = localnet(&["bench", "--rate", "100", "--duration", "5min"]);
+    let mut bench = Background::spawn(command.current_dir(&dir), &logs.path().join("bench.log"));
+    bench.until_it_says("Sending").await;
+    let cluster_dir = fs::read_dir(&dir).unwrap().next().unwrap().unwrap().path();
+    let status = localnet(&["status", "--dir"]).arg(cluster_dir).json();
+
+    bench.signal(Signal::Interrupt);
+
+    assert_eq!(bench.exit().await.code(), Some(1));
+    assert!((0..4).all(|node| !is_running(status["nodes"][node]["pid"].as_u64().unwrap() as u32)));
+    assert_eq!(fs::read_dir(&dir).unwrap().count(), 0);
+}
+
+#[test]
+fn a_load_that_makes_no_sense_is_refused() {
+    let cases: [(&[&str], &str); 5] = [
+        (&["--rate", "0"], "or `max`"),
+        (&["--tx-size", "1048577"], "--tx-size"),
+        (&["--duration", "0s"], "--duration"),
+        (&["--rate", "5", "--in-flight", "5"], "--in-flight"),
+        (&["--target", "not a url"], "not a node's URL"),
+    ];
+    for (options, complaint) in cases {
+        localnet(&["bench"]).args(options).fails_saying(&[complaint]);
+    }
+}

@@ -1,0 +1,16 @@
+//! Whole clusters of real processes, driven through `localnet`, `sheaf` and HTTP as a user would.
+//!
+//! One binary holds them all, so that it links once and can limit how many clusters run together.
+//! Each runtime is multi-threaded so that, while a test blocks on a command, its clients still notice
+//! the connections that the command closes.
+
+#![allow(clippy::unwrap_used)]
+
+mod api;
+mod bench;
+mod errors;
+mod faults;
+mod localnet;
+mod manual;
+mod ordering;
+mod support;

@@ -1,0 +1,57 @@
+//! Finds `sheaf` and `localnet`. Cargo tells a test only of its own package's binaries.
+
+use std::env;
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::LazyLock;
+
+use super::Run;
+
+/// Set `SHEAF_BIN_DIR` to test binaries that are already built, such as a release.
+static BIN_DIR: LazyLock<PathBuf> =
+    LazyLock::new(|| env::var_os("SHEAF_BIN_DIR").map_or_else(build, PathBuf::from));
+
+pub fn sheaf_path() -> PathBuf {
+    BIN_DIR.join("sheaf")
+}
+
+pub fn localnet_path() -> PathBuf {
+    BIN_DIR.join("localnet")
+}
+
+pub fn sheaf(args: &[&str]) -> Command {
+    command(sheaf_path(), args)
+}
+
+pub fn localnet(args: &[&str]) -> Command {
+    command(localnet_path(), args)
+}
+
+fn command(program: PathBuf, args: &[&str]) -> Command {
+    let mut command = Command::new(program);
+    command.args(args);
+    command
+}
+
+fn build() -> PathBuf {
+    let this_test = env::current_exe().unwrap();
+    let profile_dir = this_test.ancestors().nth(2).unwrap();
+    let profile = profile_dir.file_name().unwrap();
+
+    let mut cargo = Command::new(env!("CARGO"));
+    // With `--tests`, features resolve as in `cargo test --workspace`, so its artifacts are reused.
+    cargo.args(["build", "--workspace", "--bins", "--tests", "--offline"]);
+    cargo.arg("--target-dir").arg(profile_dir.parent().unwrap());
+    if profile != "debug" {
+        cargo.arg("--profile").arg(profile);
+    }
+    // Some build scripts watch the variables that cargo set for this test, and would run again.
+    for (name, _) in env::vars_os() {
+        let text = name.to_string_lossy();
+        if text.starts_with("CARGO_PKG_") || text.starts_with("CARGO_MANIFEST_") {
+            cargo.env_remove(&name);
+        }
+    }
+    cargo.succeeds();
+    profile_dir.to_owned()
+}

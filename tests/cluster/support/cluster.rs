@@ -1,0 +1,124 @@
+use std::fs;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+
+use serde_json::Value;
+use sheaf_client::Client;
+use tempfile::TempDir;
+
+use super::binaries::localnet_path;
+use super::{Permit, Run, localnet, scratch_dir};
+
+/// A `localnet` cluster that goes away with the test.
+pub struct Cluster {
+    /// Runs `localnet reset` when its input closes, which happens even if this process is killed.
+    janitor: Child,
+    scratch: TempDir,
+    _permit: Permit,
+}
+
+impl Cluster {
+    /// Four ready nodes, unless `options` say otherwise.
+    pub fn up(options: &[&str]) -> Self {
+        let cluster = Self::planned();
+        cluster.bring_up(options);
+        cluster
+    }
+
+    /// A place for a cluster, with nothing in it yet.
+    pub fn planned() -> Self {
+        let [permit] = Permit::take();
+        Self::with_permit(permit)
+    }
+
+    pub fn with_permit(permit: Permit) -> Self {
+        let scratch = scratch_dir();
+        let janitor = Command::new("sh")
+            .args(["-c", r#"read -r _; exec "$0" reset --dir "$1""#])
+            .args([localnet_path(), scratch.path().join("cluster")])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .process_group(0)
+            .spawn();
+        Self { janitor: janitor.unwrap(), scratch, _permit: permit }
+    }
+
+    pub fn bring_up(&self, options: &[&str]) -> String {
+        self.localnet(&["up", "--detach"]).args(options).succeeds()
+    }
+
+    pub fn localnet(&self, args: &[&str]) -> Command {
+        let mut command = localnet(args);
+        command.arg("--dir").arg(self.dir());
+        command
+    }
+
+    pub fn kill(&self, node: usize) {
+        self.localnet(&["stop", &format!("node{node}"), "--kill"]).succeeds();
+    }
+
+    pub fn stop(&self, node: usize) {
+        self.localnet(&["stop", &format!("node{node}")]).succeeds();
+    }
+
+    pub fn start(&self, node: usize) {
+        self.localnet(&["start", &format!("node{node}")]).succeeds();
+    }
+
+    /// A directory for the test's own files, beside the cluster's.
+    pub fn scratch(&self) -> &Path {
+        self.scratch.path()
+    }
+
+    pub fn dir(&self) -> PathBuf {
+        self.scratch().join("cluster")
+    }
+
+    pub fn home(&self, node: usize) -> PathBuf {
+        self.manifest()["nodes"][node]["home"].as_str().unwrap().into()
+    }
+
+    pub fn manifest(&self) -> Value {
+        serde_json::from_slice(&fs::read(self.dir().join("cluster.json")).unwrap()).unwrap()
+    }
+
+    pub fn edit_manifest(&self, edit: impl FnOnce(&mut Value)) {
+        let mut manifest = self.manifest();
+        edit(&mut manifest);
+        fs::write(self.dir().join("cluster.json"), manifest.to_string()).unwrap();
+    }
+
+    pub fn nodes(&self) -> Vec<Client> {
+        self.of_each_node(|node| Some(Client::new(node["api"].as_str().unwrap()).unwrap()))
+    }
+
+    /// The pids of the nodes that `cluster.json` says are running.
+    pub fn pids(&self) -> Vec<u32> {
+        self.of_each_node(|node| node["pid"].as_u64().map(|pid| pid as u32))
+    }
+
+    fn of_each_node<T>(&self, pick: impl FnMut(&Value) -> Option<T>) -> Vec<T> {
+        self.manifest()["nodes"].as_array().unwrap().iter().filter_map(pick).collect()
+    }
+
+    fn show_logs(&self) {
+        for home in fs::read_dir(self.dir()).into_iter().flatten().flatten() {
+            if let Ok(log) = fs::read_to_string(home.path().join("node.log")) {
+                let lines: Vec<_> = log.lines().collect();
+                let tail = lines[lines.len().saturating_sub(30)..].join("\n");
+                eprintln!("--- {}\n{tail}", home.file_name().display());
+            }
+        }
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.show_logs();
+        }
+        // Waiting closes its input first.
+        let _ = self.janitor.wait();
+    }
+}

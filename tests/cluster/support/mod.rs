@@ -1,0 +1,86 @@
+mod binaries;
+mod cluster;
+mod command;
+mod http;
+mod permit;
+
+use std::fmt::Debug;
+use std::time::{Duration, Instant};
+
+use sheaf_client::{Client, Committed, Entry, TxHash};
+use tempfile::TempDir;
+
+pub use self::binaries::{localnet, sheaf, sheaf_path};
+pub use self::cluster::Cluster;
+pub use self::command::{Background, Run, is_running};
+pub use self::http::Http;
+pub use self::permit::Permit;
+
+/// How long anything may take. It only turns a hang into a failure, so it is generous.
+pub const PATIENCE: Duration = Duration::from_secs(90);
+
+pub fn scratch_dir() -> TempDir {
+    tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap()
+}
+
+/// Polls until `probe` gives a value.
+pub async fn eventually<T>(what: impl Debug, mut probe: impl AsyncFnMut() -> Option<T>) -> T {
+    let began = Instant::now();
+    loop {
+        if let Some(value) = probe().await {
+            return value;
+        }
+        assert!(began.elapsed() < PATIENCE, "gave up waiting for {what:?}");
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+}
+
+pub async fn until(what: impl Debug, mut holds: impl AsyncFnMut() -> bool) {
+    eventually(what, async || holds().await.then_some(())).await;
+}
+
+pub async fn commit(node: &Client, tx: impl AsRef<[u8]>) -> Committed {
+    node.submit_and_wait(tx.as_ref().to_vec(), PATIENCE).await.unwrap()
+}
+
+/// Commits `count` transactions through each node, from all of them at once, each in its own request.
+pub async fn commit_through_each(nodes: &[Client], label: &str, count: usize) -> Vec<Committed> {
+    let commits = nodes.iter().enumerate().flat_map(|(position, node)| {
+        (0..count).map(move |number| commit(node, format!("{label}-{position}-{number}={number}")))
+    });
+    futures_util::future::join_all(commits).await
+}
+
+/// The first `size` entries of a node's log, once it has them.
+pub async fn log_of(node: &Client, size: usize) -> Vec<Entry> {
+    let mut log = Vec::new();
+    until(format!("{size} entries at {}", node.url()), async || {
+        if log.len() < size {
+            log.extend(node.log(log.len() as u64, size - log.len()).await.unwrap());
+        }
+        log.len() == size
+    })
+    .await;
+    log
+}
+
+/// Asserts that the nodes share one log, with each acknowledged transaction where its client was
+/// told. Returns the log up to the last of those.
+pub async fn assert_one_log_holds(nodes: &[Client], acknowledged: &[Committed]) -> Vec<Entry> {
+    let size = acknowledged.iter().map(|committed| committed.index + 1).max().unwrap() as usize;
+    let log = log_of(&nodes[0], size).await;
+    for node in &nodes[1..] {
+        let difference = log_of(node, size).await.into_iter().zip(&log).find(|(own, first)| own != *first);
+        assert_eq!(difference, None, "{} differs from {}", node.url(), nodes[0].url());
+    }
+    for committed in acknowledged {
+        let entry = &log[committed.index as usize];
+        assert_eq!((entry.hash, entry.slot), (committed.hash, committed.slot), "at {}", entry.index);
+    }
+    let mut seen = std::collections::HashSet::new();
+    for (index, entry) in log.iter().enumerate() {
+        assert_eq!((entry.index, entry.hash), (index as u64, TxHash::of(&entry.tx)));
+        assert!(seen.insert(entry.hash), "{} is in the log twice", entry.hash);
+    }
+    log
+}
