@@ -1,0 +1,126 @@
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow, ensure};
+use clap::{Args, Subcommand};
+use serde_json::json;
+use sheaf_config::{ConfigError, Home, Override, build_genesis, read_genesis, read_validator, write_genesis};
+use sheaf_types::{Genesis, GenesisError, Parameters};
+
+use super::output::{Output, note};
+
+#[derive(Subcommand)]
+#[command(after_help = "Example:\n  sheaf genesis build */validator.json\n  sheaf genesis verify")]
+pub enum GenesisCommand {
+    /// Build genesis.json from the validators' files, and print its waypoint
+    Build(Build),
+    /// Check a genesis.json and every key in it, and print its waypoint
+    Verify(Verify),
+}
+
+#[derive(Args)]
+#[command(after_help = "Example:\n  sheaf genesis build */validator.json --chain-id demo --set delta=100ms")]
+pub struct Build {
+    /// Each validator's file from `sheaf init`, in the order of the opening ranking
+    #[arg(value_name = "VALIDATOR.json", required = true)]
+    validators: Vec<PathBuf>,
+    /// The network's name
+    #[arg(long, value_name = "NAME", default_value = "sheaf")]
+    chain_id: String,
+    /// A protocol parameter, such as pipeline_depth=8; repeatable
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<Override>,
+    /// The file to write
+    #[arg(long, value_name = "FILE", default_value = "genesis.json")]
+    out: PathBuf,
+    /// Replace the file even if it holds something else
+    #[arg(long)]
+    force: bool,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Args)]
+#[command(after_help = "Example:\n  sheaf genesis verify --home alice")]
+pub struct Verify {
+    /// The file to check
+    #[arg(default_value = "genesis.json")]
+    file: PathBuf,
+    /// Check this node's genesis.json instead
+    #[arg(long, value_name = "DIR", conflicts_with = "file")]
+    home: Option<PathBuf>,
+    /// Fail unless the genesis has this waypoint
+    #[arg(long, value_name = "0:HASH")]
+    waypoint: Option<String>,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl GenesisCommand {
+    pub fn execute(self, output: &mut Output) -> Result<()> {
+        match self {
+            Self::Build(command) => command.execute(output),
+            Self::Verify(command) => command.execute(output),
+        }
+    }
+}
+
+impl Build {
+    fn execute(self, output: &mut Output) -> Result<()> {
+        let mut parameters = Parameters::default();
+        for parameter in &self.set {
+            parameter.apply_to_parameters(&mut parameters)?;
+        }
+        let validators = self.validators.iter().map(|path| read_validator(path)).collect::<Result<_, _>>()?;
+        let genesis = build_genesis(&self.chain_id, parameters, validators).map_err(|error| match error {
+            ConfigError::Genesis(GenesisError::Duplicate { field: field @ ("name" | "address"), .. }) => {
+                anyhow!("{error}; give each validator.json once, with its own `{field}`")
+            }
+            _ => error.into(),
+        })?;
+
+        let out = self.out.display();
+        let loses_nothing = !self.out.exists() || read_genesis(&self.out).is_ok_and(|old| old == genesis);
+        ensure!(
+            loses_nothing || self.force,
+            "{out} exists and is not this genesis; choose another --out, or pass --force"
+        );
+        write_genesis(&self.out, &genesis)?;
+        note(&format!("Wrote {out}: {}. Copy it to every node's home.", summary(&genesis)));
+        report(&genesis, self.json, output)
+    }
+}
+
+impl Verify {
+    fn execute(self, output: &mut Output) -> Result<()> {
+        let path = self.home.map_or(self.file, |home| Home::new(home).genesis_path());
+        let genesis = read_genesis(&path)?;
+        let (path, actual) = (path.display(), waypoint(&genesis));
+        if let Some(expected) = self.waypoint {
+            ensure!(
+                expected.eq_ignore_ascii_case(&actual),
+                "{path} has the waypoint {actual}, not {expected}; get the file again from whoever built it"
+            );
+        }
+        note(&format!("{path} is valid: {}.", summary(&genesis)));
+        report(&genesis, self.json, output)
+    }
+}
+
+/// A waypoint is a log size and a hash, and the log is empty at genesis.
+pub fn waypoint(genesis: &Genesis) -> String {
+    format!("0:{}", genesis.hash())
+}
+
+fn summary(genesis: &Genesis) -> String {
+    let count = genesis.validators.len();
+    format!("chain {} with {count} validator{}", genesis.chain_id, if count == 1 { "" } else { "s" })
+}
+
+fn report(genesis: &Genesis, json: bool, output: &mut Output) -> Result<()> {
+    let waypoint = waypoint(genesis);
+    let names: Vec<_> = genesis.validators.iter().map(|validator| &validator.name).collect();
+    let value = json!({ "chain_id": genesis.chain_id, "waypoint": waypoint, "validators": names, "parameters": genesis.parameters });
+    output.report(json, &value, &waypoint)
+}
