@@ -1,0 +1,19 @@
+//! Blocks as chains of signed, erasure-coded FEC sets.
+//!
+//! A [`Shredder`] turns transactions into a block, and an [`Assembler`] turns whatever arrives of other
+//! validators' blocks back into [`ValidatedBlock`]s.
+
+mod assembler;
+mod block;
+mod body;
+mod coding;
+mod merkle;
+mod partial;
+mod set;
+mod shredder;
+
+pub use assembler::{Assembler, Progress, Rejected};
+pub use block::{Block, BlockError, ValidatedBlock, max_encoded_block_bytes};
+pub use body::{Body, MAX_BLOCK_TRANSACTIONS};
+pub use set::{DataSet, MAX_SET_BYTES, Piece, SetHeader, Shred};
+pub use shredder::Shredder;

@@ -23,6 +23,11 @@ impl Digest {
     pub fn of<T: Serialize + ?Sized>(domain: &str, value: &T) -> Self {
         Self(*blake3::hash(&encode(&(domain, value))).as_bytes())
     }
+
+    /// As [`Digest::of`], for bytes that need no encoding.
+    pub fn of_bytes(domain: &str, bytes: &[u8]) -> Self {
+        Self(*blake3::Hasher::new().update(&encode(domain)).update(bytes).finalize().as_bytes())
+    }
 }
 
 /// A statement that some validators all signed one message.

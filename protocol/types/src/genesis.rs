@@ -97,6 +97,10 @@ impl Validator {
 impl Genesis {
     pub const VERSION: u32 = 1;
 
+    pub fn new(chain_id: impl Into<String>, parameters: Parameters, validators: Vec<Validator>) -> Self {
+        Self { version: Self::VERSION, chain_id: chain_id.into(), parameters, validators }
+    }
+
     /// Names the network: every signature and every connection is bound to it.
     pub fn hash(&self) -> Digest {
         Digest::of("sheaf/genesis", self)

@@ -78,6 +78,11 @@ impl Parameters {
         4 * self.pipeline_depth
     }
 
+    /// How far past its last decided slot a node keeps what peers send.
+    pub fn lookahead(&self) -> u64 {
+        (4 * self.pipeline_depth).max(64)
+    }
+
     pub fn validate(&self) -> Result<(), ParameterError> {
         let check = |name, value: u128, allowed: RangeInclusive<u64>, unit| match u64::try_from(value) {
             Ok(value) if allowed.contains(&value) => Ok(()),

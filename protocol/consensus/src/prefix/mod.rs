@@ -1,0 +1,8 @@
+//! Prefix consensus: from one vector each to a `low` and a `high`, with no timers.
+
+mod ballot_box;
+mod instance;
+mod standalone;
+
+pub(crate) use instance::{Instance, Patience};
+pub use standalone::{InputTooLong, PrefixConsensus, PrefixMessage, PrefixOutput};

@@ -1,0 +1,159 @@
+//! What goes into a replica, and what comes out.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use sheaf_ledger::{Delivery, Proposal, SlotEnd};
+use sheaf_types::{
+    BlockHeader, BlockRef, Certificate, Position, Round, SignRequest, Signed, Slot, Ticket, Timeout,
+    ValidatorIndex, Vote,
+};
+
+use crate::ViewProgress;
+
+/// What replicas say to each other.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Message {
+    Vote(Vote),
+    Ticket(Ticket),
+    Timeout(Timeout),
+    Decision(Arc<Certificate>),
+    /// The sender knows every decision up to `decided`.
+    Status {
+        decided: Slot,
+    },
+}
+
+impl Message {
+    pub(crate) fn slot(&self) -> Option<Slot> {
+        match self {
+            Self::Decision(certificate) => Some(certificate.position.slot),
+            _ => self.sender_position().map(|position| position.slot),
+        }
+    }
+
+    /// How far the sender has got in a slot that it has not decided.
+    pub(crate) fn sender_position(&self) -> Option<Position> {
+        match self {
+            Self::Vote(vote) => Some(vote.position),
+            Self::Ticket(ticket) => {
+                Some(Position { slot: ticket.slot(), view: ticket.view(), round: Round::FIRST })
+            }
+            Self::Timeout(timeout) => Some(timeout.empty.position),
+            Self::Decision(_) | Self::Status { .. } => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// A deadline has passed.
+    Tick,
+    /// A new connection, over which nothing has been sent yet.
+    Connected(ValidatorIndex),
+    Disconnected(ValidatorIndex),
+    /// The transport vouches for `from`. Nothing else is verified yet.
+    Message {
+        from: ValidatorIndex,
+        message: Message,
+    },
+    /// The mempool is no longer empty, or still is not after a block was built.
+    TransactionsWaiting,
+    /// The first piece of a peer's block has verified.
+    BlockStarted {
+        lane: ValidatorIndex,
+        slot: Slot,
+    },
+    /// A peer signed a broken block.
+    BlockDead {
+        lane: ValidatorIndex,
+        slot: Slot,
+    },
+    /// A valid block is on disk, be it a peer's, a repaired one or the answer to [`Action::Propose`].
+    BlockStored(BlockHeader),
+    /// The answer to [`Action::Sign`].
+    Signed(Signed),
+    /// The oldest [`Action::Persist`] that was outstanding is durable.
+    Persisted,
+    /// The end of this slot's [`Action::Deliver`] is durable, and the application has run.
+    Applied(Slot),
+    /// The answer to [`Action::FetchDecisions`].
+    DecisionsFetched {
+        from: ValidatorIndex,
+        decisions: Vec<Arc<Certificate>>,
+    },
+    /// The answer to [`Action::Repair`] has come, and whatever it held is stored.
+    RepairAnswered(ValidatorIndex),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Audience {
+    AllPeers,
+    Peer(ValidatorIndex),
+}
+
+/// To be performed in order. Writes must become durable in the order of the actions that cause them.
+#[derive(Clone, Debug)]
+pub enum Action {
+    Send {
+        to: Audience,
+        message: Message,
+    },
+    Persist(Record),
+    /// Ask the guardian. All that must be on disk first already is.
+    Sign(SignRequest),
+    /// Build a block from the mempool, and store it.
+    Propose(Proposal),
+    /// Have the guardian sign one of this node's stored blocks, and send it.
+    Publish {
+        to: Audience,
+        block: BlockRef,
+    },
+    /// Put the transactions of these blocks back in the mempool.
+    Requeue(Vec<BlockRef>),
+    Deliver(Delivery),
+    /// Ask for the decisions that follow `after`.
+    FetchDecisions {
+        peer: ValidatorIndex,
+        after: Slot,
+    },
+    /// Look for these blocks on disk, and ask for the rest in this order.
+    Repair {
+        peer: ValidatorIndex,
+        blocks: Vec<BlockRef>,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Record {
+    /// Replaces the slot's earlier progress.
+    Progress(ViewProgress),
+    /// Kept for peers that catch up. It makes the slot's progress obsolete.
+    Decision(Arc<Certificate>),
+}
+
+/// What a node knew when it stopped. On first start it is all empty.
+#[derive(Debug, Default)]
+pub struct Recovered {
+    /// The last `pipeline_depth` delivered slots, oldest first.
+    pub delivered: Vec<SlotEnd>,
+    /// The decisions for later slots.
+    pub decisions: Vec<Arc<Certificate>>,
+    pub progress: Vec<ViewProgress>,
+    /// Each lane's blocks after its tip in the oldest of `delivered`, oldest first.
+    pub headers: Vec<BlockHeader>,
+    /// From the guardian: no later slot has a signed block.
+    pub last_proposal: Option<Slot>,
+    /// From the guardian: the last vote and timeout in each open slot.
+    pub signed: Vec<Signed>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ReplicaStatus {
+    /// Every slot up to this one is decided.
+    pub decided: Slot,
+    pub open_slots: usize,
+    pub blocks_awaiting_repair: usize,
+    /// Whether this node is more than a pipeline behind the network.
+    pub is_syncing: bool,
+}

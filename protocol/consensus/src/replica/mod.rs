@@ -1,0 +1,20 @@
+//! One validator's whole consensus state: a pipeline of slots between events and actions.
+
+mod catch_up;
+mod chain;
+mod interface;
+mod outbox;
+mod pacer;
+mod presence;
+mod ranking;
+mod repair;
+mod state;
+mod steps;
+
+pub use catch_up::DECISIONS_PER_FETCH;
+pub use interface::{Action, Audience, Event, Message, Record, Recovered, ReplicaStatus};
+pub(crate) use outbox::Outbox;
+pub use pacer::Pacing;
+pub(crate) use presence::Presence;
+pub use repair::MAX_BLOCKS_PER_REPAIR;
+pub use state::Replica;

@@ -1,0 +1,81 @@
+//! When to start the next slot.
+
+use std::time::Duration;
+
+use sheaf_types::{Slot, Time};
+
+/// A node's own timing. Nodes need not agree on it.
+#[derive(Clone, Copy, Debug)]
+pub struct Pacing {
+    /// The longest gap between slots while there are transactions.
+    pub slot_interval: Duration,
+    /// The gap between slots while there are none.
+    pub idle_interval: Duration,
+}
+
+impl Default for Pacing {
+    fn default() -> Self {
+        Self { slot_interval: Duration::from_millis(20), idle_interval: Duration::from_secs(1) }
+    }
+}
+
+/// For how many slot intervals the pace is kept after a block with transactions, as waking from idle
+/// costs a message delay.
+const LINGER_SLOTS: u32 = 25;
+
+pub(super) struct Pacer {
+    pacing: Pacing,
+    started: Slot,
+    /// `None` until the first start since this process began, which is therefore due at once.
+    started_at: Option<Time>,
+    started_by_peers: Slot,
+    has_transactions: bool,
+    busy_until: Time,
+}
+
+impl Pacer {
+    pub fn new(pacing: Pacing, started: Slot) -> Self {
+        let started_by_peers = Slot::GENESIS;
+        Self {
+            pacing,
+            started,
+            started_at: None,
+            started_by_peers,
+            has_transactions: false,
+            busy_until: Time::default(),
+        }
+    }
+
+    pub fn started(&self) -> Slot {
+        self.started
+    }
+
+    pub fn on_transactions_waiting(&mut self) {
+        self.has_transactions = true;
+    }
+
+    pub fn on_peer_started(&mut self, slot: Slot) {
+        self.started_by_peers = self.started_by_peers.max(slot);
+    }
+
+    /// Some lane has carried transactions.
+    pub fn on_payload(&mut self, now: Time) {
+        self.busy_until = now + self.pacing.slot_interval.saturating_mul(LINGER_SLOTS);
+    }
+
+    /// When `slot` should start, as things stand.
+    pub fn due(&self, slot: Slot, is_previous_decided: bool) -> Time {
+        let at_once = slot <= self.started_by_peers || (self.has_transactions && is_previous_decided);
+        let Some(started_at) = self.started_at.filter(|_| !at_once) else { return Time::default() };
+        let busy_start = started_at + self.pacing.slot_interval;
+        if self.has_transactions || busy_start <= self.busy_until {
+            busy_start
+        } else {
+            started_at + self.pacing.idle_interval
+        }
+    }
+
+    pub fn start(&mut self, slot: Slot, now: Time) {
+        (self.started, self.started_at, self.has_transactions) = (slot, Some(now), false);
+    }
+}

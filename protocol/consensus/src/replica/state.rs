@@ -1,0 +1,261 @@
+//! The replica, and how each event changes it. What follows from a change is in `steps`.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use sheaf_types::{BlockHeader, Certificate, Committee, Signed, Slot, Time, ValidatorIndex};
+
+use super::catch_up::{CatchUp, DECISIONS_PER_FETCH};
+use super::chain::Chain;
+use super::outbox::WriteMark;
+use super::pacer::Pacer;
+use super::repair::Repair;
+use super::{Action, Audience, Event, Message, Outbox, Pacing, Presence, Record, Recovered, ReplicaStatus};
+use crate::slot::{Agreement, Context, Offers};
+
+pub(super) struct OpenSlot {
+    pub agreement: Agreement,
+    pub offers: Offers,
+}
+
+/// Makes every consensus decision of one validator. It does no I/O: the caller performs the returned
+/// actions in order, and sends [`Event::Tick`] at [`Replica::deadline`].
+pub struct Replica {
+    pub(super) committee: Committee,
+    pub(super) me: ValidatorIndex,
+    pub(super) open: BTreeMap<Slot, OpenSlot>,
+    pub(super) chain: Chain,
+    pub(super) pacer: Pacer,
+    pub(super) presence: Presence,
+    pub(super) catch_up: CatchUp,
+    pub(super) repair: Repair,
+    pub(super) outbox: Outbox,
+    /// The slot whose block is being built. The next must wait for it, as it names it as its parent.
+    pub(super) building: Option<Slot>,
+    /// When to repeat messages, should the decided slot by then still be this one.
+    pub(super) stall_check: Option<(Time, Slot)>,
+    deadline: Option<Time>,
+}
+
+impl Replica {
+    /// Send it an [`Event::Tick`] to set it going.
+    pub fn new(
+        committee: Committee,
+        me: ValidatorIndex,
+        pacing: Pacing,
+        recovered: Recovered,
+        now: Time,
+    ) -> Self {
+        let chain = Chain::new(&committee, me, &recovered.delivered, &recovered.headers);
+        let newest_own = chain.own_lane.pending().next_back().map(|block| block.slot);
+        let started = newest_own.max(recovered.last_proposal).unwrap_or(Slot::GENESIS);
+        let mut replica = Self {
+            me,
+            open: BTreeMap::new(),
+            chain,
+            pacer: Pacer::new(pacing, started),
+            presence: Presence::new(&committee, me),
+            catch_up: CatchUp::new(&committee),
+            repair: Repair::new(&committee),
+            outbox: Outbox::default(),
+            building: None,
+            stall_check: None,
+            deadline: None,
+            committee,
+        };
+        replica.recover(recovered, now);
+        replica
+    }
+
+    pub fn handle(&mut self, event: Event, now: Time) -> Vec<Action> {
+        match event {
+            Event::Tick => {}
+            Event::Connected(peer) => self.on_connected(peer),
+            Event::Disconnected(peer) => self.presence.set_connected(peer, false),
+            Event::Message { from, message } => self.on_message(from, message, now),
+            Event::TransactionsWaiting => self.pacer.on_transactions_waiting(),
+            Event::BlockStarted { lane, slot } => {
+                self.presence.on_block(lane, slot);
+                self.pacer.on_peer_started(slot);
+            }
+            Event::BlockDead { lane, slot } => self.with_slot(slot, now, |open, _| open.offers.skip(lane)),
+            Event::BlockStored(header) => self.on_block_stored(header, now),
+            Event::Signed(signed) => self.on_signed(signed, now),
+            Event::Persisted => self.outbox.on_persisted(),
+            Event::Applied(slot) => self.chain.on_applied(slot),
+            Event::DecisionsFetched { from, decisions } => self.on_decisions_fetched(from, decisions),
+            Event::RepairAnswered(peer) => self.repair.finish(peer),
+        }
+        self.deadline = self.take_every_step(now);
+        self.outbox.take()
+    }
+
+    /// When the replica next needs an [`Event::Tick`], if no other event comes first.
+    pub fn deadline(&self) -> Option<Time> {
+        self.deadline
+    }
+
+    pub fn status(&self) -> ReplicaStatus {
+        let caught_up_to = self.chain.applied() + self.committee.parameters().pipeline_depth;
+        ReplicaStatus {
+            decided: self.chain.decided(),
+            open_slots: self.open.len(),
+            blocks_awaiting_repair: self.repair.wanted(),
+            is_syncing: self.chain.decided() > caught_up_to + 1
+                || self.catch_up.is_network_past(caught_up_to + 1, &self.committee),
+        }
+    }
+
+    fn recover(&mut self, recovered: Recovered, now: Time) {
+        for certificate in recovered.decisions {
+            if let Some(value) = certificate.decided_value(&self.committee) {
+                self.chain.record(certificate, value, WriteMark::default());
+            }
+        }
+        for header in recovered.headers {
+            self.with_slot(header.block.slot, now, |open, _| open.offers.stored(header.block));
+        }
+        for progress in recovered.progress {
+            self.with_slot(progress.ticket.slot(), now, |open, cx| open.agreement.resume(progress, cx));
+        }
+        for signed in recovered.signed {
+            self.with_slot(signed.slot(), now, |open, cx| open.agreement.on_signed(signed, cx));
+        }
+        let lookahead = self.committee.parameters().lookahead();
+        for slot in self.chain.decided().until(self.pacer.started().min(self.chain.decided() + lookahead)) {
+            self.with_slot(slot, now, |open, cx| {
+                open.offers.start(now, cx.committee);
+                open.offers.skip(cx.me);
+            });
+        }
+    }
+
+    /// Runs `act` on a slot that is undecided and not too far ahead, opening it if need be.
+    pub(super) fn with_slot(
+        &mut self,
+        slot: Slot,
+        now: Time,
+        act: impl FnOnce(&mut OpenSlot, &mut Context<'_>),
+    ) {
+        if self.chain.is_decided(slot) || slot > self.horizon() {
+            return;
+        }
+        let committee = &self.committee;
+        let fresh =
+            || OpenSlot { agreement: Agreement::new(slot, committee), offers: Offers::new(slot, committee) };
+        let ranking = self.chain.ranking_to_vote(slot).map(|ranking| &ranking[..]);
+        let mut cx = Context {
+            committee,
+            me: self.me,
+            now,
+            presence: &self.presence,
+            ranking,
+            outbox: &mut self.outbox,
+        };
+        act(self.open.entry(slot).or_insert_with(fresh), &mut cx);
+    }
+
+    /// The last slot for which anything is kept. It stays within reach of delivery, so that decisions cannot
+    /// pile up behind a missing block.
+    pub(super) fn horizon(&self) -> Slot {
+        let lookahead = self.committee.parameters().lookahead();
+        (self.chain.decided() + lookahead).min(self.chain.delivered() + 8 * lookahead)
+    }
+
+    pub(super) fn decide(&mut self, certificate: Arc<Certificate>) {
+        if let Some(value) = certificate.decided_value(&self.committee) {
+            self.open.remove(&certificate.position.slot);
+            let write = self.outbox.persist(Record::Decision(certificate.clone()));
+            self.chain.record(certificate, value, write);
+        }
+    }
+
+    /// Says again all that a peer needs from this node in order to finish the open slots.
+    pub(super) fn repeat_messages(&mut self, to: Audience) {
+        let latest = self.open.values().flat_map(|open| open.agreement.latest_messages());
+        for message in [Message::Status { decided: self.chain.decided() }].into_iter().chain(latest) {
+            self.outbox.push(Action::Send { to, message });
+        }
+    }
+
+    fn on_connected(&mut self, peer: ValidatorIndex) {
+        self.presence.set_connected(peer, true);
+        for block in self.chain.own_lane.pending().filter(|block| !self.chain.is_decided(block.slot)) {
+            self.outbox.push(Action::Publish { to: Audience::Peer(peer), block });
+        }
+        self.repeat_messages(Audience::Peer(peer));
+    }
+
+    fn on_message(&mut self, from: ValidatorIndex, message: Message, now: Time) {
+        if let Message::Status { decided } = message {
+            return self.on_status(from, decided);
+        }
+        let Some(slot) = message.slot() else { return };
+        self.catch_up.on_claim(from, slot - self.committee.parameters().pipeline_depth);
+        if !self.chain.is_decided(slot) {
+            if slot <= self.horizon() && message.sender_position().is_some() {
+                self.pacer.on_peer_started(slot);
+            }
+            self.with_slot(slot, now, |open, cx| open.agreement.on_message(from, message, cx));
+        } else if let Some(certificate) = self.chain.certificate(slot)
+            && message.sender_position() > Some(certificate.position)
+        {
+            // A vote for the deciding round or an earlier one is merely late; this sender has gone past it.
+            self.outbox.send(from, Message::Decision(certificate.clone()));
+        }
+    }
+
+    fn on_status(&mut self, from: ValidatorIndex, decided: Slot) {
+        self.catch_up.on_claim(from, decided);
+        let its_open_slots = decided.until(decided + self.committee.parameters().pipeline_depth);
+        for certificate in its_open_slots.filter_map(|slot| self.chain.certificate(slot)) {
+            self.outbox.send(from, Message::Decision(certificate.clone()));
+        }
+        if decided < self.chain.decided() {
+            self.outbox.send(from, Message::Status { decided: self.chain.decided() });
+        }
+    }
+
+    fn on_block_stored(&mut self, header: BlockHeader, now: Time) {
+        let block = header.block;
+        self.chain.lanes.insert(header);
+        if header.payload_bytes > 0 {
+            self.pacer.on_payload(now);
+        }
+        if block.lane == self.me && self.building.take_if(|slot| *slot == block.slot).is_some() {
+            self.chain.own_lane.proposed(header);
+            self.outbox.push(Action::Publish { to: Audience::AllPeers, block });
+        }
+        self.with_slot(block.slot, now, |open, _| open.offers.stored(block));
+    }
+
+    fn on_signed(&mut self, signed: Signed, now: Time) {
+        // Sent even if the slot has been decided meanwhile: peers may be counting on it.
+        self.outbox.broadcast(match signed.clone() {
+            Signed::Vote(vote) => Message::Vote(vote),
+            Signed::Timeout(timeout) => Message::Timeout(timeout),
+        });
+        self.with_slot(signed.slot(), now, |open, cx| open.agreement.on_signed(signed, cx));
+    }
+
+    fn on_decisions_fetched(&mut self, from: ValidatorIndex, decisions: Vec<Arc<Certificate>>) {
+        if !self.catch_up.is_waiting_for(from) {
+            return;
+        }
+        let mut was_useful = !decisions.is_empty();
+        for certificate in decisions.into_iter().take(DECISIONS_PER_FETCH) {
+            let slot = certificate.position.slot;
+            if self.chain.is_decided(slot) || slot > self.horizon() {
+                continue;
+            }
+            if certificate.decided_value(&self.committee).is_none()
+                || certificate.verify(&self.committee).is_err()
+            {
+                was_useful = false;
+                break;
+            }
+            self.decide(certificate);
+        }
+        self.catch_up.finish(was_useful);
+    }
+}

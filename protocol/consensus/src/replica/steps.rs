@@ -1,0 +1,114 @@
+//! What a replica does of its own accord after any event.
+
+use sheaf_types::{Slot, Time};
+
+use super::{Action, Audience, Message, Replica};
+use crate::slot::Context;
+
+impl Replica {
+    /// Returns the earliest time at which there may be more to do.
+    pub(super) fn take_every_step(&mut self, now: Time) -> Option<Time> {
+        // Delivery comes first too, as it is what lets a slot's blocks be judged.
+        self.deliver();
+        let mut in_slots = self.advance_slots(now);
+        self.deliver();
+        let started = self.pacer.started();
+        let next_start = self.start_next_slot(now);
+        if self.pacer.started() != started {
+            in_slots = self.advance_slots(now);
+        }
+        let deadlines = [
+            in_slots,
+            next_start,
+            self.fetch_blocks(now),
+            self.fetch_decisions(now),
+            self.check_for_stall(now),
+        ];
+        deadlines.into_iter().flatten().min()
+    }
+
+    fn deliver(&mut self) {
+        let committed = |slot| self.open.get(&slot).map(|open| open.agreement.committed().clone());
+        self.chain.advance(committed, &mut self.outbox);
+    }
+
+    fn advance_slots(&mut self, now: Time) -> Option<Time> {
+        let (mut deadlines, mut decisions) = (Vec::new(), Vec::new());
+        for (slot, open) in &mut self.open {
+            let ranking = self.chain.ranking_to_vote(*slot).map(|ranking| &ranking[..]);
+            let (committee, presence) = (&self.committee, &self.presence);
+            let mut cx = Context { committee, me: self.me, now, presence, ranking, outbox: &mut self.outbox };
+            if let Some(ranking) = ranking.filter(|_| open.agreement.wants_block_input()) {
+                match open.offers.input(ranking, &self.chain.lanes, presence, now) {
+                    Ok(input) => open.agreement.input_blocks(input, &mut cx),
+                    Err(deadline) => deadlines.extend(deadline),
+                }
+            }
+            deadlines.extend(open.agreement.advance(&mut cx));
+            if let Some(certificate) = open.agreement.decision() {
+                if !open.agreement.peers_can_follow(certificate.position) {
+                    self.outbox.broadcast(Message::Decision(certificate.clone()));
+                }
+                decisions.push(certificate.clone());
+            }
+        }
+        decisions.into_iter().for_each(|certificate| self.decide(certificate));
+        deadlines.into_iter().min()
+    }
+
+    fn start_next_slot(&mut self, now: Time) -> Option<Time> {
+        let mut slot = self.pacer.started().max(self.chain.decided()) + 1;
+        while self.chain.is_decided(slot) {
+            slot = slot + 1;
+        }
+        // A block from far behind would make peers wait for a node that cannot yet keep up.
+        let is_far_behind =
+            self.catch_up.is_network_past(slot + self.committee.parameters().pipeline_depth, &self.committee);
+        if self.building.is_some() || is_far_behind || slot > self.horizon() || !self.chain.may_propose(slot)
+        {
+            return None;
+        }
+        let due = self.pacer.due(slot, self.chain.is_decided(slot - 1));
+        if due > now {
+            return Some(due);
+        }
+        self.pacer.start(slot, now);
+        self.presence.on_own_proposal(slot, now);
+        self.building = Some(slot);
+        self.outbox.push(Action::Propose(self.chain.own_lane.propose(slot)));
+        self.with_slot(slot, now, |open, cx| open.offers.start(now, cx.committee));
+        None
+    }
+
+    fn fetch_blocks(&mut self, now: Time) -> Option<Time> {
+        let awaiting_input = self.open.values().filter(|open| open.agreement.wants_block_input());
+        let ancestors = awaiting_input.flat_map(|open| open.offers.missing_ancestors()).copied();
+        let decided = self.chain.missing_blocks(self.committee.parameters().lookahead());
+        self.repair.set_missing(decided.chain(ancestors), &self.presence, now);
+        self.repair.poll(&self.presence, now, &mut self.outbox)
+    }
+
+    fn fetch_decisions(&mut self, now: Time) -> Option<Time> {
+        let decided = self.chain.decided();
+        let has_room = self.horizon() >= decided + self.committee.parameters().lookahead();
+        let wanted_after = if has_room { decided } else { Slot(u64::MAX) };
+        self.catch_up.poll(wanted_after, &self.presence, now, &mut self.outbox)
+    }
+
+    /// Messages are dropped when a queue overflows or a receiver is not ready for them, so a node that is
+    /// stuck repeats its own.
+    fn check_for_stall(&mut self, now: Time) -> Option<Time> {
+        let decided = self.chain.decided();
+        match self.stall_check {
+            _ if self.open.is_empty() => self.stall_check = None,
+            Some((at, since)) if since == decided && at > now => {}
+            check => {
+                if check.is_some_and(|(_, since)| since == decided) {
+                    self.repeat_messages(Audience::AllPeers);
+                }
+                self.stall_check = Some((now + 4 * self.committee.parameters().delta, decided));
+            }
+        }
+        self.stall_check.map(|(at, _)| at)
+    }
+}

@@ -1,0 +1,309 @@
+//! Takes one slot from view to view until a certificate decides it.
+
+use std::sync::Arc;
+
+use sheaf_types::{
+    Basis, Certificate, Committee, Position, SignRequest, Signed, Signers, Slot, Stage, Ticket, Time,
+    Timeout, ValidatorIndex, Value, Vector, View, Vote,
+};
+
+use super::later_view::{LaterView, ViewProgress};
+use crate::prefix::{Instance, Patience};
+use crate::replica::{Message, Outbox, Presence, Record};
+
+/// What a slot needs from the replica round it.
+pub(crate) struct Context<'a> {
+    pub committee: &'a Committee,
+    pub me: ValidatorIndex,
+    pub now: Time,
+    pub presence: &'a Presence,
+    /// `None` while this node may not yet sign in the slot. It still listens, and may learn the decision.
+    pub ranking: Option<&'a [ValidatorIndex]>,
+    pub outbox: &'a mut Outbox,
+}
+
+pub(crate) struct Agreement {
+    instance: Instance,
+    /// `None` in the first view.
+    later: Option<LaterView>,
+    /// The certificate that ended this view with no value, until the timeout is requested.
+    empty_output: Option<Arc<Certificate>>,
+    has_timed_out: bool,
+    /// When to stop holding out for a better certificate.
+    patience_ends: Option<Time>,
+    has_new_votes: bool,
+    /// The longest prefix of the value that is known.
+    committed: Value,
+    decision: Option<Arc<Certificate>>,
+    /// This node's latest messages, to repeat for a peer that missed them.
+    last_vote: Option<Vote>,
+    last_timeout: Option<Timeout>,
+    /// Where this node last asked to vote, and the furthest that any peer has been seen to get.
+    voted_at: Option<Position>,
+    furthest_peer: Option<Position>,
+    /// Validators that sent something invalid. Each costs one wasted verification a slot, and no more.
+    distrusted: Signers,
+}
+
+impl Agreement {
+    pub fn new(slot: Slot, committee: &Committee) -> Self {
+        Self {
+            instance: Instance::new(slot, View::FIRST, committee),
+            later: None,
+            empty_output: None,
+            has_timed_out: false,
+            patience_ends: None,
+            has_new_votes: false,
+            committed: Value::default(),
+            decision: None,
+            last_vote: None,
+            last_timeout: None,
+            voted_at: None,
+            furthest_peer: None,
+            distrusted: Signers::default(),
+        }
+    }
+
+    fn view(&self) -> View {
+        self.instance.position().view
+    }
+
+    pub fn committed(&self) -> &Value {
+        &self.committed
+    }
+
+    pub fn decision(&self) -> Option<&Arc<Certificate>> {
+        self.decision.as_ref()
+    }
+
+    /// Whether peers can reach a decision at `decided_at` from the vote that this node has sent them.
+    /// If not, it owes them the certificate, as it will not vote again.
+    pub fn peers_can_follow(&self, decided_at: Position) -> bool {
+        self.voted_at == Some(decided_at) && self.furthest_peer <= Some(decided_at)
+    }
+
+    pub fn wants_block_input(&self) -> bool {
+        self.view() == View::FIRST && self.instance.wants_input()
+    }
+
+    pub fn latest_messages(&self) -> impl Iterator<Item = Message> {
+        let ticket = self.later.as_ref().map(|later| Message::Ticket(later.progress.ticket.clone()));
+        let (vote, timeout) =
+            (self.last_vote.clone().map(Message::Vote), self.last_timeout.clone().map(Message::Timeout));
+        [ticket, vote, timeout].into_iter().flatten()
+    }
+
+    pub fn on_message(&mut self, from: ValidatorIndex, message: Message, cx: &mut Context<'_>) {
+        if self.distrusted.contains(from) || self.decision.is_some() {
+            return;
+        }
+        self.furthest_peer = self.furthest_peer.max(message.sender_position());
+        let is_valid = match message {
+            Message::Vote(vote) if vote.signer == from => {
+                self.on_vote(vote, cx);
+                true
+            }
+            Message::Vote(_) => false,
+            Message::Ticket(ticket) => self.on_ticket(from, ticket, cx),
+            Message::Timeout(timeout) => timeout.signer == from && self.on_timeout(timeout, cx),
+            Message::Decision(certificate) => self.on_decision(certificate, cx),
+            Message::Status { .. } => true,
+        };
+        if !is_valid {
+            self.distrusted.insert(from);
+        }
+    }
+
+    /// Takes this node's own message from the guardian: a fresh one, or its last before a restart.
+    pub fn on_signed(&mut self, signed: Signed, cx: &mut Context<'_>) {
+        match signed {
+            Signed::Vote(vote) => {
+                if vote.position.view == self.view() && self.voted_at < Some(vote.position) {
+                    self.instance.resume(&vote);
+                    self.voted_at = Some(vote.position);
+                }
+                self.last_vote = Some(vote.clone());
+                self.on_vote(vote, cx);
+            }
+            Signed::Timeout(timeout) => {
+                self.last_timeout = Some(timeout.clone());
+                if timeout.view() == self.view() {
+                    self.has_timed_out = true;
+                    self.count_timeout(timeout, cx);
+                }
+            }
+        }
+    }
+
+    /// Returns to the view that this node was in before a restart.
+    pub fn resume(&mut self, progress: ViewProgress, cx: &mut Context<'_>) {
+        self.enter_view(progress, cx);
+    }
+
+    pub fn input_blocks(&mut self, input: Vector, cx: &mut Context<'_>) {
+        self.request_vote(Basis::Input(input), None, cx);
+    }
+
+    /// Does whatever the votes and the time now allow. Returns when to call again at the latest.
+    pub fn advance(&mut self, cx: &mut Context<'_>) -> Option<Time> {
+        if self.decision.is_none() {
+            self.count_votes(cx);
+        }
+        if self.decision.is_some() {
+            return None;
+        }
+        let ticket_deadline = cx.ranking.and_then(|ranking| self.sign_what_is_due(ranking, cx));
+        self.patience_ends.into_iter().chain(ticket_deadline).min()
+    }
+
+    fn on_vote(&mut self, vote: Vote, cx: &Context<'_>) {
+        // A vote for a later view is dropped: its sender's ticket comes first, and both are repeated.
+        self.instance.add(vote, cx.committee);
+        self.has_new_votes = true;
+    }
+
+    fn on_ticket(&mut self, from: ValidatorIndex, ticket: Ticket, cx: &mut Context<'_>) -> bool {
+        let could_be_input = ticket.view() == self.view()
+            && self.instance.wants_input()
+            && self.later.as_ref().is_some_and(|later| later.has_use_for_ticket(from, cx.ranking));
+        if ticket.view() <= self.view() && !could_be_input {
+            return true;
+        }
+        let Ok(value) = ticket.verify(cx.committee) else { return false };
+        if ticket.view() > self.view() {
+            self.move_on(ticket.clone(), cx);
+        }
+        if let Some(later) = &mut self.later {
+            later.hear(from, ticket, value);
+        }
+        true
+    }
+
+    fn on_timeout(&mut self, timeout: Timeout, cx: &mut Context<'_>) -> bool {
+        let is_new = self.later.as_ref().is_some_and(|later| !later.has_timeout_from(timeout.signer));
+        if timeout.view() != self.view() || !is_new {
+            return true;
+        }
+        let is_valid = timeout.verify(cx.committee).is_ok();
+        if is_valid {
+            self.count_timeout(timeout, cx);
+        }
+        is_valid
+    }
+
+    fn on_decision(&mut self, certificate: Arc<Certificate>, cx: &Context<'_>) -> bool {
+        let is_valid =
+            certificate.decided_value(cx.committee).is_some() && certificate.verify(cx.committee).is_ok();
+        if is_valid {
+            self.decision = Some(certificate);
+        }
+        is_valid
+    }
+
+    fn count_timeout(&mut self, timeout: Timeout, cx: &mut Context<'_>) {
+        // Its sender has stopped voting, so its certificate may be the only output that this node gets.
+        self.on_result(timeout.empty.clone(), cx);
+        if let Some(ticket) = self.later.as_mut().and_then(|later| later.add_timeout(timeout, cx.committee)) {
+            self.move_on(ticket, cx);
+        }
+    }
+
+    fn count_votes(&mut self, cx: &mut Context<'_>) {
+        let is_overdue = self.patience_ends.is_some_and(|end| end <= cx.now);
+        if !std::mem::take(&mut self.has_new_votes) && !is_overdue {
+            return;
+        }
+        // Later views have no fast path to protect.
+        let patience = if is_overdue || self.view() > View::FIRST { Patience::Spent } else { Patience::Wait };
+        let before = self.instance.position();
+        let advance = self.instance.advance(patience, cx.committee);
+        let continued = self.patience_ends.filter(|_| self.instance.position() == before);
+        let grace = cx.committee.parameters().delta / 4;
+        self.patience_ends = advance.held_back.then(|| continued.unwrap_or(cx.now + grace));
+        if let Some(certificate) = advance.result {
+            self.on_result(certificate, cx);
+        }
+    }
+
+    /// Acts on a verified certificate of this view's early or last round.
+    fn on_result(&mut self, certificate: Arc<Certificate>, cx: &mut Context<'_>) {
+        self.learn(&certificate, cx.committee);
+        if cx.committee.stage(certificate.position) != Some(Stage::Output) {
+            return;
+        }
+        self.instance.finish();
+        if certificate.high_value(cx.committee).is_some() {
+            self.move_on(Ticket::Certified(certificate), cx);
+        } else if !self.has_timed_out {
+            self.empty_output = Some(certificate);
+        }
+    }
+
+    fn learn(&mut self, certificate: &Arc<Certificate>, committee: &Committee) {
+        if certificate.decided_value(committee).is_some() {
+            self.decision = Some(certificate.clone());
+        } else if let Some(prefix) = certificate.committed_prefix(committee)
+            && prefix.len() > self.committed.len()
+        {
+            self.committed = prefix;
+        }
+    }
+
+    /// Enters the view of a verified ticket, unless the ticket's certificate decides the slot.
+    fn move_on(&mut self, ticket: Ticket, cx: &mut Context<'_>) {
+        self.learn(ticket.best(), cx.committee);
+        if self.decision.is_some() {
+            return;
+        }
+        let known = self.later.as_ref().map(|later| &later.progress.best);
+        let best =
+            known.filter(|known| known.position > ticket.best().position).unwrap_or(ticket.best()).clone();
+        let progress = ViewProgress { ticket, best };
+        cx.outbox.persist(Record::Progress(progress.clone()));
+        cx.outbox.broadcast(Message::Ticket(progress.ticket.clone()));
+        self.enter_view(progress, cx);
+    }
+
+    fn enter_view(&mut self, progress: ViewProgress, cx: &Context<'_>) {
+        let ticket = progress.ticket.clone();
+        self.instance = Instance::new(ticket.slot(), ticket.view(), cx.committee);
+        (self.empty_output, self.has_timed_out, self.patience_ends) = (None, false, None);
+        let later = self.later.insert(LaterView::new(progress, cx.now, cx.committee));
+        if let Some(value) = ticket.best().high_value(cx.committee) {
+            later.hear(cx.me, ticket, value);
+        }
+    }
+
+    /// Returns how long it is waiting for a ticket, if it is.
+    fn sign_what_is_due(&mut self, ranking: &[ValidatorIndex], cx: &mut Context<'_>) -> Option<Time> {
+        if let Some(justification) = self.instance.pending_vote().cloned() {
+            let ticket = self.later.as_ref().map(|later| later.progress.ticket.clone());
+            self.request_vote(Basis::Justified(justification), ticket, cx);
+        }
+        let later = self.later.as_mut()?;
+        if let Some(empty) = self.empty_output.take() {
+            let ViewProgress { ticket, best } = later.progress.clone();
+            self.has_timed_out = true;
+            cx.outbox.sign(SignRequest::Timeout { ticket, empty, best });
+        } else if self.instance.wants_input() {
+            let (input, ticket) = match later.input(ranking, cx.presence, cx.now) {
+                Ok(input) => input,
+                Err(deadline) => return Some(deadline),
+            };
+            // The guardian will prefer this ticket's view from now on, so this node must be able to name it.
+            if ticket.best().position > later.progress.best.position {
+                later.progress.best = ticket.best().clone();
+                cx.outbox.persist(Record::Progress(later.progress.clone()));
+            }
+            self.request_vote(Basis::Input(input), Some(ticket), cx);
+        }
+        None
+    }
+
+    fn request_vote(&mut self, basis: Basis, ticket: Option<Ticket>, cx: &mut Context<'_>) {
+        let position = self.instance.position();
+        self.instance.mark_voted();
+        self.voted_at = Some(position);
+        cx.outbox.sign(SignRequest::Vote { position, basis, ticket });
+    }
+}

@@ -1,0 +1,96 @@
+//! Gathers a slot's blocks into this node's input.
+
+use sheaf_ledger::{Lanes, Verdict};
+use sheaf_types::{BlockRef, Committee, Digest, Slot, Time, ValidatorIndex, Vector};
+
+use crate::replica::Presence;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Offer {
+    Awaited,
+    /// On disk, but its lane has not been judged yet.
+    Stored(Digest),
+    Accepted(Digest),
+    Skipped,
+}
+
+/// What each validator has offered for one slot. The first block or the first fault counts.
+pub(crate) struct Offers {
+    slot: Slot,
+    lanes: Vec<Offer>,
+    /// When to stop waiting; `None` until this node has started the slot.
+    deadline: Option<Time>,
+    missing_ancestors: Vec<BlockRef>,
+}
+
+impl Offers {
+    pub fn new(slot: Slot, committee: &Committee) -> Self {
+        Self {
+            slot,
+            lanes: vec![Offer::Awaited; committee.size()],
+            deadline: None,
+            missing_ancestors: Vec::new(),
+        }
+    }
+
+    pub fn start(&mut self, now: Time, committee: &Committee) {
+        self.deadline.get_or_insert(now + 2 * committee.parameters().delta);
+    }
+
+    pub fn stored(&mut self, block: BlockRef) {
+        self.replace_awaited(block.lane, Offer::Stored(block.id));
+    }
+
+    pub fn skip(&mut self, lane: ValidatorIndex) {
+        self.replace_awaited(lane, Offer::Skipped);
+    }
+
+    /// The ancestors for which the last call of [`Offers::input`] was waiting.
+    pub fn missing_ancestors(&self) -> &[BlockRef] {
+        &self.missing_ancestors
+    }
+
+    /// The input, once every block worth waiting for is in; else when to ask again at the latest.
+    pub fn input(
+        &mut self,
+        ranking: &[ValidatorIndex],
+        lanes: &Lanes,
+        presence: &Presence,
+        now: Time,
+    ) -> Result<Vector, Option<Time>> {
+        let deadline = self.deadline.ok_or(None)?;
+        self.judge(lanes);
+        let wait_for = |lane: &ValidatorIndex| match self.lanes[lane.as_usize()] {
+            Offer::Awaited => presence.expected_until(*lane, deadline),
+            Offer::Stored(_) => deadline,
+            Offer::Accepted(_) | Offer::Skipped => now,
+        };
+        if let Some(until) = ranking.iter().map(wait_for).max().filter(|until| *until > now) {
+            return Err(Some(until));
+        }
+        let entry = |lane: &ValidatorIndex| match self.lanes[lane.as_usize()] {
+            Offer::Accepted(id) => Some(id),
+            _ => None,
+        };
+        Ok(ranking.iter().map(entry).collect())
+    }
+
+    fn judge(&mut self, lanes: &Lanes) {
+        self.missing_ancestors.clear();
+        for (lane, offer) in (0..).map(ValidatorIndex).zip(&mut self.lanes) {
+            let Offer::Stored(id) = *offer else { continue };
+            match lanes.judge(BlockRef { slot: self.slot, lane, id }) {
+                Some(Verdict::Ready) => *offer = Offer::Accepted(id),
+                Some(Verdict::BrokenLink | Verdict::Void | Verdict::OverCap) => *offer = Offer::Skipped,
+                Some(Verdict::Missing(ancestor)) => self.missing_ancestors.push(ancestor),
+                None => {}
+            }
+        }
+    }
+
+    fn replace_awaited(&mut self, lane: ValidatorIndex, offer: Offer) {
+        if let Some(awaited @ Offer::Awaited) = self.lanes.get_mut(lane.as_usize()) {
+            *awaited = offer;
+        }
+    }
+}

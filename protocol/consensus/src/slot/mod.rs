@@ -1,0 +1,9 @@
+//! One slot: from block ids to a single value, through as many views as it takes.
+
+mod agreement;
+mod input;
+mod later_view;
+
+pub(crate) use agreement::{Agreement, Context};
+pub(crate) use input::Offers;
+pub use later_view::ViewProgress;

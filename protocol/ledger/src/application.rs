@@ -1,0 +1,40 @@
+//! The replicated state machine that a user plugs in.
+
+/// Any failure. It stops the node, as a replica that skipped a slot would silently diverge.
+pub type AppError = Box<dyn std::error::Error + Send + Sync>;
+
+/// One slot's share of the log.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct CommittedSlot<'a> {
+    pub slot: u64,
+    /// Ledger time, in milliseconds since 1970. It is the same on every node and never goes back.
+    pub time_ms: u64,
+    /// The log index of the first transaction.
+    pub first_index: u64,
+    /// In log order, with copies already dropped. Often there are none.
+    pub transactions: &'a [&'a [u8]],
+}
+
+impl<'a> CommittedSlot<'a> {
+    pub fn new(slot: u64, time_ms: u64, first_index: u64, transactions: &'a [&'a [u8]]) -> Self {
+        Self { slot, time_ms, first_index, transactions }
+    }
+}
+
+/// Runs after ordering, one slot at a time, and must be deterministic.
+///
+/// A slot is applied only once it is durable in the log, so an application need not sync anything: after a
+/// crash the node replays every slot that follows [`Application::last_applied`].
+pub trait Application: Send {
+    /// The last slot whose effects this application has kept: 0 at first, and `None` if it keeps no state
+    /// and so needs no replay.
+    fn last_applied(&self) -> Result<Option<u64>, AppError>;
+
+    /// Applies the next slot. Its effects and the new `last_applied` must be kept together or not at all.
+    /// A transaction that makes no sense is already in the log: ignore it rather than fail.
+    fn apply(&mut self, slot: &CommittedSlot<'_>) -> Result<(), AppError>;
+
+    /// The value of `key` after the last applied slot.
+    fn query(&self, key: &[u8]) -> Result<Option<Vec<u8>>, AppError>;
+}

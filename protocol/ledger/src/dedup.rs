@@ -1,0 +1,73 @@
+//! The most recent stretch of the log, searchable by transaction id.
+
+use std::collections::VecDeque;
+use std::hash::BuildHasher;
+
+use hashbrown::hash_table::Entry;
+use hashbrown::{DefaultHashBuilder, HashTable};
+use sheaf_types::TxId;
+
+pub(crate) struct Window {
+    /// The log index of `ids[0]`.
+    start: u64,
+    ids: VecDeque<TxId>,
+    /// Holds no ids of its own, which keeps it small enough to stay mostly in the cache.
+    table: HashTable<Link>,
+    /// Randomly seeded, as clients can grind ids. No result depends on it.
+    hasher: DefaultHashBuilder,
+}
+
+#[derive(Clone, Copy)]
+struct Link {
+    /// The low half of a log index; the window is far shorter than 2³².
+    index: u32,
+    /// Kept so that growing the table does not visit every id.
+    hash: u32,
+}
+
+/// The table takes its bucket from the low bits and its tag from the high ones.
+fn spread(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
+}
+
+impl Window {
+    pub fn starting_at(start: u64) -> Self {
+        Self { start, ids: VecDeque::new(), table: HashTable::new(), hasher: DefaultHashBuilder::default() }
+    }
+
+    pub fn start(&self) -> u64 {
+        self.start
+    }
+
+    /// The size of the log.
+    pub fn end(&self) -> u64 {
+        self.start + self.ids.len() as u64
+    }
+
+    /// Appends `id` to the log, unless it is in the window: then the error is the index that it has.
+    pub fn insert(&mut self, id: TxId) -> Result<u64, u64> {
+        let (hash, start, end) = (self.hasher.hash_one(id) as u32, self.start, self.end());
+        let offset = |link: &Link| link.index.wrapping_sub(start as u32);
+        let is_same = |link: &Link| link.hash == hash && self.ids[offset(link) as usize] == id;
+        match self.table.entry(spread(hash), is_same, |link| spread(link.hash)) {
+            Entry::Occupied(original) => Err(start + u64::from(offset(original.get()))),
+            Entry::Vacant(vacancy) => {
+                vacancy.insert(Link { index: end as u32, hash });
+                self.ids.push_back(id);
+                Ok(end)
+            }
+        }
+    }
+
+    pub fn forget_before(&mut self, index: u64) {
+        while self.start < index
+            && let Some(id) = self.ids.pop_front()
+        {
+            let hash = spread(self.hasher.hash_one(id) as u32);
+            if let Ok(entry) = self.table.find_entry(hash, |link| link.index == self.start as u32) {
+                entry.remove();
+            }
+            self.start += 1;
+        }
+    }
+}

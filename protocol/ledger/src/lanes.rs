@@ -1,0 +1,132 @@
+//! Every validator's chain of blocks: which may be voted for, and what a decided one delivers.
+
+use std::collections::BTreeMap;
+
+use sheaf_types::{BlockHeader, BlockRef, Committee, Digest, Parameters, Slot, ValidatorIndex};
+
+use crate::SlotEnd;
+
+/// Whether a block may go into this node's input.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Ready,
+    /// Not until this ancestor is here.
+    Missing(BlockRef),
+    /// It names a parent other than the block that this node has for that slot.
+    BrokenLink,
+    /// It does not descend from its lane's tip.
+    Void,
+    OverCap,
+}
+
+pub struct Lanes {
+    parameters: Parameters,
+    /// For each lane, the blocks on disk that may yet be judged or delivered.
+    headers: Vec<BTreeMap<BlockRef, BlockHeader>>,
+    /// Each lane's last delivered block.
+    tips: Vec<BlockRef>,
+    /// The tips after each recent slot, as inputs are judged by those of a pipeline's depth ago.
+    past_tips: BTreeMap<Slot, Vec<BlockRef>>,
+    /// The part of a chain already walked, newest first, while delivery waits for the rest. It is kept
+    /// apart so that evicting headers cannot undo it.
+    walked: Vec<BlockHeader>,
+}
+
+impl Lanes {
+    /// `recent` holds the last `pipeline_depth` delivered slots, oldest first, or all if there are fewer.
+    pub fn new(committee: &Committee, recent: &[SlotEnd]) -> Self {
+        let genesis: Vec<_> =
+            committee.validators().map(|lane| BlockRef::genesis(lane, committee.genesis())).collect();
+        let tips = recent.last().map_or(&genesis, |last| &last.tips).clone();
+        let mut past_tips = BTreeMap::from([(Slot::GENESIS, genesis)]);
+        past_tips.extend(recent.iter().map(|end| (end.slot(), end.tips.clone())));
+        let headers = vec![BTreeMap::new(); committee.size()];
+        Self { parameters: committee.parameters().clone(), headers, tips, past_tips, walked: Vec::new() }
+    }
+
+    /// How many headers a lane keeps. Only a lane that never commits reaches it; its oldest are then
+    /// forgotten, and fetched again if they turn out to be needed.
+    pub fn capacity(parameters: &Parameters) -> usize {
+        16 * parameters.lookahead() as usize
+    }
+
+    /// Takes note of a block that is on disk.
+    pub fn insert(&mut self, header: BlockHeader) {
+        if let Some(lane) = self.headers.get_mut(header.block.lane.as_usize()) {
+            if lane.len() >= Self::capacity(&self.parameters) {
+                lane.pop_first();
+            }
+            lane.insert(header.block, header);
+        }
+    }
+
+    pub fn get(&self, block: &BlockRef) -> Option<&BlockHeader> {
+        self.headers.get(block.lane.as_usize())?.get(block)
+    }
+
+    pub fn tips(&self) -> &[BlockRef] {
+        &self.tips
+    }
+
+    /// Judges a block by its lane's tip as of `pipeline_depth` slots before its own. Every honest node
+    /// then judges alike, however far each has got. `None` until that slot is delivered.
+    pub fn judge(&self, block: BlockRef) -> Option<Verdict> {
+        let tip = *self
+            .past_tips
+            .get(&(block.slot - self.parameters.pipeline_depth))?
+            .get(block.lane.as_usize())?;
+        let (mut cursor, mut depth, mut bytes) = (block, 0, 0);
+        while cursor.slot > tip.slot {
+            depth += 1;
+            if depth > self.parameters.max_lane_depth() {
+                return Some(Verdict::OverCap);
+            }
+            let Some(header) = self.get(&cursor) else {
+                let is_rivalled = self.holds_any(cursor.lane, cursor.slot);
+                return Some(if is_rivalled { Verdict::BrokenLink } else { Verdict::Missing(cursor) });
+            };
+            bytes += header.payload_bytes;
+            if bytes > self.parameters.max_lane_bytes {
+                return Some(Verdict::OverCap);
+            }
+            cursor = header.parent;
+        }
+        Some(if cursor == tip { Verdict::Ready } else { Verdict::Void })
+    }
+
+    /// Delivers a decided block: it and its undelivered ancestors, oldest first, or nothing if it is void.
+    /// The error is a block to fetch, after which the caller must ask for this same block again.
+    pub fn deliver(&mut self, block: BlockRef) -> Result<Vec<BlockRef>, BlockRef> {
+        let tip = self.tips[block.lane.as_usize()];
+        let mut cursor = self.walked.last().map_or(block, |header| header.parent);
+        while cursor.slot > tip.slot {
+            let header = *self.get(&cursor).ok_or(cursor)?;
+            self.walked.push(header);
+            cursor = header.parent;
+        }
+        let chain = self.walked.drain(..).rev().map(|header| header.block).collect();
+        if cursor != tip {
+            return Ok(Vec::new());
+        }
+        self.tips[block.lane.as_usize()] = block;
+        Ok(chain)
+    }
+
+    /// Marks `slot` as wholly delivered, and forgets what no later slot can need.
+    pub fn close_slot(&mut self, slot: Slot) {
+        self.past_tips.insert(slot, self.tips.clone());
+        self.past_tips = self.past_tips.split_off(&(slot + 1 - self.parameters.pipeline_depth));
+        for (lane, oldest_tip) in
+            self.headers.iter_mut().zip(self.past_tips.values().next().into_iter().flatten())
+        {
+            while lane.first_key_value().is_some_and(|(block, _)| block.slot <= oldest_tip.slot) {
+                lane.pop_first();
+            }
+        }
+    }
+
+    fn holds_any(&self, lane: ValidatorIndex, slot: Slot) -> bool {
+        let lowest = BlockRef { slot, lane, id: Digest([0; 32]) };
+        self.headers[lane.as_usize()].range(lowest..).next().is_some_and(|(block, _)| block.slot == slot)
+    }
+}
