@@ -3,6 +3,8 @@
 mod ballot_box;
 mod instance;
 mod standalone;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use instance::{Instance, Patience};
 pub use standalone::{InputTooLong, PrefixConsensus, PrefixMessage, PrefixOutput};
