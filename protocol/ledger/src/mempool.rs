@@ -12,7 +12,7 @@ const BOOKKEEPING_BYTES: usize = 64;
 pub enum Refused {
     #[error("a transaction is empty; it must have at least one byte")]
     Empty,
-    #[error("a transaction has {0} bytes; the limit is {MAX_TRANSACTION_BYTES}")]
+    #[error("a transaction has {0} bytes; the limit is 1 MiB")]
     TooLarge(usize),
     #[error(
         "this needs {needed} bytes of a mempool that holds {capacity}; send less at once, or raise `mempool.max_bytes`"
@@ -26,6 +26,8 @@ pub enum Refused {
 pub struct Mempool {
     queue: VecDeque<Bytes>,
     used: usize,
+    /// Bytes that have left in blocks and are not yet committed. They count against the capacity.
+    in_flight: usize,
     capacity: usize,
 }
 
@@ -35,7 +37,7 @@ fn cost(transaction: &Bytes) -> usize {
 
 impl Mempool {
     pub fn new(capacity: usize) -> Self {
-        Self { queue: VecDeque::new(), used: 0, capacity }
+        Self { queue: VecDeque::new(), used: 0, in_flight: 0, capacity }
     }
 
     /// Accepts all of `transactions` or none.
@@ -51,8 +53,8 @@ impl Mempool {
         if needed > capacity {
             return Err(Refused::NeverFits { needed, capacity });
         }
-        if self.used + needed > capacity {
-            return Err(Refused::Full { used: self.used, capacity });
+        if self.used_bytes() + needed > capacity {
+            return Err(Refused::Full { used: self.used_bytes(), capacity });
         }
         self.used += needed;
         self.queue.extend(transactions);
@@ -85,7 +87,11 @@ impl Mempool {
         self.queue.is_empty()
     }
 
+    pub fn set_in_flight(&mut self, bytes: usize) {
+        self.in_flight = bytes;
+    }
+
     pub fn used_bytes(&self) -> usize {
-        self.used
+        self.used + self.in_flight
     }
 }
