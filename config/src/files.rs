@@ -71,8 +71,12 @@ pub(crate) fn create(path: &Path, bytes: &[u8], mode: u32) -> Result<(), ConfigE
 
 /// A crash leaves the old content or the new, never a mixture.
 pub(crate) fn replace(path: &Path, bytes: &[u8]) -> Result<(), ConfigError> {
+    replace_with_mode(path, bytes, PUBLIC)
+}
+
+pub(crate) fn replace_with_mode(path: &Path, bytes: &[u8], mode: u32) -> Result<(), ConfigError> {
     let draft = path.with_added_extension("tmp");
-    write_synced(&draft, bytes, OpenOptions::new().create(true).truncate(true).mode(PUBLIC))
+    write_synced(&draft, bytes, OpenOptions::new().create(true).truncate(true).mode(mode))
         .and_then(|()| fs::rename(&draft, path))
         .inspect_err(|_| drop(fs::remove_file(&draft)))
         .map_err(ConfigError::io("write", path))?;

@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 use sheaf_types::{Ed25519Key, Genesis, SigningKeys, Stake, Validator};
 
 use crate::{
-    ConfigError, NodeConfig, files,
+    ConfigError, NodeConfig, SafetyFile, files,
     keys::{self, Ed25519File, SigningFile},
     node_toml, read_genesis,
 };
@@ -96,6 +96,7 @@ impl Home {
         files::create_dir(&self.path, 0o755)?;
         files::create_dir(&self.guardian_dir(), 0o700)?;
         keys::create(&self.signing_keys_path(), &signing)?;
+        SafetyFile::create(&self.guardian_dir())?;
         keys::create(&self.identity_path(), &identity)?;
         keys::create(&self.operator_key_path(), &operator)?;
         files::create(&self.config_path(), config.to_toml().as_bytes(), files::PUBLIC)?;

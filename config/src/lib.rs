@@ -10,6 +10,7 @@ mod keys;
 mod node_config;
 mod node_toml;
 mod overrides;
+mod safety_file;
 mod settings;
 mod values;
 
@@ -18,3 +19,4 @@ pub use genesis::{build_genesis, read_genesis, read_validator, write_genesis};
 pub use home::{Home, NewValidator};
 pub use node_config::{ApiConfig, AppKind, Dissemination, MempoolConfig, NodeConfig, P2pConfig};
 pub use overrides::Override;
+pub use safety_file::SafetyFile;

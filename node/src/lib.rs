@@ -1,0 +1,8 @@
+//! A Sheaf validator: the engine, its built-in applications and its HTTP API.
+
+mod api;
+mod apps;
+mod open;
+mod run;
+
+pub use run::{Hooks, run, run_with_hooks};

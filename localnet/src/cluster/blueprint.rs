@@ -47,7 +47,7 @@ impl ClusterOptions {
         let nodes = self.nodes.map(usize::from);
         let stakes = self.stakes.clone().unwrap_or_else(|| vec![1; nodes.unwrap_or(DEFAULT_NODES)]);
         let count = stakes.len();
-        ensure!(count <= MAX_NODES.into(), "--stakes lists {count} validators; the most is {MAX_NODES}");
+        ensure!(count <= usize::from(MAX_NODES), "--stakes lists {count} validators; the most is {MAX_NODES}");
         if let Some(nodes) = nodes {
             ensure!(nodes == count, "--nodes is {nodes} but --stakes lists {count}; give one for each node");
         }

@@ -20,8 +20,13 @@ pub fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
 /// Appends the BCS form of `value`, growing `bytes` at most once.
 pub fn encode_into<T: Serialize + ?Sized>(bytes: &mut Vec<u8>, value: &T) {
     // BCS refuses only floats, sequences over 2 GiB and nesting over 500, none of which `decode` lets in.
-    bytes.reserve(bcs::serialized_size(value).expect("protocol types are encodable"));
+    bytes.reserve(encoded_size(value));
     bcs::serialize_into(bytes, value).expect("protocol types are encodable");
+}
+
+/// The length of the BCS form of `value`.
+pub fn encoded_size<T: Serialize + ?Sized>(value: &T) -> usize {
+    bcs::serialized_size(value).expect("protocol types are encodable")
 }
 
 /// Reads untrusted bytes.

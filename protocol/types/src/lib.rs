@@ -23,7 +23,7 @@ pub use block::{BlockHeader, BlockRef, MAX_TRANSACTION_BYTES, TxId};
 pub use certificate::{Certificate, Group, Invalid};
 pub use committee::{Committee, Stage};
 pub use crypto::{Claim, Digest, ProposalSignature, Signature, Signer, Verifier};
-pub use encoding::{DecodeError, decode, encode, encode_into};
+pub use encoding::{DecodeError, decode, encode, encode_into, encoded_size};
 pub use genesis::{Genesis, GenesisError, Validator};
 pub use ids::{Epoch, Position, Round, Slot, Stake, Time, ValidatorIndex, View};
 pub use justification::Justification;

@@ -1,0 +1,125 @@
+//! The node's Prometheus metrics.
+
+use prometheus::core::Collector;
+use prometheus::{
+    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry, Result,
+    exponential_buckets,
+};
+use sheaf_ledger::SlotRecord;
+use sheaf_types::{Position, Round, View};
+
+/// How a slot was decided, in one word: by the first view's `early` or `low`, or in a `later_view`.
+pub fn decision_path(decided_at: Position) -> &'static str {
+    match (decided_at.view, decided_at.round) {
+        (View::FIRST, Round(2)) => "early",
+        (View::FIRST, _) => "low",
+        _ => "later_view",
+    }
+}
+
+pub(crate) struct Metrics {
+    pub log_size: IntGauge,
+    pub applied_slot: IntGauge,
+    pub decided_slot: IntGauge,
+    pub open_slots: IntGauge,
+    pub syncing: IntGauge,
+    pub slots: IntCounterVec,
+    pub demotions: IntCounterVec,
+    pub omitted_blocks: IntCounterVec,
+    pub duplicates: IntCounter,
+    pub accepted: IntCounter,
+    pub refused: IntCounter,
+    pub requeued: IntCounter,
+    pub mempool_bytes: IntGauge,
+    pub clock_offset: IntGauge,
+    pub block_commit_seconds: Histogram,
+    pub dropped: IntCounterVec,
+    pub dead_slots: IntCounterVec,
+    pub awaiting_repair: IntGauge,
+    pub repaired: IntCounter,
+    pub guardian_refusals: IntCounter,
+    pub guardian_sync_seconds: Histogram,
+    pub storage_sync_seconds: Histogram,
+    pub storage_backlog_bytes: IntGauge,
+}
+
+impl Metrics {
+    pub fn register(registry: &Registry) -> Result<Self> {
+        fn add<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> Result<M> {
+            registry.register(Box::new(metric.clone())).map(|()| metric)
+        }
+        let opts = |name: &str, help: &str| Opts::new(name, help).namespace("sheaf");
+        let gauge = |name, help| add(registry, IntGauge::with_opts(opts(name, help))?);
+        let counter = |name, help| add(registry, IntCounter::with_opts(opts(name, help))?);
+        let counters = |name, label, help| add(registry, IntCounterVec::new(opts(name, help), &[label])?);
+        // 100 µs to 20 s, each bucket 1.5 times the last.
+        let seconds = |name, help| {
+            let buckets = exponential_buckets(0.0001, 1.5, 31)?;
+            add(registry, Histogram::with_opts(HistogramOpts::from(opts(name, help)).buckets(buckets))?)
+        };
+        Ok(Self {
+            log_size: gauge("log_size", "Transactions in the log")?,
+            applied_slot: gauge("applied_slot", "The last slot that the application has run")?,
+            decided_slot: gauge("decided_slot", "The slot up to which every decision is known")?,
+            open_slots: gauge("open_slots", "Slots that have begun and are undecided")?,
+            syncing: gauge("syncing", "1 while this node is catching up")?,
+            slots: counters("slots_total", "path", "Slots applied, by how they were decided")?,
+            demotions: counters("demotions_total", "validator", "Slots that were cut short at a validator")?,
+            omitted_blocks: counters(
+                "omitted_blocks_total",
+                "validator",
+                "Slots without a block from a validator",
+            )?,
+            duplicates: counter(
+                "duplicate_transactions_total",
+                "Delivered transactions that were already in the log",
+            )?,
+            accepted: counter("mempool_accepted_total", "Transactions accepted from clients")?,
+            refused: counter("mempool_refused_total", "Transactions refused")?,
+            requeued: counter(
+                "mempool_requeued_total",
+                "Transactions put back because their block was lost",
+            )?,
+            mempool_bytes: gauge("mempool_bytes", "Bytes accepted and not yet committed")?,
+            clock_offset: gauge(
+                "clock_offset_milliseconds",
+                "This node's clock less ledger time, at the last slot",
+            )?,
+            block_commit_seconds: seconds("block_commit_seconds", "From building a block to applying it")?,
+            dropped: counters("dropped_packets_total", "reason", "Packets from peers that were of no use")?,
+            dead_slots: counters("dead_slots_total", "validator", "Broken blocks that a validator signed")?,
+            awaiting_repair: gauge("blocks_awaiting_repair", "Blocks that are needed and not here")?,
+            repaired: counter("repaired_blocks_total", "Blocks fetched by id")?,
+            guardian_refusals: counter(
+                "guardian_refusals_total",
+                "Requests that the guardian would not sign",
+            )?,
+            guardian_sync_seconds: seconds(
+                "guardian_sync_seconds",
+                "Time to make the guardian's record durable",
+            )?,
+            storage_sync_seconds: seconds("storage_sync_seconds", "Time to make a batch of writes durable")?,
+            storage_backlog_bytes: gauge("storage_backlog_bytes", "Bytes waiting to be written")?,
+        })
+    }
+
+    pub fn observe_slot(&self, record: &SlotRecord, names: &[String], clock_ms: u64) {
+        let end = &record.end;
+        self.log_size.set(record.log_size as i64);
+        self.applied_slot.set(end.slot().0 as i64);
+        self.clock_offset.set(clock_ms.wrapping_sub(record.time_ms) as i64);
+        self.slots.with_label_values(&[decision_path(end.decided_at)]).inc();
+        if let Some(demoted) = end.demoted() {
+            self.demotions.with_label_values(&[&names[demoted.as_usize()]]).inc();
+        }
+        for (position, validator) in end.ranking.iter().enumerate() {
+            if !matches!(end.value.get(position), Some(Some(_))) {
+                self.omitted_blocks.with_label_values(&[&names[validator.as_usize()]]).inc();
+            }
+        }
+    }
+
+    pub fn count_drop(&self, reason: &str) {
+        self.dropped.with_label_values(&[reason]).inc();
+    }
+}

@@ -1,0 +1,61 @@
+//! Between the transport's frames and the actors.
+
+use std::sync::Arc;
+
+use actix::Message;
+use bytes::Bytes;
+use sheaf_consensus::{Audience, Event, Packet};
+use sheaf_net::{Channel, Frame, Inbox, Network, PeerId};
+use sheaf_types::ValidatorIndex;
+
+use crate::wiring::Wiring;
+
+/// Where a node's packets go. Sending never blocks, and may drop.
+pub trait Outbound: Send + Sync {
+    fn send(&self, to: Audience, packet: Packet);
+}
+
+/// Puts something between a node and the transport, as a test bed does to make a node misbehave.
+pub type Tap = Box<dyn FnOnce(Arc<dyn Outbound>) -> Arc<dyn Outbound>>;
+
+impl Outbound for Network {
+    fn send(&self, to: Audience, packet: Packet) {
+        let channel = match packet {
+            Packet::Consensus(_) => Channel::Votes,
+            Packet::Piece(_) => Channel::Shreds,
+            Packet::Sync(_) => Channel::Sync,
+        };
+        let bytes = Bytes::from(packet.encode());
+        match to {
+            Audience::AllPeers => self.broadcast(channel, bytes),
+            Audience::Peer(peer) => Network::send(self, peer.0, channel, bytes),
+        }
+    }
+}
+
+/// A frame, to be decoded on the thread of the actor that needs it.
+pub(crate) struct Received(pub Frame);
+
+impl Message for Received {
+    type Result = ();
+}
+
+pub(crate) struct Router(pub Arc<Wiring>);
+
+impl Inbox for Router {
+    fn connected(&self, peer: PeerId) {
+        self.0.tell_replica(Event::Connected(ValidatorIndex(peer)));
+    }
+
+    fn disconnected(&self, peer: PeerId) {
+        self.0.tell_replica(Event::Disconnected(ValidatorIndex(peer)));
+    }
+
+    fn frame(&self, frame: Frame) {
+        match frame.channel {
+            Channel::Votes => self.0.instance_manager.do_send(Received(frame)),
+            Channel::Shreds => self.0.shred_validator.do_send(Received(frame)),
+            Channel::Sync => self.0.sync.do_send(Received(frame)),
+        }
+    }
+}

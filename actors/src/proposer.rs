@@ -1,0 +1,83 @@
+//! Builds this node's blocks.
+
+use std::sync::Arc;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use actix::{Actor, Context, Handler, Message};
+use anyhow::Context as _;
+use sheaf_consensus::Event;
+use sheaf_ledger::Proposal;
+use sheaf_shred::Shredder;
+use sheaf_types::BlockRef;
+
+use crate::mempool::Wake;
+use crate::wiring::Wiring;
+
+pub(crate) struct Propose(pub Proposal);
+
+/// Blocks that will never commit, oldest first.
+pub(crate) struct Requeue(pub Vec<BlockRef>);
+
+impl Message for Propose {
+    type Result = ();
+}
+
+impl Message for Requeue {
+    type Result = ();
+}
+
+pub(crate) struct Proposer {
+    shredder: Shredder,
+    wiring: Arc<Wiring>,
+}
+
+impl Proposer {
+    pub fn new(wiring: Arc<Wiring>) -> Self {
+        Self { shredder: Shredder::new(wiring.committee.clone()), wiring }
+    }
+}
+
+/// Milliseconds since 1970.
+pub(crate) fn wall_clock_ms() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64)
+}
+
+impl Actor for Proposer {
+    type Context = Context<Self>;
+}
+
+impl Handler<Propose> for Proposer {
+    type Result = ();
+
+    fn handle(&mut self, Propose(proposal): Propose, _: &mut Context<Self>) {
+        let (transactions, wake) = self.wiring.mempool.take(&proposal);
+        let built = self.shredder.build(proposal.slot, proposal.parent, wall_clock_ms(), &transactions);
+        if let Some(block) = self.wiring.or_halt(built.context("this node built an invalid block")) {
+            self.wiring.storage.write_block(Arc::new(block));
+        }
+        if wake == Wake::Yes {
+            self.wiring.tell_replica(Event::TransactionsWaiting);
+        }
+    }
+}
+
+impl Handler<Requeue> for Proposer {
+    type Result = ();
+
+    fn handle(&mut self, Requeue(blocks): Requeue, _: &mut Context<Self>) {
+        let wiring = &self.wiring;
+        // Each goes to the front, so the newest goes first.
+        for block in blocks.iter().rev() {
+            let Some(lost) = wiring.or_halt(wiring.store.expect_block(block)) else { return };
+            let body = lost.body();
+            let transactions: Vec<_> =
+                body.transactions().map(|transaction| body.payload().slice_ref(transaction)).collect();
+            let count = transactions.len() as u64;
+            wiring.mempool.requeue(block.slot, transactions);
+            if count > 0 {
+                wiring.metrics.requeued.inc_by(count);
+                wiring.tell_replica(Event::TransactionsWaiting);
+            }
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! Errors as `{"error": {"code", "message"}}`.
+
+use std::fmt;
+
+use actix_web::http::{StatusCode, header};
+use actix_web::{HttpResponse, ResponseError};
+use serde::Serialize;
+use sheaf_ledger::Refused;
+
+#[derive(Clone, Copy, Debug, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Code {
+    BadRequest,
+    EmptyTransaction,
+    NotFound,
+    MethodNotAllowed,
+    TransactionTooLarge,
+    BatchTooLarge,
+    MempoolFull,
+    Internal,
+    IndexDisabled,
+    NotReady,
+    Timeout,
+}
+
+#[derive(Debug, Serialize)]
+pub(super) struct ApiError {
+    code: Code,
+    message: String,
+}
+
+impl ApiError {
+    pub fn new(code: Code, message: impl fmt::Display) -> Self {
+        Self { code, message: message.to_string() }
+    }
+
+    pub fn internal(error: impl fmt::Display) -> Self {
+        tracing::error!("a request failed: {error}");
+        Self::new(Code::Internal, error)
+    }
+}
+
+impl From<Refused> for ApiError {
+    fn from(refused: Refused) -> Self {
+        let code = match refused {
+            Refused::Empty => Code::EmptyTransaction,
+            Refused::TooLarge(_) => Code::TransactionTooLarge,
+            Refused::NeverFits { .. } => Code::BatchTooLarge,
+            Refused::Full { .. } => Code::MempoolFull,
+        };
+        Self::new(code, refused)
+    }
+}
+
+impl fmt::Display for ApiError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl ResponseError for ApiError {
+    fn status_code(&self) -> StatusCode {
+        match self.code {
+            Code::BadRequest | Code::EmptyTransaction => StatusCode::BAD_REQUEST,
+            Code::NotFound => StatusCode::NOT_FOUND,
+            Code::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
+            Code::TransactionTooLarge | Code::BatchTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+            Code::MempoolFull => StatusCode::TOO_MANY_REQUESTS,
+            Code::Internal => StatusCode::INTERNAL_SERVER_ERROR,
+            Code::IndexDisabled => StatusCode::NOT_IMPLEMENTED,
+            Code::NotReady => StatusCode::SERVICE_UNAVAILABLE,
+            Code::Timeout => StatusCode::GATEWAY_TIMEOUT,
+        }
+    }
+
+    fn error_response(&self) -> HttpResponse {
+        let mut response = HttpResponse::build(self.status_code());
+        if matches!(self.code, Code::MempoolFull) {
+            response.insert_header((header::RETRY_AFTER, 1));
+        }
+        response.json(serde_json::json!({ "error": self }))
+    }
+}

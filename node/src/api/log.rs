@@ -1,0 +1,128 @@
+//! Reading the log: by hash, a page at a time, or as a stream.
+
+use std::time::Duration;
+
+use actix_web::http::header;
+use actix_web::web::{Data, Path, Query};
+use actix_web::{HttpRequest, HttpResponse};
+use base64::Engine as _;
+use base64::prelude::BASE64_STANDARD;
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use serde::{Deserialize, Serialize};
+use sheaf_storage::{LogEntry, LogPage};
+use sheaf_types::TxId;
+
+use super::error::{ApiError, Code};
+use super::{Answer, Api};
+
+const DEFAULT_PAGE_ENTRIES: u64 = 100;
+const MAX_PAGE_ENTRIES: u64 = 10_000;
+const PAGE_BYTES: usize = 8 << 20;
+/// Smaller than a page, as a slow subscriber holds one for as long as it likes.
+const STREAM_ENTRIES: u64 = 1000;
+const STREAM_BYTES: usize = 256 << 10;
+const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(10);
+const KEEP_ALIVE: Bytes = Bytes::from_static(b":\n\n");
+
+#[derive(Deserialize)]
+pub(super) struct Range {
+    from: Option<u64>,
+    limit: Option<u64>,
+    payloads: Option<bool>,
+}
+
+#[derive(Serialize)]
+struct Entry<'a> {
+    index: u64,
+    slot: u64,
+    proposer: &'a str,
+    hash: TxId,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tx: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Page<'a> {
+    entries: Vec<Entry<'a>>,
+}
+
+impl Api {
+    async fn entries(
+        &self,
+        from: u64,
+        limit: u64,
+        payload_bytes: Option<usize>,
+    ) -> Result<Vec<Entry<'_>>, ApiError> {
+        let indexes = from..self.head.borrow().log_size.min(from.saturating_add(limit));
+        let stored = self.read(move |store| store.read_log(LogPage { indexes, payload_bytes })).await?;
+        let entry = |entry: LogEntry| Entry {
+            index: entry.index,
+            slot: entry.slot.0,
+            proposer: self.name(entry.proposer),
+            hash: entry.id,
+            tx: entry.transaction.map(|transaction| BASE64_STANDARD.encode(transaction)),
+        };
+        Ok(stored.into_iter().map(entry).collect())
+    }
+}
+
+pub(super) async fn find(api: Data<Api>, hash: Path<String>) -> Answer {
+    let hash: TxId = hash.parse().map_err(|_| ApiError::new(Code::BadRequest, "a hash is 64 hex digits"))?;
+    if !api.node.store().indexes_transactions() {
+        return Err(ApiError::new(
+            Code::IndexDisabled,
+            "this node keeps no index of hashes; ask one with `tx_index = true`",
+        ));
+    }
+    let found = api.read(move |store| store.find_transaction(&hash)).await?;
+    let placement = found.ok_or_else(|| {
+        ApiError::new(Code::NotFound, format!("transaction {hash} is not in this node's log"))
+    })?;
+    Ok(HttpResponse::Ok()
+        .json(serde_json::json!({ "hash": hash, "slot": placement.slot, "index": placement.index })))
+}
+
+pub(super) async fn page(api: Data<Api>, range: Query<Range>) -> Answer {
+    let limit = range.limit.unwrap_or(DEFAULT_PAGE_ENTRIES).min(MAX_PAGE_ENTRIES);
+    let payload_bytes = range.payloads.unwrap_or(true).then_some(PAGE_BYTES);
+    Ok(HttpResponse::Ok()
+        .json(Page { entries: api.entries(range.from.unwrap_or(0), limit, payload_bytes).await? }))
+}
+
+pub(super) async fn stream(api: Data<Api>, range: Query<Range>, request: HttpRequest) -> Answer {
+    // A browser reconnects to its first URL, so the header wins.
+    let from = match request.headers().get("last-event-id") {
+        Some(last) => (last.to_str().ok().and_then(|last| last.trim().parse::<u64>().ok()?.checked_add(1)))
+            .ok_or_else(|| ApiError::new(Code::BadRequest, "Last-Event-ID must be a log index"))?,
+        None => range.from.unwrap_or(0),
+    };
+    let payload_bytes = range.payloads.unwrap_or(true).then_some(STREAM_BYTES);
+    let events = stream::try_unfold(from, move |next| next_events(api.clone(), next, payload_bytes));
+    // The first comment pushes the headers out while there is nothing else to send.
+    let body = stream::once(async { Ok(KEEP_ALIVE) }).chain(events);
+    Ok(HttpResponse::Ok()
+        .content_type("text/event-stream")
+        .insert_header((header::CACHE_CONTROL, "no-cache"))
+        .streaming(body))
+}
+
+/// The next events and the index after them, or a keep-alive if none comes soon.
+async fn next_events(
+    api: Data<Api>,
+    next: u64,
+    payload_bytes: Option<usize>,
+) -> actix_web::Result<Option<(Bytes, u64)>> {
+    let mut head = api.head.clone();
+    if tokio::time::timeout(KEEP_ALIVE_INTERVAL, head.wait_for(|head| head.log_size > next)).await.is_err() {
+        return Ok(Some((KEEP_ALIVE, next)));
+    }
+    let entries = api.entries(next, STREAM_ENTRIES, payload_bytes).await?;
+    let mut events = Vec::new();
+    for entry in &entries {
+        events.extend_from_slice(format!("id: {}\ndata: ", entry.index).as_bytes());
+        serde_json::to_writer(&mut events, entry)?;
+        events.extend_from_slice(b"\n\n");
+    }
+    Ok(entries.last().map(|last| (events.into(), last.index + 1)))
+}

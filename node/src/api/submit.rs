@@ -1,0 +1,143 @@
+//! Taking transactions in.
+
+use std::fmt;
+use std::time::Duration;
+
+use actix_web::HttpResponse;
+use actix_web::web::{Data, Payload, Query};
+use bytes::Bytes;
+use serde::de::{SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
+use sheaf_types::{MAX_TRANSACTION_BYTES, TxId, decode};
+
+use super::error::{ApiError, Code};
+use super::{Answer, Api};
+
+const MAX_BATCH_BYTES: usize = 8 << 20;
+const MAX_BATCH_TRANSACTIONS: usize = 1 << 16;
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_TIMEOUT: Duration = Duration::from_secs(3600);
+
+#[derive(Deserialize)]
+pub(super) struct Options {
+    wait: Option<String>,
+    timeout: Option<String>,
+}
+
+impl Options {
+    /// How long to wait for the commit, if at all.
+    fn patience(&self) -> Result<Option<Duration>, ApiError> {
+        let bad = |message| ApiError::new(Code::BadRequest, message);
+        let timeout = match self.timeout.as_deref().map(humantime::parse_duration) {
+            Some(Ok(timeout)) if timeout <= MAX_TIMEOUT => timeout,
+            Some(_) => return Err(bad("`timeout` must be a duration of at most 1h, such as 250ms or 10s")),
+            None => DEFAULT_TIMEOUT,
+        };
+        match self.wait.as_deref() {
+            Some("commit") => Ok(Some(timeout)),
+            Some(_) => Err(bad("`wait` must be `commit`, or left out")),
+            None => Ok(None),
+        }
+    }
+}
+
+#[derive(Serialize)]
+struct Committed {
+    hash: TxId,
+    slot: u64,
+    index: u64,
+    duplicate: bool,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Submitted {
+    Hashes(Vec<TxId>),
+    Results(Vec<Committed>),
+}
+
+pub(super) async fn one(api: Data<Api>, options: Query<Options>, payload: Payload) -> Answer {
+    let too_large = || ApiError::new(Code::TransactionTooLarge, "a transaction may have at most 1 MiB");
+    let transaction = api.bodies.read(payload, MAX_TRANSACTION_BYTES).await?.ok_or_else(too_large)?;
+    Ok(match submit(&api, vec![transaction], options.patience()?).await? {
+        Submitted::Hashes(hashes) => {
+            HttpResponse::Accepted().json(serde_json::json!({ "hash": hashes.first() }))
+        }
+        Submitted::Results(results) => HttpResponse::Ok().json(results.first()),
+    })
+}
+
+pub(super) async fn batch(api: Data<Api>, options: Query<Options>, payload: Payload) -> Answer {
+    let too_large = || {
+        let message =
+            format!("a batch may have at most 8 MiB and {MAX_BATCH_TRANSACTIONS} transactions; split it");
+        ApiError::new(Code::BatchTooLarge, message)
+    };
+    let body = api.bodies.read(payload, MAX_BATCH_BYTES).await?.ok_or_else(too_large)?;
+    let Batch(transactions) = decode(&body).map_err(|error| {
+        ApiError::new(Code::BadRequest, format!("the body must be a BCS list of byte strings: {error}"))
+    })?;
+    if transactions.len() > MAX_BATCH_TRANSACTIONS {
+        return Err(too_large());
+    }
+    let transactions = transactions.into_iter().map(|transaction| body.slice_ref(transaction)).collect();
+    drop(body);
+    Ok(match submit(&api, transactions, options.patience()?).await? {
+        hashes @ Submitted::Hashes(_) => HttpResponse::Accepted().json(hashes),
+        results @ Submitted::Results(_) => HttpResponse::Ok().json(results),
+    })
+}
+
+async fn submit(
+    api: &Api,
+    transactions: Vec<Bytes>,
+    patience: Option<Duration>,
+) -> Result<Submitted, ApiError> {
+    let ids = transactions.iter().map(|transaction| TxId::of(transaction)).collect();
+    let Some(timeout) = patience else {
+        api.node.submit(transactions)?;
+        return Ok(Submitted::Hashes(ids));
+    };
+    let mut waiting = api.node.wait_for(ids);
+    api.node.submit(transactions)?;
+    let outcomes = tokio::time::timeout(timeout, waiting.outcomes()).await.map_err(|_| {
+        let waited = humantime::format_duration(timeout);
+        ApiError::new(
+            Code::Timeout,
+            format!("accepted, but not committed within {waited}; it may still commit"),
+        )
+    })?;
+    let results = waiting.ids().iter().zip(outcomes).map(|(hash, outcome)| Committed {
+        hash: *hash,
+        slot: outcome.placement.slot.0,
+        index: outcome.placement.index,
+        duplicate: outcome.is_duplicate,
+    });
+    Ok(Submitted::Results(results.collect()))
+}
+
+/// A list of byte strings, cut off one past the limit so that tiny ones cannot multiply a body's size.
+struct Batch<'a>(Vec<&'a [u8]>);
+
+impl<'de> Deserialize<'de> for Batch<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_seq(Batch(Vec::new()))
+    }
+}
+
+impl<'de> Visitor<'de> for Batch<'de> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a list of byte strings")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut list: A) -> Result<Self, A::Error> {
+        while let Some(transaction) = list.next_element()? {
+            if self.0.len() <= MAX_BATCH_TRANSACTIONS {
+                self.0.push(transaction);
+            }
+        }
+        Ok(self)
+    }
+}

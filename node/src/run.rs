@@ -1,0 +1,66 @@
+//! A node's life, from its home directory to a signal or a failure.
+
+use std::path::Path;
+
+use anyhow::Context;
+use prometheus::Registry;
+use sheaf_actors::{Engine, Tap};
+use sheaf_config::Home;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::api::{self, Api};
+use crate::open::open;
+
+/// How a test bed alters a node. Not a stable interface.
+#[doc(hidden)]
+#[derive(Default)]
+pub struct Hooks {
+    pub tap: Option<Tap>,
+}
+
+/// Runs the validator whose home is `home` until SIGTERM or SIGINT, logging to standard error.
+pub fn run(home: &Path) -> anyhow::Result<()> {
+    run_with_hooks(home, Hooks::default())
+}
+
+#[doc(hidden)]
+pub fn run_with_hooks(home: &Path, hooks: Hooks) -> anyhow::Result<()> {
+    actix_web::rt::System::new().block_on(serve(Home::new(home), hooks))
+}
+
+async fn serve(home: Home, hooks: Hooks) -> anyhow::Result<()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (config, genesis, registry) = (home.load_config()?, home.load_genesis()?, Registry::new());
+    // A program that embeds the node may have set up logging of its own.
+    let _ = tracing_subscriber::fmt()
+        .with_max_level(config.log_level)
+        .with_target(false)
+        .with_writer(std::io::stderr)
+        .try_init();
+
+    let (mut parts, listener) = open(&home, &config, &genesis, &registry)?;
+    parts.tap = hooks.tap;
+    let (me, address) = (parts.me, listener.local_addr()?);
+    let mut engine = Engine::start(parts, &registry)?;
+    let api = Api::new(engine.handle(), &genesis, me, &config, registry);
+    let (slot, log_size) = api.position();
+    tracing::info!(name = api.name(me), chain = genesis.chain_id, slot, log_size, api = %address, p2p = %config.p2p.listen, "started");
+
+    let outcome = async {
+        let mut server =
+            api::serve(api, listener, config.api.workers).context("cannot start the HTTP server")?;
+        let outcome = tokio::select! {
+            _ = terminate.recv() => Ok(()),
+            _ = interrupt.recv() => Ok(()),
+            failure = engine.failure() => Err(failure),
+            ended = &mut server => return ended.context("the HTTP server stopped"),
+        };
+        // Streams never end by themselves, so there is nothing to gain by waiting for clients.
+        let _ = tokio::join!(server.handle().stop(false), server);
+        outcome
+    }
+    .await;
+    engine.stop();
+    tracing::info!("stopped");
+    outcome
+}

@@ -1,0 +1,41 @@
+//! The newest blocks, kept so that signing and executing them need no read.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use sheaf_shred::ValidatedBlock;
+use sheaf_types::BlockRef;
+
+const MAX_BYTES: usize = 64 << 20;
+const BOOKKEEPING_BYTES: usize = 1024;
+
+#[derive(Default)]
+pub(crate) struct BlockCache {
+    blocks: BTreeMap<BlockRef, Arc<ValidatedBlock>>,
+    bytes: usize,
+}
+
+fn cost(block: &ValidatedBlock) -> usize {
+    block.block().sets.iter().map(|set| set.data.len() + BOOKKEEPING_BYTES).sum()
+}
+
+impl BlockCache {
+    pub fn get(&self, block: &BlockRef) -> Option<Arc<ValidatedBlock>> {
+        self.blocks.get(block).cloned()
+    }
+
+    pub fn insert(&mut self, block: Arc<ValidatedBlock>) {
+        self.remove(&block.header().block);
+        self.bytes += cost(&block);
+        self.blocks.insert(block.header().block, block);
+        while self.bytes > MAX_BYTES
+            && let Some((&oldest, _)) = self.blocks.first_key_value()
+        {
+            self.remove(&oldest);
+        }
+    }
+
+    pub fn remove(&mut self, block: &BlockRef) -> Option<Arc<ValidatedBlock>> {
+        self.blocks.remove(block).inspect(|removed| self.bytes -= cost(removed))
+    }
+}

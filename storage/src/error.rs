@@ -1,0 +1,25 @@
+use std::path::PathBuf;
+
+use sheaf_types::Digest;
+
+const RESYNC: &str = "remove db/ (and never guardian/) to fetch the log from peers again";
+
+#[derive(Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("cannot open the database {}: {cause}", path.display())]
+    Open { path: PathBuf, cause: rocksdb::Error },
+    #[error(
+        "the database has format version {found}, and this build reads version {supported}; use the build that wrote it"
+    )]
+    UnknownVersion { found: u32, supported: u32 },
+    #[error("the database belongs to the network with genesis {found}, not {expected}; check genesis.json")]
+    WrongChain { found: Digest, expected: Digest },
+    #[error(
+        "cannot write to the database: {0}; free some disk space or fix the disk, then start the node again"
+    )]
+    Write(rocksdb::Error),
+    #[error("cannot read the database: {0}")]
+    Read(#[from] rocksdb::Error),
+    #[error("the database is damaged: {0}; {RESYNC}")]
+    Damaged(String),
+}

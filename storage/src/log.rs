@@ -1,0 +1,91 @@
+//! Reading the log.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use rocksdb::Direction;
+use sheaf_ledger::Segment;
+use sheaf_types::{Slot, TxId, ValidatorIndex};
+
+use crate::schema::Table;
+use crate::store::missing_block;
+use crate::{Store, StoreError};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct LogEntry {
+    pub index: u64,
+    pub slot: Slot,
+    pub proposer: ValidatorIndex,
+    pub id: TxId,
+    pub transaction: Option<Bytes>,
+}
+
+/// Which entries to read. They must all be committed.
+pub struct LogPage {
+    pub indexes: Range<u64>,
+    /// Read transactions too, and stop after the entry that reaches this many bytes.
+    pub payload_bytes: Option<usize>,
+}
+
+impl Store {
+    /// How many entries are on disk. After a crash some may belong to a slot that is only partly delivered.
+    pub fn log_size(&self) -> Result<u64, StoreError> {
+        let last = self.scan::<Segment>(Table::Log, &u64::MAX.to_be_bytes(), Direction::Reverse).next();
+        Ok(last.transpose()?.map_or(0, |segment| segment.end_index()))
+    }
+
+    pub fn read_log(&self, page: LogPage) -> Result<Vec<LogEntry>, StoreError> {
+        let (mut entries, mut bytes) = (Vec::new(), 0);
+        for segment in self.segments(page.indexes.clone()) {
+            let segment = segment?;
+            let mut transactions =
+                page.payload_bytes.map(|_| self.transactions(&segment)).transpose()?.map(Vec::into_iter);
+            for (index, id) in (segment.first_index..page.indexes.end).zip(&segment.ids) {
+                let transaction = transactions.as_mut().and_then(Iterator::next);
+                if index < page.indexes.start {
+                    continue;
+                }
+                bytes += transaction.as_ref().map_or(0, Bytes::len);
+                entries.push(LogEntry {
+                    index,
+                    slot: segment.slot,
+                    proposer: segment.block.lane,
+                    id: *id,
+                    transaction,
+                });
+                if page.payload_bytes.is_some_and(|limit| bytes >= limit) {
+                    return Ok(entries);
+                }
+            }
+        }
+        Ok(entries)
+    }
+
+    /// The segments that cover `indexes`. A gap is an error.
+    pub(crate) fn segments(&self, indexes: Range<u64>) -> impl Iterator<Item = Result<Segment, StoreError>> {
+        let mut next = indexes.start;
+        std::iter::from_fn(move || {
+            (next < indexes.end).then(|| {
+                let index = std::mem::replace(&mut next, u64::MAX);
+                let found = self
+                    .scan::<Segment>(Table::Log, &index.to_be_bytes(), Direction::Reverse)
+                    .next()
+                    .transpose()?;
+                let segment = found.filter(|segment| segment.end_index() > index);
+                let segment =
+                    segment.ok_or_else(|| StoreError::Damaged(format!("log entry {index} is missing")))?;
+                next = segment.end_index();
+                Ok(segment)
+            })
+        })
+    }
+
+    fn transactions(&self, segment: &Segment) -> Result<Vec<Bytes>, StoreError> {
+        let block = self.raw_block(&segment.block)?;
+        let body = block.and_then(|block| block.body()).ok_or_else(|| missing_block(&segment.block))?;
+        Ok(segment
+            .select(body.transactions())
+            .map(|transaction| body.payload().slice_ref(transaction))
+            .collect())
+    }
+}

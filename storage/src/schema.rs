@@ -1,0 +1,112 @@
+//! Tables, keys and tuning. Values are BCS; numbers in keys are big-endian, so that keys sort by them.
+
+use std::sync::Arc;
+
+use rocksdb::{BlockBasedOptions, Cache, ColumnFamilyDescriptor, DBCompressionType, LogLevel, Options};
+use serde::{Deserialize, Serialize};
+use sheaf_consensus::ViewProgress;
+use sheaf_types::{BlockRef, Certificate};
+
+pub(crate) const FORMAT_VERSION: u32 = 1;
+pub(crate) const VERSION_KEY: &[u8] = b"version";
+pub(crate) const GENESIS_KEY: &[u8] = b"genesis";
+
+const MIB: usize = 1 << 20;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Table {
+    /// The format version and the genesis hash.
+    Meta,
+    /// Slot, lane, id → `Block`.
+    Blocks,
+    /// Lane, slot, id → `BlockHeader`.
+    Headers,
+    /// Slot → [`SlotState`].
+    Consensus,
+    /// Slot → `SlotRecord`.
+    Slots,
+    /// First log index → `Segment`.
+    Log,
+    /// Transaction id → slot and log index.
+    TxIndex,
+    /// The built-in application's state.
+    App,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum SlotState {
+    Open(ViewProgress),
+    Decided(Arc<Certificate>),
+}
+
+impl Table {
+    const ALL: [Self; 8] = [
+        Self::Meta,
+        Self::Blocks,
+        Self::Headers,
+        Self::Consensus,
+        Self::Slots,
+        Self::Log,
+        Self::TxIndex,
+        Self::App,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Meta => "default",
+            Self::Blocks => "blocks",
+            Self::Headers => "headers",
+            Self::Consensus => "consensus",
+            Self::Slots => "slots",
+            Self::Log => "log",
+            Self::TxIndex => "tx_index",
+            Self::App => "app",
+        }
+    }
+
+    fn options(self, cache: &Cache) -> Options {
+        let (mut options, mut table) = (Options::default(), BlockBasedOptions::default());
+        table.set_block_cache(cache);
+        table.set_cache_index_and_filter_blocks(true);
+        options.set_compression_type(DBCompressionType::None);
+        options.set_write_buffer_size(32 * MIB);
+        options.set_max_write_buffer_number(4);
+        match self {
+            // Large values go to blob files, which compaction never rewrites.
+            Self::Blocks | Self::Log => {
+                options.set_enable_blob_files(true);
+                options.set_min_blob_size(2048);
+            }
+            Self::TxIndex | Self::App => table.set_bloom_filter(10.0, false),
+            Self::Meta | Self::Headers | Self::Consensus | Self::Slots => {}
+        }
+        options.set_block_based_table_factory(&table);
+        options
+    }
+}
+
+pub(crate) fn tables() -> Vec<ColumnFamilyDescriptor> {
+    let cache = Cache::new_lru_cache(32 * MIB);
+    Table::ALL.map(|table| ColumnFamilyDescriptor::new(table.name(), table.options(&cache))).into()
+}
+
+pub(crate) fn database_options() -> Options {
+    let mut options = Options::default();
+    options.create_if_missing(true);
+    options.create_missing_column_families(true);
+    // Bounds the replay after a kill.
+    options.set_max_total_wal_size(256 * MIB as u64);
+    options.set_max_open_files(256);
+    options.set_log_level(LogLevel::Warn);
+    options.set_keep_log_file_num(4);
+    options
+}
+
+/// Slot first, so that new blocks sort last and old files never overlap them.
+pub(crate) fn block_key(block: &BlockRef) -> Vec<u8> {
+    [&block.slot.0.to_be_bytes()[..], &block.lane.0.to_be_bytes(), &block.id.0].concat()
+}
+
+pub(crate) fn header_key(block: &BlockRef) -> Vec<u8> {
+    [&block.lane.0.to_be_bytes()[..], &block.slot.0.to_be_bytes(), &block.id.0].concat()
+}

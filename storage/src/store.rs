@@ -1,0 +1,149 @@
+//! Opening the database, and reading single records.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rocksdb::{ColumnFamily, DB, Direction, IteratorMode, WriteBatch, WriteOptions};
+use serde::de::DeserializeOwned;
+use sheaf_ledger::{Placement, SlotRecord};
+use sheaf_shred::{Block, ValidatedBlock};
+use sheaf_types::{BlockRef, Certificate, Committee, Digest, Slot, TxId, decode, encode};
+
+use crate::StoreError;
+use crate::cache::BlockCache;
+use crate::schema::{self, FORMAT_VERSION, GENESIS_KEY, SlotState, Table, VERSION_KEY};
+
+/// Shared between threads. Any may read; [`Store::commit`] should have one caller, so that writes keep their order.
+pub struct Store {
+    pub(crate) db: DB,
+    pub(crate) committee: Committee,
+    pub(crate) indexes_transactions: bool,
+    pub(crate) cache: Mutex<BlockCache>,
+}
+
+impl Store {
+    /// Opens or creates the database, and checks that it is this network's.
+    pub fn open(path: &Path, committee: Committee, indexes_transactions: bool) -> Result<Self, StoreError> {
+        let db = DB::open_cf_descriptors(&schema::database_options(), path, schema::tables())
+            .map_err(|cause| StoreError::Open { path: path.to_owned(), cause })?;
+        let store = Self { db, committee, indexes_transactions, cache: Mutex::default() };
+        store.check_identity()?;
+        Ok(store)
+    }
+
+    fn check_identity(&self) -> Result<(), StoreError> {
+        let expected = self.committee.genesis();
+        match self.get::<u32>(Table::Meta, VERSION_KEY)? {
+            Some(FORMAT_VERSION) => match self.get::<Digest>(Table::Meta, GENESIS_KEY)? {
+                Some(found) if found == expected => Ok(()),
+                Some(found) => Err(StoreError::WrongChain { found, expected }),
+                None => Err(StoreError::Damaged("it names no genesis".into())),
+            },
+            Some(found) => Err(StoreError::UnknownVersion { found, supported: FORMAT_VERSION }),
+            None if self.last_slot()?.is_some() => {
+                Err(StoreError::Damaged("it has no format version".into()))
+            }
+            None => {
+                let mut batch = WriteBatch::default();
+                batch.put(VERSION_KEY, encode(&FORMAT_VERSION));
+                batch.put(GENESIS_KEY, encode(&expected));
+                self.write_synced(batch)
+            }
+        }
+    }
+
+    pub fn indexes_transactions(&self) -> bool {
+        self.indexes_transactions
+    }
+
+    /// A block as it was stored, not hashed again.
+    pub fn raw_block(&self, block: &BlockRef) -> Result<Option<Block>, StoreError> {
+        let cached = self.cache.lock().get(block);
+        match cached {
+            Some(cached) => Ok(Some(cached.block().clone())),
+            None => self.get(Table::Blocks, &schema::block_key(block)),
+        }
+    }
+
+    /// A block that is known to match its id.
+    pub fn block(&self, block: &BlockRef) -> Result<Option<Arc<ValidatedBlock>>, StoreError> {
+        if let Some(cached) = self.cache.lock().get(block) {
+            return Ok(Some(cached));
+        }
+        let Some(stored) = self.get::<Block>(Table::Blocks, &schema::block_key(block))? else {
+            return Ok(None);
+        };
+        match stored.validate(&self.committee) {
+            Ok(validated) if validated.header().block == *block => Ok(Some(Arc::new(validated))),
+            _ => Err(StoreError::Damaged(format!(
+                "block {} of slot {} does not match its id",
+                block.id, block.slot
+            ))),
+        }
+    }
+
+    /// A block that must be here.
+    pub fn expect_block(&self, block: &BlockRef) -> Result<Arc<ValidatedBlock>, StoreError> {
+        self.block(block)?.ok_or_else(|| missing_block(block))
+    }
+
+    /// Frees the memory of a block that has been executed.
+    pub fn evict(&self, block: &BlockRef) {
+        self.cache.lock().remove(block);
+    }
+
+    pub fn decision(&self, slot: Slot) -> Result<Option<Arc<Certificate>>, StoreError> {
+        Ok(match self.get(Table::Consensus, &slot.0.to_be_bytes())? {
+            Some(SlotState::Decided(certificate)) => Some(certificate),
+            Some(SlotState::Open(_)) | None => None,
+        })
+    }
+
+    pub fn slot(&self, slot: Slot) -> Result<Option<SlotRecord>, StoreError> {
+        self.get(Table::Slots, &slot.0.to_be_bytes())
+    }
+
+    /// The last slot that was wholly delivered.
+    pub fn last_slot(&self) -> Result<Option<SlotRecord>, StoreError> {
+        self.scan(Table::Slots, &u64::MAX.to_be_bytes(), Direction::Reverse).next().transpose()
+    }
+
+    pub fn find_transaction(&self, id: &TxId) -> Result<Option<Placement>, StoreError> {
+        Ok(self.get(Table::TxIndex, &id.0)?.map(|(slot, index)| Placement { slot, index }))
+    }
+
+    pub(crate) fn table(&self, table: Table) -> &ColumnFamily {
+        self.db.cf_handle(table.name()).expect("every table is created on opening")
+    }
+
+    pub(crate) fn get<T: DeserializeOwned>(&self, table: Table, key: &[u8]) -> Result<Option<T>, StoreError> {
+        self.db.get_pinned_cf(self.table(table), key)?.map(|bytes| parse(table, &bytes)).transpose()
+    }
+
+    /// The values from `key` on, or back.
+    pub(crate) fn scan<T: DeserializeOwned>(
+        &self,
+        table: Table,
+        key: &[u8],
+        direction: Direction,
+    ) -> impl Iterator<Item = Result<T, StoreError>> + use<'_, T> {
+        let rows = self.db.iterator_cf(self.table(table), IteratorMode::From(key, direction));
+        rows.map(move |row| parse(table, &row?.1))
+    }
+
+    pub(crate) fn write_synced(&self, batch: WriteBatch) -> Result<(), StoreError> {
+        let mut options = WriteOptions::default();
+        options.set_sync(true);
+        self.db.write_opt(batch, &options).map_err(StoreError::Write)
+    }
+}
+
+pub(crate) fn missing_block(block: &BlockRef) -> StoreError {
+    StoreError::Damaged(format!("block {} of slot {} is missing", block.id, block.slot))
+}
+
+fn parse<T: DeserializeOwned>(table: Table, bytes: &[u8]) -> Result<T, StoreError> {
+    decode(bytes)
+        .map_err(|error| StoreError::Damaged(format!("a record in `{}` has a {error}", table.name())))
+}
