@@ -6,9 +6,6 @@ use crate::{
     Claim, Committee, Justification, Position, Signature, Signers, Stage, Stake, Value, Vector, View,
 };
 
-/// Two votes are enough to fix any result: the shortest and the longest, or two that diverge.
-const MAX_NESTED: usize = 2;
-
 /// Why a certificate, justification, ticket or timeout does not verify.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Invalid {
@@ -37,7 +34,7 @@ pub enum Invalid {
 pub struct Group {
     pub vector: Vector,
     pub signers: Signers,
-    /// Present only if the vote fixes the certificate's result and its signers are no witness set.
+    /// Needed only if the vote fixes the certificate's result and its signers are no witness set.
     pub justification: Option<Justification>,
 }
 
@@ -115,7 +112,7 @@ impl Certificate {
     /// The result must be the same when computed from the justified votes alone. Otherwise whoever
     /// assembles a certificate could shorten `low`, or lengthen `high`, with one made-up vote.
     fn check_result_is_justified(&self, stage: Stage, committee: &Committee) -> Result<(), Invalid> {
-        if self.groups.iter().filter(|group| group.justification.is_some()).count() > MAX_NESTED {
+        if self.groups.iter().filter(|group| group.justification.is_some()).count() > stage.max_nested() {
             return Err(Invalid::Nesting);
         }
         let justified = || {
@@ -149,6 +146,16 @@ impl Stage {
     /// Whether the common prefix is a result that must extend the honest inputs' common prefix.
     pub fn takes_justified_prefix(self) -> bool {
         matches!(self, Self::Narrow | Self::Output)
+    }
+
+    /// How many votes it takes to fix the result: the longest, and for a common prefix one that ends or
+    /// diverges from it. Honest nodes pass certificates on, so padding must not take one past a size limit.
+    fn max_nested(self) -> usize {
+        match self {
+            Self::Inputs | Self::FastInputs => 0,
+            Self::Early => 1,
+            Self::Narrow | Self::Output => 2,
+        }
     }
 }
 

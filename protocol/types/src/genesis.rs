@@ -48,7 +48,9 @@ pub struct Genesis {
 pub enum GenesisError {
     #[error("it has version {0}, and this build reads version {current}", current = Genesis::VERSION)]
     UnknownVersion(u32),
-    #[error("the name {0:?} must be 1 to {MAX_NAME_LENGTH} letters, digits, dots, dashes or underscores")]
+    #[error(
+        "the name {0:?} must be 1 to {MAX_NAME_LENGTH} letters, digits, dots, dashes or underscores, and not begin with a dot"
+    )]
     BadName(String),
     #[error(transparent)]
     Parameter(#[from] ParameterError),
@@ -148,10 +150,10 @@ impl Genesis {
     }
 }
 
-/// Names appear in logs, metrics and paths, so they hold nothing that needs escaping.
+/// Names appear in logs, metrics and paths, so they hold nothing that needs escaping, and are never `..`.
 fn check_name(name: &str) -> Result<(), GenesisError> {
     let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
-    if plain && (1..=MAX_NAME_LENGTH).contains(&name.len()) {
+    if plain && !name.starts_with('.') && (1..=MAX_NAME_LENGTH).contains(&name.len()) {
         Ok(())
     } else {
         Err(GenesisError::BadName(name.to_owned()))
