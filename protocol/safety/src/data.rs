@@ -77,7 +77,9 @@ impl SafetyData {
     }
 
     fn is_in_place(&self, slot: Slot, record: &SlotRecord) -> bool {
-        slot > self.floor
+        self.chain.is_some()
+            && slot > self.floor
+            && record.preferred_view >= View::FIRST
             && record.last_vote.as_ref().is_none_or(|vote| vote.position.slot == slot)
             && record.last_timeout.as_ref().is_none_or(|timeout| timeout.slot() == slot)
     }

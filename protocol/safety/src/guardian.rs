@@ -51,11 +51,12 @@ impl Guardian {
         if data.epoch != committee.epoch() {
             return Err(Refusal::WrongEpoch { current: data.epoch, asked: committee.epoch() });
         }
-        Ok(Self { committee, me, keys, data, unsaved: false })
+        // A process killed between a write and its sync reads back a record that is not durable yet.
+        Ok(Self { committee, me, keys, data, unsaved: true })
     }
 
-    /// Saves the record if it has changed, and hands the signature over. Sign several things and then
-    /// release them, and one save covers them all.
+    /// Saves the record unless this guardian already has, and hands the signature over. Sign several things
+    /// and then release them, and one save covers them all.
     pub fn release<T>(&mut self, held: Held<T>, store: &mut dyn SafetyStore) -> Result<T, Refusal> {
         if self.unsaved {
             store.save(&self.data).map_err(Refusal::Storage)?;

@@ -1,0 +1,6 @@
+mod data;
+mod durability;
+mod harness;
+mod proposals;
+mod timeouts;
+mod votes;

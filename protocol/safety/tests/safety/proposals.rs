@@ -1,0 +1,28 @@
+use sheaf_fixtures::id;
+use sheaf_safety::Refusal;
+use sheaf_types::{Slot, ValidatorIndex};
+
+use crate::harness::Harness;
+
+#[test]
+fn each_set_of_a_block_gets_its_own_signature() {
+    let mut h = Harness::new();
+    let signatures = h.propose(5, "ab").unwrap();
+    assert_eq!(signatures.len(), 2);
+    for (root, signature) in ['a', 'b'].into_iter().zip(&signatures) {
+        let message = h.network.committee.proposal_message(Slot(5), id(root));
+        assert!(h.network.committee.verifier().verify_proposal(ValidatorIndex(0), &message, signature));
+    }
+}
+
+#[test]
+fn a_slots_block_is_signed_again_and_no_other_is() {
+    let mut h = Harness::new();
+    let signatures = h.propose(5, "ab").unwrap();
+    h.restart();
+    for other in ["xy", "a", "abc", "ba"] {
+        assert_eq!(h.propose(5, other), Err(Refusal::ConflictingProposal(Slot(5))));
+    }
+    assert_eq!(h.propose(5, "ab"), Ok(signatures));
+    assert!(h.propose(4, "xy").is_ok());
+}
