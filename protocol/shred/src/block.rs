@@ -37,7 +37,8 @@ pub fn max_encoded_block_bytes(parameters: &Parameters) -> usize {
 }
 
 impl Block {
-    /// Hashes the whole block, and checks its chain and its body.
+    /// Hashes the whole block, and checks its chain and its body. Anyone can make a valid block in any
+    /// lane, so one from a peer counts only if its [`BlockRef`] is one that was asked for.
     pub fn validate(self, committee: &Committee) -> Result<ValidatedBlock, BlockError> {
         let roots =
             self.sets.iter().map(DataSet::root).collect::<Option<_>>().ok_or(BlockError::MalformedSet)?;

@@ -53,6 +53,10 @@ impl PartialBlock {
         if self.data_bytes > Body::max_data_bytes(committee.parameters()) {
             return Err(BlockError::TooLarge);
         }
+        // One tree may hold leaves made under several headers, and memory is charged for the first alone.
+        if set.root == root && set.header != header {
+            return Err(BlockError::MalformedSet);
+        }
         // Of two versions of a set that both link, the first is kept.
         if set.root == root && set.whole.is_none() {
             set.add(piece, coder)?;
