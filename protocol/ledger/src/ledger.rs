@@ -57,13 +57,21 @@ impl Ledger {
     pub fn resume(
         committee: Committee,
         last: &SlotRecord,
-        slots: Vec<WindowSlot>,
+        mut slots: Vec<WindowSlot>,
         ids: impl IntoIterator<Item = TxId>,
     ) -> Option<Self> {
         let mut window = Window::starting_at(last.window_start);
         ids.into_iter().try_for_each(|id| window.insert(id).ok().map(drop))?;
+        let is_in_order = slots.is_sorted_by(|a, b| a.log_size <= b.log_size && a.time_ms <= b.time_ms)
+            && slots.last().is_none_or(|newest| newest.time_ms <= last.time_ms);
+        // A ledger that never stopped holds only the slots that have ids in the window.
+        slots.retain(|slot| slot.log_size > last.window_start);
+        slots.dedup_by_key(|slot| slot.log_size);
         let covered = slots.last().map_or(last.window_start, |slot| slot.log_size);
-        (window.end() == last.log_size && covered == last.log_size).then(|| Self {
+        let is_whole = window.end() == last.log_size
+            && covered == last.log_size
+            && last.lane_times_ms.len() == committee.size();
+        (is_in_order && is_whole).then(|| Self {
             committee,
             window,
             window_slots: slots.into(),
@@ -107,11 +115,9 @@ impl Ledger {
         if log_size > self.window_slots.back().map_or(self.window.start(), |last| last.log_size) {
             self.window_slots.push_back(WindowSlot { slot: end.slot(), time_ms, log_size });
         }
-        let parameters = self.committee.parameters();
-        let mut edge = log_size.saturating_sub(parameters.dedup_max_ids);
+        let mut edge = log_size.saturating_sub(self.committee.parameters().dedup_max_ids);
         while let Some(oldest) = self.window_slots.front()
-            && (oldest.log_size <= edge
-                || u128::from(time_ms - oldest.time_ms) > parameters.dedup_window.as_millis())
+            && (oldest.log_size <= edge || self.has_oldest_expired())
         {
             edge = edge.max(oldest.log_size);
             self.window_slots.pop_front();
@@ -119,6 +125,15 @@ impl Ledger {
         self.window.forget_before(edge);
         let lane_times_ms = self.lane_times_ms.clone();
         SlotRecord { end, log_size, time_ms, lane_times_ms, window_start: self.window.start() }
+    }
+
+    /// Ledger time is zero until most lanes have delivered, and then leaps by decades. Slots from before
+    /// the leap expire with the first after it, or their transactions would be forgotten at once.
+    fn has_oldest_expired(&self) -> bool {
+        let first_dated = self.window_slots.partition_point(|slot| slot.time_ms == 0);
+        self.window_slots.get(first_dated).is_some_and(|slot| {
+            u128::from(self.time_ms - slot.time_ms) > self.committee.parameters().dedup_window.as_millis()
+        })
     }
 
     /// `None` for the slot that is still open.

@@ -1,0 +1,35 @@
+//! Blocks of lane 0, named by their slot and a letter.
+
+use sheaf_fixtures::{Network, at, id, value};
+use sheaf_ledger::SlotEnd;
+use sheaf_types::{BlockHeader, BlockRef, Committee, Parameters, Position, Slot, ValidatorIndex};
+
+pub const MIB: u64 = 1 << 20;
+
+/// A pipeline of two slots, so a lane holds 8 blocks; and 3 MiB, in blocks of up to 2.
+pub fn small_committee() -> Committee {
+    let parameters = Parameters {
+        pipeline_depth: 2,
+        max_block_bytes: 2 * MIB,
+        max_lane_bytes: 3 * MIB,
+        ..Parameters::default()
+    };
+    Network::new(&[1; 4], parameters).committee
+}
+
+pub fn block(slot: u64, letter: char) -> BlockRef {
+    BlockRef { slot: Slot(slot), lane: ValidatorIndex(0), id: id(letter) }
+}
+
+pub fn header(block: BlockRef, parent: BlockRef, payload_bytes: u64) -> BlockHeader {
+    BlockHeader { block, parent, timestamp_ms: 0, payload_bytes }
+}
+
+pub fn slot_end(slot: u64, tips: &[BlockRef]) -> SlotEnd {
+    SlotEnd {
+        decided_at: Position { slot: Slot(slot), ..at(1, 2) },
+        ranking: [2, 0, 3, 1].map(ValidatorIndex).into(),
+        value: value("a-"),
+        tips: tips.to_vec(),
+    }
+}

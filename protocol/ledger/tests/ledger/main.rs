@@ -1,0 +1,5 @@
+mod harness;
+mod lanes;
+mod log;
+mod mempool;
+mod own_lane;
