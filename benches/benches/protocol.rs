@@ -1,0 +1,108 @@
+//! What a byte and a slot cost, on one core: `cargo bench -p sheaf-benches`.
+
+use bytes::Bytes;
+use criterion::{BatchSize, Criterion, Throughput, criterion_group, criterion_main};
+use sheaf_fixtures::{Network, at, id, keys};
+use sheaf_ledger::{Ledger, SlotEnd};
+use sheaf_shred::{Assembler, Piece, Progress, Shredder};
+use sheaf_types::{BlockRef, Committee, Group, Parameters, Position, Signer, Slot};
+
+const TRANSACTION_BYTES: usize = 512;
+/// 1 MiB.
+const BLOCK_TRANSACTIONS: u64 = 2048;
+
+/// A block's worth, different for each `slot`.
+fn transactions(slot: u64) -> Vec<Bytes> {
+    let transaction =
+        |index: u64| (slot * BLOCK_TRANSACTIONS + index).to_le_bytes().repeat(TRANSACTION_BYTES / 8).into();
+    (0..BLOCK_TRANSACTIONS).map(transaction).collect()
+}
+
+fn tips(committee: &Committee) -> Vec<BlockRef> {
+    committee.validators().map(|lane| BlockRef::genesis(lane, committee.genesis())).collect()
+}
+
+fn blocks(criterion: &mut Criterion) {
+    let committee = Network::fast().committee;
+    let (tips, transactions) = (tips(&committee), transactions(1));
+    let mut shredder = Shredder::new(committee.clone());
+    let mut build = || shredder.build(Slot(1), tips[0], 0, &transactions).expect("the block is valid");
+    let mut group = criterion.benchmark_group("block of 1 MiB");
+    group.throughput(Throughput::Bytes(BLOCK_TRANSACTIONS * TRANSACTION_BYTES as u64));
+    group.bench_function("shred", |bencher| bencher.iter(&mut build));
+
+    let block = build();
+    let sign = |root: &_| keys(0).sign_proposal(&committee.proposal_message(Slot(1), *root));
+    let signatures: Vec<_> = block.roots().iter().map(sign).collect();
+    let mut half_lost = Vec::new();
+    for (set, signature) in block.block().sets.iter().zip(&signatures) {
+        let shreds = shredder.split(set).expect("the set is well formed").into_iter().step_by(2);
+        half_lost.extend(shreds.map(|shred| Piece::Shred(Box::new(shred), *signature)));
+    }
+    for (name, pieces) in
+        [("verify", block.pieces(signatures).collect()), ("recover from every other shred", half_lost)]
+    {
+        let assemble = |(mut assembler, pieces): (Assembler, Vec<Piece>)| {
+            let add = |piece| assembler.add(piece, Slot::GENESIS).expect("the piece is genuine");
+            let last = pieces.into_iter().flat_map(add).last();
+            assert!(matches!(last, Some(Progress::Complete(_))));
+        };
+        let setup = || (Assembler::new(committee.clone(), &tips), pieces.clone());
+        group.bench_function(name, |bencher| bencher.iter_batched(setup, assemble, BatchSize::PerIteration));
+    }
+    group.finish();
+}
+
+fn certificates(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("verify a certificate");
+    for size in [4, 31, 100] {
+        let network = Network::new(&vec![1; size], Parameters::default());
+        let committee = &network.committee;
+        let votes = Group {
+            vector: committee.validators().map(|_| Some(id('a'))).collect(),
+            signers: committee.validators().take(committee.quorum() as usize).collect(),
+            justification: None,
+        };
+        // A new slot every time, as the verifier remembers what it has checked.
+        let mut slot = Slot::GENESIS;
+        let mut certify = || {
+            slot = slot + 1;
+            network.certify(Position { slot, ..at(1, 2) }, [votes.clone()])
+        };
+        group.bench_function(format!("{size} validators"), |bencher| {
+            bencher.iter_batched(
+                &mut certify,
+                |certificate| certificate.verify(committee).expect("it is valid"),
+                BatchSize::PerIteration,
+            )
+        });
+    }
+    group.finish();
+}
+
+fn ledger(criterion: &mut Criterion) {
+    let committee = Network::fast().committee;
+    let (tips, mut ledger) = (tips(&committee), Ledger::new(committee.clone()));
+    let mut slot = Slot::GENESIS;
+    let mut next_block = || {
+        slot = slot + 1;
+        (slot, transactions(slot.0))
+    };
+    let mut append = |(slot, transactions): &mut (Slot, Vec<Bytes>)| {
+        let appended = ledger.append(*slot, tips[0], 0, transactions.iter().map(|bytes| &bytes[..]));
+        assert!(appended.copies.is_empty());
+        let (decided_at, ranking) = (Position { slot: *slot, ..at(1, 2) }, committee.validators().collect());
+        ledger.close_slot(SlotEnd { decided_at, ranking, value: Default::default(), tips: tips.clone() })
+    };
+    // With a full window every id that enters pushes one out, and the table no longer fits the cache.
+    while append(&mut next_block()).window_start == 0 {}
+    let mut group = criterion.benchmark_group("ledger");
+    group.throughput(Throughput::Elements(BLOCK_TRANSACTIONS));
+    group.bench_function("append 2,048 transactions to a full window", |bencher| {
+        bencher.iter_batched_ref(&mut next_block, &mut append, BatchSize::PerIteration)
+    });
+    group.finish();
+}
+
+criterion_group!(benches, blocks, certificates, ledger);
+criterion_main!(benches);
