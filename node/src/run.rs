@@ -7,6 +7,9 @@ use prometheus::Registry;
 use sheaf_actors::{Engine, Tap};
 use sheaf_config::Home;
 use tokio::signal::unix::{SignalKind, signal};
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
 
 use crate::api::{self, Api};
 use crate::open::open;
@@ -31,12 +34,7 @@ pub fn run_with_hooks(home: &Path, hooks: Hooks) -> anyhow::Result<()> {
 async fn serve(home: Home, hooks: Hooks) -> anyhow::Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let (config, genesis, registry) = (home.load_config()?, home.load_genesis()?, Registry::new());
-    // A program that embeds the node may have set up logging of its own.
-    let _ = tracing_subscriber::fmt()
-        .with_max_level(config.log_level)
-        .with_target(false)
-        .with_writer(std::io::stderr)
-        .try_init();
+    start_logging(config.log_level);
 
     let (mut parts, listener) = open(&home, &config, &genesis, &registry)?;
     parts.tap = hooks.tap;
@@ -63,4 +61,11 @@ async fn serve(home: Home, hooks: Hooks) -> anyhow::Result<()> {
     engine.stop();
     tracing::info!("stopped");
     outcome
+}
+
+fn start_logging(level: Level) {
+    let filter = Targets::new().with_default(level.min(Level::WARN)).with_target("sheaf", level);
+    let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(std::io::stderr);
+    // A program that embeds the node may have set up logging of its own.
+    let _ = tracing_subscriber::registry().with(lines).with(filter).try_init();
 }

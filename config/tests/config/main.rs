@@ -2,6 +2,7 @@ mod genesis;
 mod home;
 mod node_toml;
 mod overrides;
+mod safety_file;
 
 use std::path::Path;
 
