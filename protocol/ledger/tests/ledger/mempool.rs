@@ -54,3 +54,12 @@ fn requeued_transactions_go_first_in_their_order_even_when_it_is_full() {
     assert_eq!(mempool.admit(batch("dd")), Err(Refused::Full { used: 3 * COST, capacity: COST }));
     assert_eq!(mempool.take(100, 100), batch("aa bb cc"));
 }
+
+#[test]
+fn what_is_proposed_but_not_committed_counts_against_the_limit() {
+    let mut mempool = Mempool::new(COST);
+    mempool.set_in_flight(1);
+    assert_eq!(mempool.admit(batch("aa")), Err(Refused::Full { used: 1, capacity: COST }));
+    mempool.set_in_flight(0);
+    assert_eq!(mempool.admit(batch("aa")), Ok(()));
+}

@@ -18,13 +18,11 @@ fn history() -> Harness {
     h
 }
 
-/// The fixture with a changed body, and a checksum to match.
-fn resealed(change: impl FnOnce(&mut Vec<u8>)) -> Result<SafetyData, LoadError> {
-    let mut body = VERSION_1[HEADER_BYTES..].to_vec();
+/// A record with a changed body, and a checksum to match.
+fn resealed(bytes: &[u8], change: impl FnOnce(&mut Vec<u8>)) -> Result<SafetyData, LoadError> {
+    let mut body = bytes[HEADER_BYTES..].to_vec();
     change(&mut body);
-    SafetyData::from_bytes(
-        &[&VERSION_1[..4], &Digest::of_bytes("sheaf/safety-data", &body).0, &body].concat(),
-    )
+    SafetyData::from_bytes(&[&bytes[..4], &Digest::of_bytes("sheaf/safety-data", &body).0, &body].concat())
 }
 
 #[test]
@@ -62,21 +60,32 @@ fn another_version_is_refused_by_number() {
 /// Offsets in the body, which is the chain, the epoch, the floor and then the records.
 const EPOCH: usize = 34;
 const FLOOR: usize = EPOCH + 8;
+const FIRST_RECORDS_SLOT: usize = FLOOR + 9;
 
 #[test]
 fn a_good_checksum_does_not_excuse_a_missing_field_or_a_record_that_cannot_be() {
-    let changes: [fn(&mut Vec<u8>); 6] = [
+    let changes: [fn(&mut Vec<u8>); 5] = [
         |body| body.truncate(body.len() - 4),
         |body| body.push(0),
         |body| body[FLOOR] = 1,
         |body| drop(body.splice(..EPOCH, [0])),
-        // The first record moves from slot 1, and the last one's `preferred_view` becomes zero.
-        |body| body[FLOOR + 9 + 7] = 1,
+        // The last record's `preferred_view`.
         |body| body.iter_mut().rev().take(4).for_each(|byte| *byte = 0),
     ];
-    assert!(resealed(|_| {}).is_ok());
+    assert!(resealed(VERSION_1, |_| {}).is_ok());
     for (case, change) in changes.into_iter().enumerate() {
-        assert!(matches!(resealed(change), Err(LoadError::Malformed(_))), "case {case}");
+        assert!(matches!(resealed(VERSION_1, change), Err(LoadError::Malformed(_))), "case {case}");
+    }
+}
+
+#[test]
+fn a_vote_or_timeout_filed_under_another_slot_is_refused() {
+    let (mut voted, mut timed_out) = (Harness::new(), Harness::new());
+    voted.sign(first_input(1, "abcd")).unwrap();
+    timed_out.time_out(timed_out.ticket(2, 1, "a"), 1).unwrap();
+    for h in [voted, timed_out] {
+        let moved = resealed(&h.saved().to_bytes(), |body| body[FIRST_RECORDS_SLOT] = 2);
+        assert_eq!(moved, Err(LoadError::Malformed("the record for slot 2 is out of place".into())));
     }
 }
 
@@ -89,7 +98,7 @@ fn a_record_from_another_chain_is_refused() {
 
 #[test]
 fn a_record_from_another_epoch_is_refused() {
-    let data = resealed(|body| body[EPOCH] = 3).unwrap();
+    let data = resealed(VERSION_1, |body| body[EPOCH] = 3).unwrap();
     let refusal = Refusal::WrongEpoch { current: Epoch(3), asked: Epoch(0) };
     assert_eq!(guardian(&Network::fast(), data).err(), Some(refusal));
 }
