@@ -2,7 +2,7 @@
 ARGS ?=
 LOCALNET := $(or $(CARGO_TARGET_DIR),target)/release/localnet
 
-.PHONY: help setup build up down test bench
+.PHONY: help setup build up down test bench soak
 
 help: ## List the targets
 	@awk -F':.*## ' '/^[a-z]+:.*## / { printf "  make %-6s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -24,3 +24,6 @@ test: setup ## Run every test
 
 bench: build ## Measure throughput and latency on a cluster of its own
 	@exec $(LOCALNET) bench $(ARGS)
+
+soak: build ## Simulate 10,000 seeded runs against every adversary, on all cores
+	@exec $(LOCALNET) sim --sweep --runs 10000 --require-coverage $(ARGS)

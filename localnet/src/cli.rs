@@ -5,6 +5,7 @@ use clap::{Args, Parser, Subcommand};
 use crate::bench::BenchArgs;
 use crate::commands::lifecycle::{StartArgs, StopArgs};
 use crate::commands::logs::LogsArgs;
+use crate::commands::sim::SimArgs;
 use crate::commands::up::UpArgs;
 
 /// A Sheaf cluster on this machine: one process for each node, on loopback.
@@ -48,6 +49,11 @@ pub enum Command {
     #[command(after_help = "Examples:\n  localnet bench --rate 1000\n  \
         localnet bench --rate max --target http://127.0.0.1:7100,http://127.0.0.1:7101")]
     Bench(BenchArgs),
+    /// Run the protocol on a virtual clock against an adversary, and exit with 1 on a violation
+    #[command(after_help = "Examples:\n  localnet sim --nodes 7 --adversary mixed --runs 20\n  \
+        localnet sim --adversary censor --set pipeline_depth=1 --json\n  \
+        localnet sim --sweep --seed 173 --timeline")]
+    Sim(SimArgs),
     /// Be a node. `up` and `start` run this.
     #[command(hide = true)]
     Run {

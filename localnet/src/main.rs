@@ -41,6 +41,7 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Reset(args) => commands::lifecycle::reset(args),
         Command::Verify(args) => block_on(commands::verify::run(args)),
         Command::Bench(args) => block_on(bench::run(args)),
+        Command::Sim(args) => commands::sim::run(args),
         Command::Run { home } => sheaf_node::run(&home),
     }
 }

@@ -1,7 +1,8 @@
-//! The subcommands that act on a cluster's directory.
+//! The subcommands, apart from `bench`.
 
 pub mod lifecycle;
 pub mod logs;
+pub mod sim;
 pub mod status;
 pub mod up;
 pub mod verify;

@@ -11,8 +11,8 @@ mod wire;
 
 pub use prefix::{InputTooLong, PrefixConsensus, PrefixMessage, PrefixOutput};
 pub use replica::{
-    Action, Audience, DECISIONS_PER_FETCH, Event, MAX_BLOCKS_PER_REPAIR, Message, Pacing, Record, Recovered,
-    Replica, ReplicaStatus,
+    Action, Audience, DECISIONS_PER_FETCH, Event, Footprint, MAX_BLOCKS_PER_REPAIR, Message, Pacing, Record,
+    Recovered, Replica, ReplicaStatus,
 };
 pub use slot::ViewProgress;
 pub use wire::{PROTOCOL_VERSION, Packet, PacketLimits, SYNC_ANSWER_BYTES, SyncMessage};

@@ -50,9 +50,12 @@ impl Lanes {
         16 * parameters.lookahead() as usize
     }
 
-    /// Takes note of a block that is on disk.
+    /// Takes note of a block that is on disk, unless it has come too late to matter.
     pub fn insert(&mut self, header: BlockHeader) {
-        if let Some(lane) = self.headers.get_mut(header.block.lane.as_usize()) {
+        let index = header.block.lane.as_usize();
+        let oldest_tip = self.past_tips.values().next().and_then(|tips| tips.get(index));
+        if oldest_tip.is_some_and(|tip| header.block.slot > tip.slot) {
+            let lane = &mut self.headers[index];
             if lane.len() >= Self::capacity(&self.parameters) {
                 lane.pop_first();
             }
@@ -62,6 +65,11 @@ impl Lanes {
 
     pub fn get(&self, block: &BlockRef) -> Option<&BlockHeader> {
         self.headers.get(block.lane.as_usize())?.get(block)
+    }
+
+    /// For each lane.
+    pub fn headers_held(&self) -> impl Iterator<Item = usize> {
+        self.headers.iter().map(BTreeMap::len)
     }
 
     pub fn tips(&self) -> &[BlockRef] {

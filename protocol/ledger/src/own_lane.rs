@@ -53,6 +53,10 @@ impl OwnLane {
         self.settled
     }
 
+    pub fn blocks_held(&self) -> usize {
+        self.pending.len() + self.void.len() + self.committed.len()
+    }
+
     /// This node's blocks that are not yet committed, oldest first.
     pub fn pending(&self) -> impl DoubleEndedIterator<Item = BlockRef> {
         self.pending.keys().copied()

@@ -1,9 +1,36 @@
-//! A deterministic simulator for the protocol's state machines.
+//! A deterministic simulator: the node's own state machines, on a virtual clock, against adversaries.
+//!
+//! ```
+//! use sheaf_sim::{Adversary, Scenario};
+//!
+//! let summary = Scenario { seed: 7, ..Scenario::new(4, Adversary::Censor) }.run()?;
+//! assert!(summary.failures.is_empty());
+//! # Ok::<(), sheaf_sim::ScenarioError>(())
+//! ```
+//!
+//! [`Byzantine`] holds the faulty behaviours apart from the simulator, so that they can wrap a real node.
 
+mod audit;
+mod byzantine;
+mod coverage;
 mod forge;
 mod keys;
+mod node;
 mod properties;
+mod scenario;
+mod summary;
+mod sweep;
+#[cfg(test)]
+mod tests;
+mod timeline;
+mod world;
 
+pub use audit::Violation;
+pub use byzantine::{Behaviour, Byzantine, Outgoing};
+pub use coverage::{Coverage, Milestone};
 pub use forge::Forge;
 pub use keys::{Keyring, Signatures};
 pub use properties::{BrokenProperty, PrefixProperties};
+pub use scenario::{Adversary, Scenario, ScenarioError};
+pub use summary::{Failure, Latencies, Summary};
+pub use sweep::run_all;

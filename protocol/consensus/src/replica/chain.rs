@@ -8,7 +8,7 @@ use sheaf_types::{BlockHeader, BlockRef, Certificate, Committee, Slot, Validator
 
 use super::outbox::WriteMark;
 use super::ranking::{Ranking, Rankings};
-use super::{Action, Outbox};
+use super::{Action, Footprint, Outbox};
 
 /// How many slots may be on their way through the executor, each holding its blocks in memory.
 const MAX_UNAPPLIED_SLOTS: u64 = 8;
@@ -76,6 +76,17 @@ impl Chain {
 
     pub fn applied(&self) -> Slot {
         self.applied
+    }
+
+    pub fn footprint(&self) -> Footprint {
+        Footprint {
+            open_slots: 0,
+            decisions: self.decisions.len(),
+            rankings: self.rankings.known(),
+            own_blocks: self.own_lane.blocks_held(),
+            wanted_blocks: 0,
+            headers: self.lanes.headers_held().collect(),
+        }
     }
 
     pub fn is_decided(&self, slot: Slot) -> bool {

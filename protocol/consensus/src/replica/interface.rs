@@ -1,6 +1,7 @@
 //! What goes into a replica, and what comes out.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use sheaf_ledger::{Delivery, Proposal, SlotEnd};
@@ -52,6 +53,11 @@ pub enum Event {
     /// A new connection, over which nothing has been sent yet.
     Connected(ValidatorIndex),
     Disconnected(ValidatorIndex),
+    /// The transport's measure of a peer's distance, without queueing. It affects only the pace.
+    RoundTrip {
+        peer: ValidatorIndex,
+        shortest: Duration,
+    },
     /// The transport vouches for `from`. Nothing else is verified yet.
     Message {
         from: ValidatorIndex,
@@ -156,4 +162,17 @@ pub struct ReplicaStatus {
     pub blocks_awaiting_repair: usize,
     /// Whether this node is more than a pipeline behind the network.
     pub is_syncing: bool,
+}
+
+/// How many of each kind of thing a replica holds. None of them may grow with the length of the log.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Footprint {
+    pub open_slots: usize,
+    pub decisions: usize,
+    pub rankings: usize,
+    pub own_blocks: usize,
+    pub wanted_blocks: usize,
+    /// For each lane.
+    pub headers: Vec<usize>,
 }

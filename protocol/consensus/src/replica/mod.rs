@@ -10,9 +10,11 @@ mod ranking;
 mod repair;
 mod state;
 mod steps;
+#[cfg(test)]
+mod tests;
 
 pub use catch_up::DECISIONS_PER_FETCH;
-pub use interface::{Action, Audience, Event, Message, Record, Recovered, ReplicaStatus};
+pub use interface::{Action, Audience, Event, Footprint, Message, Record, Recovered, ReplicaStatus};
 pub(crate) use outbox::Outbox;
 pub use pacer::Pacing;
 pub(crate) use presence::Presence;

@@ -7,7 +7,7 @@ use sheaf_types::{Slot, Time};
 /// A node's own timing. Nodes need not agree on it.
 #[derive(Clone, Copy, Debug)]
 pub struct Pacing {
-    /// The longest gap between slots while there are transactions.
+    /// The gap between overlapping slots while there are transactions.
     pub slot_interval: Duration,
     /// The gap between slots while there are none.
     pub idle_interval: Duration,
@@ -22,6 +22,7 @@ impl Default for Pacing {
 /// For how many slot intervals the pace is kept after a block with transactions, as waking from idle
 /// costs a message delay.
 const LINGER_SLOTS: u32 = 25;
+const CONGESTED_SLOWDOWN: u32 = 5;
 
 pub(super) struct Pacer {
     pacing: Pacing,
@@ -63,16 +64,27 @@ impl Pacer {
         self.busy_until = now + self.pacing.slot_interval.saturating_mul(LINGER_SLOTS);
     }
 
-    /// When `slot` should start, as things stand.
-    pub fn due(&self, slot: Slot, is_previous_decided: bool) -> Time {
-        let at_once = slot <= self.started_by_peers || (self.has_transactions && is_previous_decided);
+    /// When `slot` should start, with `undecided` slots before it.
+    pub fn due(&self, slot: Slot, undecided: u64, round_trip: Option<Duration>) -> Time {
+        let at_once = slot <= self.started_by_peers || (self.has_transactions && undecided == 0);
         let Some(started_at) = self.started_at.filter(|_| !at_once) else { return Time::default() };
-        let busy_start = started_at + self.pacing.slot_interval;
+        let busy_start = started_at + self.busy_interval(undecided, round_trip);
         if self.has_transactions || busy_start <= self.busy_until {
             busy_start
         } else {
-            started_at + self.pacing.idle_interval
+            busy_start.max(started_at + self.pacing.idle_interval)
         }
+    }
+
+    /// Overlapping slots hides the time that messages spend on the wire, four delays a slot at most. If more
+    /// slots are open than that explains, they are waiting for CPUs or disks, and another would add to the queue.
+    fn busy_interval(&self, undecided: u64, round_trip: Option<Duration>) -> Duration {
+        let interval = self.pacing.slot_interval;
+        let is_congested = round_trip.is_some_and(|round_trip| {
+            interval.as_micros() * u128::from(undecided)
+                > 2 * round_trip.as_micros() + interval.as_micros() / 2
+        });
+        if is_congested { interval.saturating_mul(CONGESTED_SLOWDOWN) } else { interval }
     }
 
     pub fn start(&mut self, slot: Slot, now: Time) {

@@ -14,6 +14,7 @@ pub(crate) struct Presence {
 #[derive(Clone)]
 struct Peer {
     is_connected: bool,
+    round_trip: Option<Duration>,
     newest_block: Slot,
     /// When this node first proposed past the peer's newest block.
     silent_since: Option<Time>,
@@ -21,7 +22,8 @@ struct Peer {
 
 impl Presence {
     pub fn new(committee: &Committee, me: ValidatorIndex) -> Self {
-        let absent = Peer { is_connected: false, newest_block: Slot::GENESIS, silent_since: None };
+        let absent =
+            Peer { is_connected: false, round_trip: None, newest_block: Slot::GENESIS, silent_since: None };
         Self { me, tolerance: 4 * committee.parameters().delta, peers: vec![absent; committee.size()] }
     }
 
@@ -29,6 +31,17 @@ impl Presence {
         if let Some(peer) = self.peers.get_mut(validator.as_usize()) {
             peer.is_connected = is_connected;
         }
+    }
+
+    pub fn set_round_trip(&mut self, validator: ValidatorIndex, round_trip: Duration) {
+        if let Some(peer) = self.peers.get_mut(validator.as_usize()) {
+            peer.round_trip = Some(round_trip);
+        }
+    }
+
+    /// The round trip to the farthest connected peer, if any has been measured.
+    pub fn round_trip(&self) -> Option<Duration> {
+        self.peers.iter().filter(|peer| peer.is_connected).filter_map(|peer| peer.round_trip).max()
     }
 
     pub fn is_connected(&self, validator: ValidatorIndex) -> bool {

@@ -24,7 +24,12 @@ impl Rankings {
         by_slot.extend(recent.iter().map(|end| (end.slot(), end.ranking.clone())));
         let mut rankings = Self { depth, by_slot };
         recent.iter().for_each(|end| rankings.on_decided(end.slot(), end.value.len()));
+        rankings.forget_before(recent.last().map_or(Slot::GENESIS, SlotEnd::slot));
         rankings
+    }
+
+    pub fn known(&self) -> usize {
+        self.by_slot.len()
     }
 
     pub fn get(&self, slot: Slot) -> Option<&Ranking> {

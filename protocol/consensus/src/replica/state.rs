@@ -10,7 +10,9 @@ use super::chain::Chain;
 use super::outbox::WriteMark;
 use super::pacer::Pacer;
 use super::repair::Repair;
-use super::{Action, Audience, Event, Message, Outbox, Pacing, Presence, Record, Recovered, ReplicaStatus};
+use super::{
+    Action, Audience, Event, Footprint, Message, Outbox, Pacing, Presence, Record, Recovered, ReplicaStatus,
+};
 use crate::slot::{Agreement, Context, Offers};
 
 pub(super) struct OpenSlot {
@@ -72,6 +74,7 @@ impl Replica {
             Event::Tick => {}
             Event::Connected(peer) => self.on_connected(peer),
             Event::Disconnected(peer) => self.presence.set_connected(peer, false),
+            Event::RoundTrip { peer, shortest } => self.presence.set_round_trip(peer, shortest),
             Event::Message { from, message } => self.on_message(from, message, now),
             Event::TransactionsWaiting => self.pacer.on_transactions_waiting(),
             Event::BlockStarted { lane, slot } => {
@@ -103,6 +106,14 @@ impl Replica {
             blocks_awaiting_repair: self.repair.wanted(),
             is_syncing: self.chain.decided() > caught_up_to + 1
                 || self.catch_up.is_network_past(caught_up_to + 1, &self.committee),
+        }
+    }
+
+    pub fn footprint(&self) -> Footprint {
+        Footprint {
+            open_slots: self.open.len(),
+            wanted_blocks: self.repair.wanted(),
+            ..self.chain.footprint()
         }
     }
 
@@ -164,7 +175,11 @@ impl Replica {
 
     pub(super) fn decide(&mut self, certificate: Arc<Certificate>) {
         if let Some(value) = certificate.decided_value(&self.committee) {
-            self.open.remove(&certificate.position.slot);
+            // Peers must decide within one delay of this node, whatever faulty validators kept from them.
+            // Otherwise it starts a later slot too far ahead, and stops waiting before their blocks come.
+            if self.open.remove(&certificate.position.slot).is_some() {
+                self.outbox.broadcast(Message::Decision(certificate.clone()));
+            }
             let write = self.outbox.persist(Record::Decision(certificate.clone()));
             self.chain.record(certificate, value, write);
         }

@@ -2,7 +2,7 @@
 
 use sheaf_types::{Slot, Time};
 
-use super::{Action, Audience, Message, Replica};
+use super::{Action, Audience, Replica};
 use crate::slot::Context;
 
 impl Replica {
@@ -45,12 +45,7 @@ impl Replica {
                 }
             }
             deadlines.extend(open.agreement.advance(&mut cx));
-            if let Some(certificate) = open.agreement.decision() {
-                if !open.agreement.peers_can_follow(certificate.position) {
-                    self.outbox.broadcast(Message::Decision(certificate.clone()));
-                }
-                decisions.push(certificate.clone());
-            }
+            decisions.extend(open.agreement.decision().cloned());
         }
         decisions.into_iter().for_each(|certificate| self.decide(certificate));
         deadlines.into_iter().min()
@@ -68,7 +63,8 @@ impl Replica {
         {
             return None;
         }
-        let due = self.pacer.due(slot, self.chain.is_decided(slot - 1));
+        let undecided = (slot - 1).0 - self.chain.decided().0;
+        let due = self.pacer.due(slot, undecided, self.presence.round_trip());
         if due > now {
             return Some(due);
         }

@@ -38,9 +38,8 @@ pub(crate) struct Agreement {
     /// This node's latest messages, to repeat for a peer that missed them.
     last_vote: Option<Vote>,
     last_timeout: Option<Timeout>,
-    /// Where this node last asked to vote, and the furthest that any peer has been seen to get.
+    /// Where this node last asked to vote.
     voted_at: Option<Position>,
-    furthest_peer: Option<Position>,
     /// Validators that sent something invalid. Each costs one wasted verification a slot, and no more.
     distrusted: Signers,
 }
@@ -59,7 +58,6 @@ impl Agreement {
             last_vote: None,
             last_timeout: None,
             voted_at: None,
-            furthest_peer: None,
             distrusted: Signers::default(),
         }
     }
@@ -74,12 +72,6 @@ impl Agreement {
 
     pub fn decision(&self) -> Option<&Arc<Certificate>> {
         self.decision.as_ref()
-    }
-
-    /// Whether peers can reach a decision at `decided_at` from the vote that this node has sent them.
-    /// If not, it owes them the certificate, as it will not vote again.
-    pub fn peers_can_follow(&self, decided_at: Position) -> bool {
-        self.voted_at == Some(decided_at) && self.furthest_peer <= Some(decided_at)
     }
 
     pub fn wants_block_input(&self) -> bool {
@@ -97,7 +89,6 @@ impl Agreement {
         if self.distrusted.contains(from) || self.decision.is_some() {
             return;
         }
-        self.furthest_peer = self.furthest_peer.max(message.sender_position());
         let is_valid = match message {
             Message::Vote(vote) if vote.signer == from => {
                 self.on_vote(vote, cx);

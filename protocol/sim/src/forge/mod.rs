@@ -1,5 +1,7 @@
 //! What an adversary can make from its own keys and the votes that it has seen.
 
+mod tickets;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -12,10 +14,12 @@ use sheaf_types::{
 /// A signer's votes that are kept for one round. Honest ones have just one.
 const VOTES_KEPT: usize = 4;
 
+/// Assembles votes, certificates and tickets in ways that no honest node would.
 pub struct Forge {
     committee: Committee,
     keys: BTreeMap<ValidatorIndex, Box<dyn Signer>>,
     rounds: BTreeMap<Position, Seen>,
+    endings: BTreeMap<(Slot, View), tickets::Ending>,
 }
 
 #[derive(Default)]
@@ -30,7 +34,12 @@ impl Forge {
         committee: Committee,
         keys: impl IntoIterator<Item = (ValidatorIndex, Box<dyn Signer>)>,
     ) -> Self {
-        Self { committee, keys: keys.into_iter().collect(), rounds: BTreeMap::new() }
+        Self {
+            committee,
+            keys: keys.into_iter().collect(),
+            rounds: BTreeMap::new(),
+            endings: BTreeMap::new(),
+        }
     }
 
     pub fn observe(&mut self, vote: &Vote) {
@@ -50,8 +59,20 @@ impl Forge {
         Some(vector)
     }
 
-    pub fn forget_before(&mut self, slot: Slot) {
+    pub(crate) fn forget_before(&mut self, slot: Slot) {
         self.rounds = self.rounds.split_off(&Position { slot, view: View::STANDALONE, round: Round(0) });
+        self.endings = self.endings.split_off(&(slot, View::STANDALONE));
+    }
+
+    pub(crate) fn key(&self, validator: ValidatorIndex) -> Option<&dyn Signer> {
+        self.keys.get(&validator).map(AsRef::as_ref)
+    }
+
+    /// The stake whose votes at `position` it has seen or can make.
+    pub(crate) fn stake_at(&self, position: Position) -> u64 {
+        let voters = self.rounds.get(&position).into_iter().flat_map(|seen| seen.votes.keys());
+        let others = voters.filter(|voter| !self.keys.contains_key(voter));
+        others.chain(self.keys.keys()).map(|voter| self.committee.stake(*voter)).sum()
     }
 
     /// The vectors that were voted for at `position`, or that are known to be justified there.
@@ -80,7 +101,7 @@ impl Forge {
     }
 
     /// As [`Forge::random_certificate`], but unchecked: often its result rests on a made-up vote.
-    pub fn dubious_certificate(&self, position: Position, rng: &mut Rng) -> Option<Arc<Certificate>> {
+    pub(crate) fn dubious_certificate(&self, position: Position, rng: &mut Rng) -> Option<Arc<Certificate>> {
         let bare = self.aggregate(position, &self.random_quorum(position, rng)?)?;
         Some(Arc::new(self.nest(bare, rng.bool())))
     }
@@ -121,7 +142,8 @@ impl Forge {
     }
 
     fn random_quorum(&self, position: Position, rng: &mut Rng) -> Option<Vec<(ValidatorIndex, Vector)>> {
-        let seen = self.rounds.get(&position)?;
+        let seen =
+            self.rounds.get(&position).filter(|_| self.stake_at(position) >= self.committee.quorum())?;
         let mut signers: Vec<_> = self.committee.validators().collect();
         rng.shuffle(&mut signers);
         let (mut votes, mut stake) = (Vec::new(), 0);
@@ -150,7 +172,11 @@ impl Forge {
         cast.iter().find(|(voted, _)| voted == vector).map(|(_, signature)| *signature)
     }
 
-    fn aggregate(&self, position: Position, votes: &[(ValidatorIndex, Vector)]) -> Option<Certificate> {
+    pub(crate) fn aggregate(
+        &self,
+        position: Position,
+        votes: &[(ValidatorIndex, Vector)],
+    ) -> Option<Certificate> {
         let (mut by_vector, mut signatures) = (BTreeMap::<&Vector, Signers>::new(), Vec::new());
         for (signer, vector) in votes {
             by_vector.entry(vector).or_default().insert(*signer);
@@ -168,7 +194,12 @@ impl Forge {
         let grounds =
             |vector: &Vector| self.grounds(position, vector).or(self.any_grounds(position).filter(|_| bluff));
         let mut able = certificate.groups.iter_mut().filter(|group| grounds(&group.vector).is_some());
-        for group in [able.next(), able.next_back()].into_iter().flatten() {
+        let stage = self.committee.stage(position);
+        let last = able
+            .next_back()
+            .filter(|_| stage.is_some_and(|stage| stage.takes_longest() || stage.takes_justified_prefix()));
+        let first = able.next().filter(|_| stage.is_some_and(Stage::takes_justified_prefix));
+        for group in [first, last].into_iter().flatten() {
             if self.committee.stake_of(&group.signers) < self.committee.witness() {
                 group.justification = grounds(&group.vector).cloned();
             }

@@ -1,0 +1,80 @@
+//! One log: whoever first reaches a place in it says what is there, and all others must agree.
+
+use std::collections::{HashMap, HashSet};
+
+use sheaf_ledger::{Appended, SlotRecord};
+use sheaf_types::{BlockRef, Slot, TxId, ValidatorIndex};
+
+use crate::Violation;
+use crate::world::Cast;
+
+#[derive(Default)]
+pub(super) struct Log {
+    entries: Vec<TxId>,
+    ids: HashSet<TxId>,
+    /// The slot that delivered each block, and where in the log.
+    blocks: HashMap<BlockRef, (Slot, u64)>,
+    /// Who has carried what. The ledger would hide a transaction that a lane requeued too soon.
+    carried: HashSet<(ValidatorIndex, TxId)>,
+    slots: Vec<SlotRecord>,
+}
+
+impl Log {
+    pub fn size(&self) -> u64 {
+        self.entries.len() as u64
+    }
+
+    pub fn last_slot(&self) -> Slot {
+        Slot(self.slots.len() as u64)
+    }
+
+    pub fn on_appended(
+        &mut self,
+        validator: ValidatorIndex,
+        appended: &Appended,
+        cast: &Cast,
+    ) -> Result<(), Violation> {
+        let Appended { segment, copies } = appended;
+        let (slot, lane) = (segment.slot, segment.block.lane);
+        let fork = |what| Err(Violation::ForkedLog { validator, slot, what });
+        if let Some(place) = self.blocks.insert(segment.block, (slot, segment.first_index)) {
+            let known = self.entries.get(segment.first_index as usize..segment.end_index() as usize);
+            let agrees = place == (slot, segment.first_index) && known == Some(&segment.ids);
+            return if agrees { Ok(()) } else { fork("the place or the transactions of a block") };
+        }
+        if segment.first_index != self.size() || slot != self.last_slot() + 1 {
+            return fork("a block that no other delivered there");
+        }
+        self.entries.extend(&segment.ids);
+        if let Some(id) = segment.ids.iter().find(|id| !self.ids.insert(**id)) {
+            return Err(Violation::CommittedTwice { id: *id, slot });
+        }
+        if copies.iter().any(|(id, original)| self.entries.get(original.index as usize) != Some(id)) {
+            return fork("a transaction skipped as a copy of nothing");
+        }
+        let mut all = segment.ids.iter().chain(copies.iter().map(|(id, _)| id));
+        match all.find(|id| !cast.is_faulty(lane) && !self.carried.insert((lane, **id))) {
+            Some(id) => Err(Violation::ProposedTwice { validator: lane, id: *id, slot }),
+            None => Ok(()),
+        }
+    }
+
+    pub fn on_slot_end(&mut self, validator: ValidatorIndex, record: &SlotRecord) -> Result<(), Violation> {
+        let slot = record.end.slot();
+        let what = match self.slots.get((slot - 1).0 as usize) {
+            None if slot != self.last_slot() + 1 || record.log_size != self.size() => "where the slot ends",
+            None => {
+                self.slots.push(record.clone());
+                return Ok(());
+            }
+            Some(first) if first.end.ranking != record.end.ranking => "its ranking",
+            Some(first) if first.end.value != record.end.value => "its value",
+            Some(first) if first.end.tips != record.end.tips => "its lanes' tips",
+            Some(first) if *first != (SlotRecord { end: first.end.clone(), ..record.clone() }) => {
+                "its ledger's state"
+            }
+            Some(_) => return Ok(()),
+        };
+        Err(Violation::ForkedLog { validator, slot, what })
+    }
+}

@@ -1,0 +1,77 @@
+//! The promises, each named by how it is broken.
+
+use std::time::Duration;
+
+use sheaf_safety::Refusal;
+use sheaf_shred::BlockError;
+use sheaf_types::{Slot, TxId, ValidatorIndex, View};
+
+use crate::BrokenProperty;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Violation {
+    #[error("fork: valid certificates commit slot {slot} to both {first} and {second}")]
+    ForkedValue { slot: Slot, first: String, second: String },
+    #[error("fork: node{validator} differs from another node in slot {slot}, in {what}")]
+    ForkedLog { validator: ValidatorIndex, slot: Slot, what: &'static str },
+    #[error("prefix consensus in slot {slot}, view {view}: {broken}")]
+    Property { slot: Slot, view: View, broken: BrokenProperty },
+    #[error("contradiction: node{validator}'s guardian signed {what} in slot {slot}")]
+    Contradiction { validator: ValidatorIndex, slot: Slot, what: &'static str },
+    #[error("node{validator} acted in slot {slot} without having {what} on disk")]
+    NotOnDisk { validator: ValidatorIndex, slot: Slot, what: &'static str },
+    #[error("node{validator} was refused by its guardian in slot {slot}: {refusal}")]
+    Refused { validator: ValidatorIndex, slot: Slot, refusal: Refusal },
+    #[error("node{validator}'s block for slot {slot} is invalid: {cause}")]
+    BadBlock { validator: ValidatorIndex, slot: Slot, cause: BlockError },
+    #[error("node{validator} sent {what}, which is too large or does not decode")]
+    Unreadable { validator: ValidatorIndex, what: String },
+    #[error("node{validator} cannot restart: {cause}")]
+    Unrecoverable { validator: ValidatorIndex, cause: String },
+    #[error("duplicate: transaction {id:?} enters the log again in slot {slot}")]
+    CommittedTwice { id: TxId, slot: Slot },
+    #[error("duplicate: node{validator}'s lane delivers transaction {id:?} again in slot {slot}")]
+    ProposedTwice { validator: ValidatorIndex, id: TxId, slot: Slot },
+    #[error("demotion: slot {slot} demotes node{validator}, which is honest, after the network settled")]
+    HonestDemoted { validator: ValidatorIndex, slot: Slot },
+    #[error("censorship: slot {slot} omits node{validator}'s block, and at most {limit} slots may omit one")]
+    Censored { validator: ValidatorIndex, slot: Slot, limit: u64 },
+    #[error(
+        "no recovery: {waited:?} after the network settled, a node or lane still lags; slot {slot} is next"
+    )]
+    NoRecovery { slot: Slot, waited: Duration },
+    #[error("no progress: after {waited:?}, an honest node has not delivered slot {slot}")]
+    NoProgress { slot: Slot, waited: Duration },
+    #[error("loss: {waited:?} after the last, {count} of node{validator}'s transactions are not committed")]
+    NeverCommitted { validator: ValidatorIndex, count: usize, slot: Slot, waited: Duration },
+    #[error("memory: node{validator} holds {held} {what}, and the limit is {limit}")]
+    Memory { validator: ValidatorIndex, what: &'static str, held: usize, limit: usize },
+    #[error("the nodes keep acting, and no time passes")]
+    Spinning,
+}
+
+impl Violation {
+    /// The slot whose history explains it.
+    pub(crate) fn slot(&self) -> Option<Slot> {
+        match self {
+            Self::ForkedValue { slot, .. }
+            | Self::ForkedLog { slot, .. }
+            | Self::Property { slot, .. }
+            | Self::Contradiction { slot, .. }
+            | Self::NotOnDisk { slot, .. }
+            | Self::Refused { slot, .. }
+            | Self::BadBlock { slot, .. }
+            | Self::CommittedTwice { slot, .. }
+            | Self::ProposedTwice { slot, .. }
+            | Self::HonestDemoted { slot, .. }
+            | Self::Censored { slot, .. }
+            | Self::NoRecovery { slot, .. }
+            | Self::NoProgress { slot, .. }
+            | Self::NeverCommitted { slot, .. } => Some(*slot),
+            Self::Unreadable { .. } | Self::Unrecoverable { .. } | Self::Memory { .. } | Self::Spinning => {
+                None
+            }
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! What every faulty behaviour works with.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
+
+use fastrand::Rng;
+use sheaf_consensus::{Message, Packet};
+use sheaf_shred::{Piece, Shredder};
+use sheaf_types::{BlockRef, Committee, Position, Round, Signer, Slot, ValidatorIndex, Vote};
+
+use super::Outgoing;
+use crate::Forge;
+use crate::timeline::slot_of;
+
+const REMEMBERED_PACKETS: usize = 64;
+
+/// What the accomplices have agreed to do in one slot.
+pub(super) struct Plot {
+    /// The honest validators, of which the first `favoured` are told one thing and the rest another.
+    honest: Vec<ValidatorIndex>,
+    favoured: usize,
+    /// Which of a behaviour's tactics to use, modulo their number.
+    pub tactic: u8,
+}
+
+impl Plot {
+    /// Those of `peers` that are favoured, accomplices included, and the others.
+    pub fn split(&self, peers: &[ValidatorIndex]) -> (Vec<ValidatorIndex>, Vec<ValidatorIndex>) {
+        peers.iter().partition(|peer| !self.honest[self.favoured..].contains(peer))
+    }
+
+    /// One of the favoured.
+    pub fn chosen(&self) -> Vec<ValidatorIndex> {
+        self.honest.iter().copied().take(1).collect()
+    }
+}
+
+pub(super) struct Kit {
+    pub committee: Committee,
+    pub me: ValidatorIndex,
+    pub forge: Forge,
+    pub shredder: Shredder,
+    pub rng: Rng,
+    /// The second version of each recent block.
+    pub rivals: BTreeMap<Slot, (Option<BlockRef>, Vec<Piece>)>,
+    /// Others' packets, oldest first, to replay.
+    pub remembered: VecDeque<Packet>,
+    seed: u64,
+    /// The rounds on whose quorum it has acted.
+    acted_on: BTreeSet<Position>,
+    newest_own_block: Slot,
+    outgoing: Vec<Outgoing>,
+}
+
+impl Kit {
+    pub fn new(
+        committee: Committee,
+        me: ValidatorIndex,
+        keys: impl IntoIterator<Item = (ValidatorIndex, Box<dyn Signer>)>,
+        seed: u64,
+    ) -> Self {
+        Self {
+            forge: Forge::new(committee.clone(), keys),
+            shredder: Shredder::new(committee.clone()),
+            rng: Rng::with_seed(seed ^ u64::from(me.0) << 48).fork(),
+            rivals: BTreeMap::new(),
+            remembered: VecDeque::new(),
+            acted_on: BTreeSet::new(),
+            newest_own_block: Slot::GENESIS,
+            outgoing: Vec::new(),
+            committee,
+            me,
+            seed,
+        }
+    }
+
+    pub fn peers(&self) -> Vec<ValidatorIndex> {
+        self.committee.validators().filter(|peer| *peer != self.me).collect()
+    }
+
+    pub fn is_accomplice(&self, validator: ValidatorIndex) -> bool {
+        self.forge.key(validator).is_some()
+    }
+
+    /// Some adversaries keep to one plot for a while, and some change it with every slot.
+    pub fn plot(&self, slot: Slot) -> Plot {
+        let span = [1, 1, 4, 32][(self.seed % 4) as usize];
+        let mut rng = Rng::with_seed(self.seed.rotate_left(32) ^ (slot.0 / span)).fork();
+        let mut honest: Vec<_> =
+            self.committee.validators().filter(|other| !self.is_accomplice(*other)).collect();
+        rng.shuffle(&mut honest);
+        let favoured = if honest.len() > 1 { rng.usize(1..honest.len()) } else { honest.len() };
+        Plot { honest, favoured, tactic: rng.u8(..) }
+    }
+
+    pub fn plot_for(&self, packet: &Packet) -> Plot {
+        self.plot(slot_of(packet).unwrap_or(self.newest_own_block))
+    }
+
+    pub fn observe_own(&mut self, packet: &Packet) {
+        match packet {
+            Packet::Piece(piece) if piece.header().slot > self.newest_own_block => {
+                self.newest_own_block = piece.header().slot;
+                let slot = self.newest_own_block - 2 * self.committee.parameters().pipeline_depth - 2;
+                self.forge.forget_before(slot);
+                self.rivals = self.rivals.split_off(&slot);
+                self.acted_on.retain(|position| position.slot >= slot);
+            }
+            Packet::Consensus(message) => self.learn_from(message),
+            _ => {}
+        }
+    }
+
+    /// Gives the round that this packet lets it certify: at the first chance or, in other slots, once it
+    /// has every vote to choose from.
+    pub fn observe(&mut self, packet: &Packet) -> Option<Position> {
+        let Packet::Consensus(message) = packet else { return None };
+        self.learn_from(message);
+        let Message::Vote(Vote { position, .. }) = message else { return None };
+        let is_hasty = (self.seed ^ position.slot.0).is_multiple_of(2);
+        let needed = if is_hasty { self.committee.quorum() } else { self.committee.total_stake() };
+        (self.forge.stake_at(*position) >= needed && self.acted_on.insert(*position)).then_some(*position)
+    }
+
+    pub fn remember(&mut self, packet: &Packet) {
+        if self.rng.u8(..8) == 0 {
+            self.remembered.truncate(REMEMBERED_PACKETS);
+            self.remembered.push_front(packet.clone());
+        }
+    }
+
+    /// The round after `position`, unless that is a view's last.
+    pub fn next_round(&self, position: Position) -> Option<Position> {
+        Some(position.in_round(position.round + 1)).filter(|next| self.committee.stage(*next).is_some())
+    }
+
+    /// A vote that honest nodes will count, for whatever can be justified.
+    pub fn random_vote(&mut self, position: Position) -> Option<Vote> {
+        let vector = match position.round {
+            Round::FIRST => self.forge.random_vector(position, &mut self.rng)?,
+            _ => self.forge.random_justification(position, &mut self.rng)?.vector(&self.committee).ok()?,
+        };
+        self.forge.vote(self.me, position, vector)
+    }
+
+    pub fn send(&mut self, to: Vec<ValidatorIndex>, packet: Packet) {
+        self.send_late(to, packet, Duration::ZERO);
+    }
+
+    pub fn say(&mut self, to: Vec<ValidatorIndex>, message: Option<Message>) {
+        message.into_iter().for_each(|message| self.send(to.clone(), Packet::Consensus(message)));
+    }
+
+    pub fn send_late(&mut self, to: Vec<ValidatorIndex>, packet: Packet, delay: Duration) {
+        if !to.is_empty() {
+            self.outgoing.push(Outgoing { to, packet, delay });
+        }
+    }
+
+    pub fn take(&mut self) -> Vec<Outgoing> {
+        std::mem::take(&mut self.outgoing)
+    }
+
+    fn learn_from(&mut self, message: &Message) {
+        match message {
+            Message::Vote(vote) => self.forge.observe(vote),
+            Message::Timeout(timeout) => self.forge.observe_timeout(timeout),
+            Message::Ticket(ticket) => self.forge.observe_output(ticket.best().clone()),
+            Message::Decision(_) | Message::Status { .. } => {}
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! Which rare paths the runs took. A sweep that never takes one says nothing about it.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Milestone {
+    SecondView,
+    ThirdView,
+    TimeoutTicket,
+    Repair,
+    VoidBlock,
+    DeadBlock,
+    Demotion,
+    PartialCommit,
+    CatchUp,
+    Requeue,
+    SkippedCopy,
+    LostWrite,
+    RedoneSlot,
+    GuardianRefusal,
+}
+
+impl Milestone {
+    const NAMED: [(Self, &'static str); 14] = [
+        (Self::SecondView, "view_2"),
+        (Self::ThirdView, "view_3"),
+        (Self::TimeoutTicket, "timeout_ticket"),
+        (Self::Repair, "repair"),
+        (Self::VoidBlock, "void_block"),
+        (Self::DeadBlock, "dead_block"),
+        (Self::Demotion, "demotion"),
+        (Self::PartialCommit, "partial_commit"),
+        (Self::CatchUp, "catch_up"),
+        (Self::Requeue, "requeue"),
+        (Self::SkippedCopy, "skipped_copy"),
+        (Self::LostWrite, "lost_write"),
+        (Self::RedoneSlot, "redone_slot"),
+        (Self::GuardianRefusal, "guardian_refusal"),
+    ];
+}
+
+/// For each milestone, the number of runs in which a validator that is not faulty reached it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Coverage([u64; Milestone::NAMED.len()]);
+
+impl Coverage {
+    pub fn runs_reaching(&self, milestone: Milestone) -> u64 {
+        self.0[milestone as usize]
+    }
+
+    pub fn by_name(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        Milestone::NAMED.into_iter().map(|(milestone, name)| (name, self.runs_reaching(milestone)))
+    }
+
+    pub fn unreached(&self) -> Vec<&'static str> {
+        self.by_name().filter(|(_, runs)| *runs == 0).map(|(name, _)| name).collect()
+    }
+
+    /// For the coverage of a single run.
+    pub(crate) fn reach(&mut self, milestone: Milestone) {
+        self.0[milestone as usize] = 1;
+    }
+
+    pub(crate) fn merge(&mut self, other: &Self) {
+        self.0.iter_mut().zip(other.0).for_each(|(ours, theirs)| *ours += theirs);
+    }
+}

@@ -1,0 +1,89 @@
+//! From the mempool to this node's blocks, and from pieces to its peers'.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use sheaf_consensus::Event;
+use sheaf_ledger::Proposal;
+use sheaf_shred::{MAX_BLOCK_TRANSACTIONS, Piece, Progress, ValidatedBlock};
+use sheaf_types::{BlockRef, Time, TxId};
+
+use super::Node;
+use super::disk::Write;
+use crate::world::Env;
+use crate::{Milestone, Violation};
+
+/// When a run starts, since 1970. It is far from zero, as a real clock is.
+const WALL_CLOCK_START: Duration = Duration::from_secs(1_800_000_000);
+
+impl Node {
+    pub(super) fn admit(&mut self, transaction: Bytes, timed_from: Option<Time>) {
+        let (id, was_empty) = (TxId::of(&transaction), self.mempool.is_empty());
+        if self.mempool.admit(vec![transaction]).is_ok() {
+            self.accepted.insert(id, timed_from);
+            self.events.extend(was_empty.then_some(Event::TransactionsWaiting));
+        }
+    }
+
+    pub(super) fn propose(&mut self, Proposal { slot, parent, max_bytes }: Proposal, env: &mut Env) {
+        let transactions = self.mempool.take(max_bytes as usize, MAX_BLOCK_TRANSACTIONS);
+        let timestamp_ms = (WALL_CLOCK_START + env.now.0 + self.wall_clock_error).as_millis() as u64;
+        match self.shredder.build(slot, parent, timestamp_ms, &transactions) {
+            Ok(block) => {
+                let (id, count) = (block.header().block.id, transactions.len());
+                env.note(self.me, Some(slot), || {
+                    format!(
+                        "proposes {id:?} in slot {slot}, on slot {}, with {count} transactions",
+                        parent.slot
+                    )
+                });
+                env.audit.on_proposed(self.me, slot);
+                self.write(Write::Block(Rc::new(block)), env);
+            }
+            Err(cause) => env.audit.blame(self.me, Violation::BadBlock { validator: self.me, slot, cause }),
+        }
+        self.events.extend((!self.mempool.is_empty()).then_some(Event::TransactionsWaiting));
+    }
+
+    pub(super) fn requeue(&mut self, blocks: &[BlockRef], env: &mut Env) {
+        let mut transactions = Vec::new();
+        for block in blocks {
+            env.note(self.me, Some(block.slot), || format!("requeues its block of slot {}", block.slot));
+            if let Some(stored) = self.stored(*block, env) {
+                transactions.extend(stored.body().transactions().map(Bytes::copy_from_slice));
+            }
+        }
+        if !transactions.is_empty() {
+            env.audit.reach(self.me, Milestone::Requeue);
+            self.mempool.requeue(transactions);
+            self.events.push_back(Event::TransactionsWaiting);
+        }
+    }
+
+    pub(super) fn on_piece(&mut self, piece: Piece, env: &mut Env) {
+        for progress in self.assembler.add(piece, self.replica.status().decided).into_iter().flatten() {
+            match progress {
+                Progress::Started { lane, slot } => self.events.push_back(Event::BlockStarted { lane, slot }),
+                Progress::Complete(block) => self.write(Write::Block(block.into()), env),
+                Progress::Dead { lane, slot, cause } => {
+                    env.audit.reach(self.me, Milestone::DeadBlock);
+                    env.audit.blame(lane, Violation::BadBlock { validator: lane, slot, cause });
+                    self.events.push_back(Event::BlockDead { lane, slot });
+                }
+            }
+        }
+    }
+
+    /// A block that the replica takes to be on disk.
+    pub(super) fn stored(&self, block: BlockRef, env: &mut Env) -> Option<Rc<ValidatedBlock>> {
+        let stored = self.disk.blocks.get(&block).cloned();
+        if stored.is_none() {
+            env.audit.blame(
+                self.me,
+                Violation::NotOnDisk { validator: self.me, slot: block.slot, what: "a block" },
+            );
+        }
+        stored
+    }
+}

@@ -1,0 +1,140 @@
+//! The guardian, whose signatures wait for its record to be synced.
+
+use std::rc::Rc;
+
+use sheaf_consensus::{Audience, Event, Packet};
+use sheaf_safety::{Held, Refusal};
+use sheaf_shred::ValidatedBlock;
+use sheaf_types::{Basis, BlockRef, Digest, Entry, ProposalSignature, SignRequest, Signed, Slot, Ticket};
+
+use super::{Input, Node};
+use crate::world::{Env, Role};
+use crate::{Milestone, Violation};
+
+pub(super) enum Unreleased {
+    Message(Held<Signed>),
+    Block(Audience, Rc<ValidatedBlock>, Held<Vec<ProposalSignature>>),
+}
+
+impl Node {
+    pub(super) fn sign(&mut self, request: SignRequest, env: &mut Env) {
+        let (slot, ticket) = match &request {
+            SignRequest::Vote { position, ticket, .. } => (position.slot, ticket.as_ref()),
+            SignRequest::Timeout { ticket, .. } => (ticket.slot(), Some(ticket)),
+        };
+        if let Some(what) = self.missing_from_disk(slot, ticket, &request) {
+            env.audit.blame(self.me, Violation::NotOnDisk { validator: self.me, slot, what });
+        }
+        match self.guardian.sign(request) {
+            Ok(held) => self.hold(Unreleased::Message(held), env),
+            Err(refusal) => self.on_refusal(slot, refusal, env),
+        }
+    }
+
+    pub(super) fn publish(&mut self, to: Audience, block: BlockRef, env: &mut Env) {
+        let Some(stored) = self.stored(block, env) else { return };
+        match self.guardian.sign_proposal(block.slot, stored.roots()) {
+            Ok(held) => self.hold(Unreleased::Block(to, stored, held), env),
+            Err(refusal) => self.on_refusal(block.slot, refusal, env),
+        }
+    }
+
+    pub(super) fn release_signatures(&mut self, env: &mut Env) {
+        for unreleased in std::mem::take(&mut self.unreleased) {
+            match unreleased {
+                Unreleased::Message(held) => {
+                    let signed = self.release_message(held, env);
+                    self.events.extend(signed.map(Event::Signed));
+                }
+                Unreleased::Block(to, block, held) => {
+                    let Ok(signatures) = self.guardian.release(held, &mut self.disk.safety) else { continue };
+                    env.audit.on_block_signed(self.me, block.header().block.slot, block.header().block.id);
+                    block.pieces(signatures).for_each(|piece| self.send(to, Packet::Piece(piece), env));
+                }
+            }
+        }
+    }
+
+    /// The record reaches the disk, and the power goes before any signature leaves. The node will find
+    /// them when it restarts.
+    pub(super) fn save_guardian_unheard(&mut self, env: &mut Env) {
+        for unreleased in std::mem::take(&mut self.unreleased) {
+            match unreleased {
+                Unreleased::Message(held) => drop(self.release_message(held, env)),
+                Unreleased::Block(_, _, held) => drop(self.guardian.release(held, &mut self.disk.safety)),
+            }
+        }
+    }
+
+    /// Asks the guardian behind the replica's back.
+    pub fn extort(&mut self, request: SignRequest, env: &mut Env) -> Option<Signed> {
+        self.flush_guardian(env);
+        let held =
+            self.guardian.sign(request).inspect_err(|_| env.audit.reach(self.me, Milestone::GuardianRefusal));
+        self.release_message(held.ok()?, env)
+    }
+
+    pub fn extort_proposal(&mut self, slot: Slot, root: Digest, env: &mut Env) {
+        self.flush_guardian(env);
+        let held = self.guardian.sign_proposal(slot, &[root]);
+        if held.and_then(|held| self.guardian.release(held, &mut self.disk.safety)).is_ok() {
+            env.audit.on_block_signed(self.me, slot, root);
+        }
+    }
+
+    /// The audit must see signatures in the order in which they were made.
+    fn flush_guardian(&mut self, env: &mut Env) {
+        if !self.unreleased.is_empty() {
+            self.release_signatures(env);
+        }
+    }
+
+    fn release_message(&mut self, held: Held<Signed>, env: &mut Env) -> Option<Signed> {
+        let signed = self.guardian.release(held, &mut self.disk.safety).ok()?;
+        env.audit.on_signed(self.me, &signed);
+        Some(signed)
+    }
+
+    fn hold(&mut self, unreleased: Unreleased, env: &mut Env) {
+        if self.unreleased.is_empty() {
+            let synced = env.sync_time();
+            env.wake(self.id, synced, Input::GuardianSynced);
+        }
+        self.unreleased.push(unreleased);
+    }
+
+    /// An honest node has no cause to be refused, unless the slot was decided while its request waited.
+    fn on_refusal(&mut self, slot: Slot, refusal: Refusal, env: &mut Env) {
+        let is_moot =
+            matches!(refusal, Refusal::SlotClosed { .. }) && self.disk.decisions.contains_key(&slot);
+        if !is_moot && env.cast.role(self.me) == Role::Honest {
+            env.audit.report(Violation::Refused { validator: self.me, slot, refusal });
+        }
+    }
+
+    /// What the node would lack, were it to lose power now and have to stand by this signature.
+    fn missing_from_disk(
+        &self,
+        slot: Slot,
+        ticket: Option<&Ticket>,
+        request: &SignRequest,
+    ) -> Option<&'static str> {
+        if let SignRequest::Vote { basis: Basis::Input(input), .. } = request {
+            let first = BlockRef { slot, lane: sheaf_types::ValidatorIndex(0), id: Digest([0; 32]) };
+            let stored = || {
+                self.disk.blocks.range(first..).map(|(block, _)| block).take_while(|block| block.slot == slot)
+            };
+            if input
+                .iter()
+                .any(|entry| matches!(entry, Entry::Block(id) if stored().all(|block| block.id != *id)))
+            {
+                return Some("a block of its input");
+            }
+        }
+        let ticket = ticket.filter(|_| !self.disk.decisions.contains_key(&slot))?;
+        let covers = self.disk.progress.get(&slot).is_some_and(|progress| {
+            progress.ticket.view() >= ticket.view() && progress.best.position >= ticket.best().position
+        });
+        (!covers).then_some("its ticket")
+    }
+}

@@ -1,0 +1,110 @@
+//! What one run or many came to.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use sheaf_types::Digest;
+
+use crate::{Coverage, Scenario, Violation};
+
+/// Latencies are counted in this many steps to a message delay.
+const STEPS_PER_DELAY: f64 = 100.0;
+
+#[derive(Debug)]
+pub struct Summary {
+    pub runs: u64,
+    /// At most one a run, as a run ends at its first violation.
+    pub failures: Vec<Failure>,
+    /// Transactions in the log.
+    pub committed: u64,
+    pub latencies: Latencies,
+    /// The worst run's count of slots that omit an honest block once the network has settled.
+    pub censored_slots: u64,
+    pub coverage: Coverage,
+    /// Commits to every packet, when it was sent and when it arrived.
+    pub trace_hash: Digest,
+    pub(crate) honest_bytes_sent: u64,
+    /// Delivered slots, times honest validators.
+    pub(crate) node_slots: u64,
+}
+
+impl Summary {
+    pub(crate) fn of_no_runs() -> Self {
+        Self {
+            runs: 0,
+            failures: Vec::new(),
+            committed: 0,
+            latencies: Latencies::default(),
+            censored_slots: 0,
+            coverage: Coverage::default(),
+            trace_hash: Digest([0; 32]),
+            honest_bytes_sent: 0,
+            node_slots: 0,
+        }
+    }
+
+    /// What an honest node sends, in encoded bytes.
+    pub fn bytes_per_node_per_slot(&self) -> u64 {
+        self.honest_bytes_sent.checked_div(self.node_slots).unwrap_or(0)
+    }
+
+    /// The order matters to the trace hash.
+    pub(crate) fn merge(&mut self, next: Self) {
+        self.runs += next.runs;
+        self.failures.extend(next.failures);
+        self.committed += next.committed;
+        for (steps, count) in next.latencies.0 {
+            *self.latencies.0.entry(steps).or_default() += count;
+        }
+        self.censored_slots = self.censored_slots.max(next.censored_slots);
+        self.coverage.merge(&next.coverage);
+        self.trace_hash = Digest::of("sheaf/sim-traces", &(self.trace_hash, next.trace_hash));
+        self.honest_bytes_sent += next.honest_bytes_sent;
+        self.node_slots += next.node_slots;
+    }
+}
+
+/// From a transaction's submission to its delivery at the same validator, in mean one-way delays.
+#[derive(Debug, Default)]
+pub struct Latencies(BTreeMap<u64, u64>);
+
+impl Latencies {
+    pub(crate) fn record(&mut self, delays: f64) {
+        *self.0.entry((delays * STEPS_PER_DELAY).round() as u64).or_default() += 1;
+    }
+
+    /// Zero if nothing committed, as for [`Latencies::quantile`].
+    pub fn mean(&self) -> f64 {
+        let steps: f64 = self.0.iter().map(|(steps, count)| *steps as f64 * *count as f64).sum();
+        (steps / self.count().max(1) as f64).round() / STEPS_PER_DELAY
+    }
+
+    pub fn quantile(&self, quantile: f64) -> f64 {
+        let (rank, mut seen) = (quantile * self.count() as f64, 0);
+        let reached = self.0.iter().find(|(_, count)| {
+            seen += **count;
+            seen as f64 >= rank
+        });
+        reached.map_or(0.0, |(steps, _)| *steps as f64 / STEPS_PER_DELAY)
+    }
+
+    fn count(&self) -> u64 {
+        self.0.values().sum()
+    }
+}
+
+/// A run that broke a promise. It displays as the seed, the violation and what led to it.
+#[derive(Debug)]
+pub struct Failure {
+    pub scenario: Scenario,
+    pub violation: Violation,
+    pub timeline: Vec<String>,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}", self.scenario)?;
+        self.timeline.iter().try_for_each(|line| writeln!(f, "  {line}"))?;
+        write!(f, "violation in seed {}: {}", self.scenario.seed, self.violation)
+    }
+}

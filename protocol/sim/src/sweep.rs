@@ -1,0 +1,134 @@
+//! Many runs, and the spread of scenarios that the soak covers.
+
+use std::collections::BTreeMap;
+use std::num::NonZero;
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
+
+use fastrand::Rng;
+use sheaf_consensus::Pacing;
+use sheaf_types::{Parameters, Variant};
+
+use crate::timeline::Focus;
+use crate::world::World;
+use crate::{Adversary, Scenario, ScenarioError, Signatures, Summary};
+
+/// Of every 100 seeds, how many have each size. A run costs about the cube of its size.
+const SIZES: [(usize, u64); 5] = [(4, 42), (5, 22), (7, 25), (10, 10), (31, 1)];
+/// The one seed in 10,000 that has 100 validators.
+const SMOKE_SEED: u64 = 5_000;
+const SEEDS_PER_BLS_RUN: u64 = 200;
+
+impl Scenario {
+    /// Runs it. A failed run is repeated in order to write its timeline.
+    pub fn run(&self) -> Result<Summary, ScenarioError> {
+        let (mut summary, _) = World::new(self, Focus::Nothing)?.run();
+        if let Some(failure) = summary.failures.first_mut() {
+            let focus = failure.violation.slot().map_or(Focus::LastLines, Focus::Slot);
+            failure.timeline = World::new(self, focus)?.run().1;
+        }
+        Ok(summary)
+    }
+
+    /// Runs it, and gives every step in words.
+    pub fn timeline(&self) -> Result<Vec<String>, ScenarioError> {
+        Ok(World::new(self, Focus::Everything)?.run().1)
+    }
+
+    /// The soak's scenario for `seed`, which picks the size, stakes, adversary, parameters and timing.
+    pub fn from_sweep(seed: u64) -> Self {
+        let mut rng = Rng::with_seed(seed ^ 0x5eed_5eed_5eed_5eed).fork();
+        let mut sizes = SIZES.iter().flat_map(|(size, share)| (0..*share).map(move |_| *size));
+        let is_smoke = seed % 10_000 == SMOKE_SEED;
+        // Stepping by a number prime to 100 gives a short slice every small size.
+        let size = if is_smoke { 100 } else { sizes.nth((seed % 100 * 37 % 100) as usize).unwrap_or(4) };
+        let adversary =
+            rng.choice(Adversary::ALL.into_iter().chain([Adversary::Mixed; 3]).collect::<Vec<_>>());
+        let adversary = adversary.filter(|_| !is_smoke).unwrap_or(Adversary::Crash);
+        let is_real = seed % SEEDS_PER_BLS_RUN == 1;
+        let is_costly = is_real || size > 10;
+
+        let delta = Duration::from_millis(100);
+        // So many slots pass in an outage that a node falls further behind than it looks ahead.
+        let is_brisk = size <= 5 && !is_costly && rng.u8(..12) == 0;
+        let slowest = delta * if is_brisk { 4 } else { rng.choice([15, 30, 60, 95]).unwrap_or(30) } / 100;
+        let jitter = slowest * rng.choice([0, 5, 25, 49]).unwrap_or(0) / 100;
+        let most_stake = if rng.bool() { 1 } else { rng.u64(2..12) };
+        let parameters = Parameters {
+            variant: if rng.u8(..3) == 0 { Variant::Basic } else { Variant::Fast },
+            pipeline_depth: rng.choice([1, 1, 2, 16, 16]).unwrap_or(1),
+            delta,
+            ..Parameters::default()
+        };
+        let slot_interval = delta
+            * match (is_costly, is_brisk) {
+                (true, _) => 200,
+                (_, true) => 8,
+                _ => rng.u32(30..100),
+            }
+            / 100;
+        let is_unsettled = matches!(adversary, Adversary::Partition | Adversary::Restart | Adversary::Mixed)
+            || (matches!(adversary, Adversary::Crash | Adversary::Suspend) && rng.u8(..4) > 0);
+        Self {
+            seed,
+            stakes: (0..size).map(|_| rng.u64(1..=most_stake)).collect(),
+            parameters,
+            pacing: Pacing { slot_interval, idle_interval: delta * rng.u32(2..10) },
+            signatures: if is_real { Signatures::Bls } else { Signatures::StandIn },
+            latency: slowest - jitter,
+            jitter,
+            unsettled: (is_unsettled && !is_smoke)
+                .then(|| delta * rng.u32(4..if is_costly { 8 } else { 24 })),
+            duration: delta * if is_costly || is_brisk { 4 } else { rng.u32(6..20) },
+            transactions_per_second: rng.choice([1, 20, 50, 100]).unwrap_or(100),
+            ..Self::new(size, adversary)
+        }
+    }
+}
+
+/// Runs a scenario for each seed. The summary does not depend on `threads`; `progress` sees it grow.
+pub fn run_all(
+    seeds: Range<u64>,
+    scenario: impl Fn(u64) -> Scenario + Sync,
+    threads: NonZero<usize>,
+    mut progress: impl FnMut(&Summary),
+) -> Result<Summary, ScenarioError> {
+    let (taken, (sender, results)) = (AtomicU64::new(0), mpsc::channel());
+    let next_seed =
+        || seeds.start.checked_add(taken.fetch_add(1, Ordering::Relaxed)).filter(|seed| seeds.contains(seed));
+    thread::scope(|scope| {
+        for sender in std::iter::repeat_n(sender, threads.get()) {
+            let (next_seed, scenario) = (&next_seed, &scenario);
+            scope.spawn(move || {
+                while let Some(seed) = next_seed()
+                    && sender.send((seed, run_under_its_name(&scenario(seed)))).is_ok()
+                {}
+            });
+        }
+        let (mut total, mut early) = (Summary::of_no_runs(), BTreeMap::new());
+        for (seed, result) in results {
+            early.insert(seed, result);
+            while let Some(result) = early.remove(&(seeds.start + total.runs)) {
+                total.merge(result?);
+                progress(&total);
+            }
+        }
+        Ok(total)
+    })
+}
+
+/// A panic names its thread, and so its seed, even in a build where it aborts the process.
+fn run_under_its_name(scenario: &Scenario) -> Result<Summary, ScenarioError> {
+    thread::scope(|scope| {
+        match thread::Builder::new()
+            .name(format!("seed {}", scenario.seed))
+            .spawn_scoped(scope, || scenario.run())
+        {
+            Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            Err(_) => scenario.run(),
+        }
+    })
+}

@@ -1,0 +1,120 @@
+//! A run in words. It is written only when a failed run is repeated, so the others pay nothing for it.
+
+use std::collections::VecDeque;
+
+use sheaf_consensus::{Message, Packet, SyncMessage};
+use sheaf_types::{Entry, Slot, Time, ValidatorIndex, Value, Vector};
+
+const LINES_IN_A_FAILURE: usize = 120;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Focus {
+    Nothing,
+    /// The last lines about this slot, and about no slot in particular.
+    Slot(Slot),
+    LastLines,
+    Everything,
+}
+
+pub(crate) struct Timeline {
+    focus: Focus,
+    cast: String,
+    lines: VecDeque<String>,
+}
+
+impl Timeline {
+    pub fn new(focus: Focus, cast: String) -> Self {
+        Self { focus, cast, lines: VecDeque::new() }
+    }
+
+    pub fn note(
+        &mut self,
+        now: Time,
+        who: ValidatorIndex,
+        slot: Option<Slot>,
+        what: impl FnOnce() -> String,
+    ) {
+        match self.focus {
+            Focus::Nothing => return,
+            Focus::Slot(wanted) if slot.is_some_and(|slot| slot != wanted) => return,
+            Focus::Everything => {}
+            Focus::Slot(_) | Focus::LastLines => {
+                if self.lines.len() == LINES_IN_A_FAILURE {
+                    self.lines.pop_front();
+                }
+            }
+        }
+        self.lines.push_back(format!("{:10.3} ms  node{who} {}", now.0.as_secs_f64() * 1e3, what()));
+    }
+
+    pub fn into_lines(self) -> Vec<String> {
+        std::iter::once(self.cast).chain(self.lines).collect()
+    }
+}
+
+/// The slot that a packet is about, if it is about one.
+pub(crate) fn slot_of(packet: &Packet) -> Option<Slot> {
+    match packet {
+        Packet::Consensus(Message::Vote(vote)) => Some(vote.position.slot),
+        Packet::Consensus(Message::Ticket(ticket)) => Some(ticket.slot()),
+        Packet::Consensus(Message::Timeout(timeout)) => Some(timeout.slot()),
+        Packet::Consensus(Message::Decision(certificate)) => Some(certificate.position.slot),
+        Packet::Piece(piece) => Some(piece.header().slot),
+        Packet::Sync(SyncMessage::GetBlocks(blocks)) => blocks.first().map(|block| block.slot),
+        Packet::Sync(SyncMessage::Blocks(blocks)) => Some(blocks.first()?.sets.first()?.header.slot),
+        Packet::Sync(SyncMessage::GetDecisions { after }) => Some(*after + 1),
+        Packet::Sync(SyncMessage::Decisions(decisions)) => Some(decisions.first()?.position.slot),
+        Packet::Consensus(Message::Status { decided }) => Some(*decided + 1),
+    }
+}
+
+pub(crate) fn describe(packet: &Packet) -> String {
+    match packet {
+        Packet::Consensus(Message::Vote(vote)) => {
+            format!("a vote in {} for {}", vote.position, show(&vote.vector))
+        }
+        Packet::Consensus(Message::Ticket(ticket)) => {
+            let (slot, view, best) = (ticket.slot(), ticket.view(), ticket.best());
+            format!(
+                "a ticket to slot {slot}, view {view}, with view {}'s {}",
+                best.position.view,
+                show(&best.high())
+            )
+        }
+        Packet::Consensus(Message::Timeout(timeout)) => {
+            format!(
+                "a timeout in slot {}, view {}, naming {}",
+                timeout.slot(),
+                timeout.view(),
+                timeout.named()
+            )
+        }
+        Packet::Consensus(Message::Decision(certificate)) => {
+            format!("the decision of {}", certificate.position)
+        }
+        Packet::Consensus(Message::Status { decided }) => format!("that it has decided up to slot {decided}"),
+        Packet::Piece(piece) => {
+            format!("a piece of lane {}, slot {}", piece.header().proposer, piece.header().slot)
+        }
+        Packet::Sync(SyncMessage::GetDecisions { after }) => format!("a request for decisions after {after}"),
+        Packet::Sync(SyncMessage::Decisions(decisions)) => format!("{} decisions", decisions.len()),
+        Packet::Sync(SyncMessage::GetBlocks(blocks)) => {
+            let named: Vec<_> = blocks.iter().map(|block| format!("{}@{}", block.lane, block.slot)).collect();
+            format!("a request for blocks {}", named.join(" "))
+        }
+        Packet::Sync(SyncMessage::Blocks(blocks)) => format!("{} blocks", blocks.len()),
+    }
+}
+
+pub(crate) fn show(vector: &Vector) -> String {
+    let entry = |entry: &Entry| match entry {
+        Entry::Skip => "⊥".to_owned(),
+        Entry::Block(id) => format!("{id:?}")[..4].to_owned(),
+        Entry::Value(value) => show_value(value),
+    };
+    format!("[{}]", vector.iter().map(entry).collect::<Vec<_>>().join(" "))
+}
+
+pub(crate) fn show_value(value: &Value) -> String {
+    show(&value.iter().copied().collect())
+}

@@ -1,0 +1,125 @@
+//! Who plays what in a run.
+
+use std::fmt;
+
+use fastrand::Rng;
+use sheaf_types::{Committee, ValidatorIndex};
+
+use crate::{Adversary, Behaviour, Scenario};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Honest,
+    /// The adversary can ask its guardian for anything, and does not have its keys.
+    Compromised,
+    /// Stops for good.
+    Crashing,
+    Byzantine(Behaviour),
+    /// Two whole nodes share its key.
+    Twins,
+}
+
+const FAULTY_ROLES: [Role; 6] = [
+    Role::Crashing,
+    Role::Twins,
+    Role::Byzantine(Behaviour::Equivocate),
+    Role::Byzantine(Behaviour::Withhold),
+    Role::Byzantine(Behaviour::Censor),
+    Role::Byzantine(Behaviour::Spoil),
+];
+
+#[derive(Clone)]
+pub(crate) struct Cast {
+    roles: Vec<Role>,
+    pub partitions: bool,
+    pub restarts: bool,
+    pub suspends: bool,
+}
+
+impl Cast {
+    pub fn new(scenario: &Scenario, committee: &Committee, rng: &mut Rng) -> Self {
+        let adversary = scenario.adversary;
+        let mut roles = vec![Role::Honest; committee.size()];
+        for validator in choose_faulty(scenario, committee, rng) {
+            roles[validator.as_usize()] = match adversary {
+                Adversary::None | Adversary::Crash => Role::Crashing,
+                Adversary::Equivocate if rng.u8(..3) == 0 => Role::Twins,
+                Adversary::Equivocate => Role::Byzantine(Behaviour::Equivocate),
+                Adversary::Withhold => Role::Byzantine(Behaviour::Withhold),
+                Adversary::Censor => Role::Byzantine(Behaviour::Censor),
+                Adversary::Spoil => Role::Byzantine(Behaviour::Spoil),
+                _ => FAULTY_ROLES[rng.usize(..FAULTY_ROLES.len())],
+            };
+        }
+        let mut includes =
+            |part, eighths| adversary == part || (adversary == Adversary::Mixed && rng.u8(..8) < eighths);
+        let (partitions, restarts) = (includes(Adversary::Partition, 6), includes(Adversary::Restart, 5));
+        let suspends = includes(Adversary::Suspend, 2);
+        if includes(Adversary::Compromised, 1) {
+            let mut honest: Vec<_> = roles.iter_mut().filter(|role| **role == Role::Honest).collect();
+            rng.shuffle(&mut honest);
+            let count = if rng.bool() { honest.len() } else { rng.usize(1..=honest.len()) };
+            honest.into_iter().take(count).for_each(|role| *role = Role::Compromised);
+        }
+        Self { roles, partitions, restarts, suspends }
+    }
+
+    pub fn role(&self, validator: ValidatorIndex) -> Role {
+        self.roles[validator.as_usize()]
+    }
+
+    /// Whether the adversary has its keys.
+    pub fn is_faulty(&self, validator: ValidatorIndex) -> bool {
+        !matches!(self.role(validator), Role::Honest | Role::Compromised)
+    }
+
+    pub fn faulty(&self) -> impl Iterator<Item = ValidatorIndex> {
+        self.validators().filter(|validator| self.is_faulty(*validator))
+    }
+
+    pub fn not_faulty(&self) -> impl Iterator<Item = ValidatorIndex> {
+        self.validators().filter(|validator| !self.is_faulty(*validator))
+    }
+
+    pub fn playing(&self, role: Role) -> impl Iterator<Item = ValidatorIndex> {
+        self.validators().filter(move |validator| self.role(*validator) == role)
+    }
+
+    fn validators(&self) -> impl Iterator<Item = ValidatorIndex> + use<> {
+        (0..).map(ValidatorIndex).take(self.roles.len())
+    }
+}
+
+fn choose_faulty(scenario: &Scenario, committee: &Committee, rng: &mut Rng) -> Vec<ValidatorIndex> {
+    let mut candidates: Vec<_> = committee.validators().collect();
+    if scenario.adversary != Adversary::Censor {
+        rng.shuffle(&mut candidates);
+    }
+    let mut stake = 0;
+    let mut tolerated = candidates.clone();
+    tolerated.retain(|validator| {
+        let fits = 3 * (stake + committee.stake(*validator)) < committee.total_stake();
+        stake += if fits { committee.stake(*validator) } else { 0 };
+        fits
+    });
+    let count = scenario.faulty.unwrap_or(match scenario.adversary {
+        Adversary::None | Adversary::Partition | Adversary::Restart => 0,
+        Adversary::Suspend => tolerated.len().saturating_sub(1),
+        _ => tolerated.len(),
+    });
+    if count > tolerated.len() {
+        // The lightest stay under a third, if any so many do.
+        candidates.sort_by_key(|validator| committee.stake(*validator));
+        tolerated = candidates;
+    }
+    tolerated.truncate(count);
+    tolerated
+}
+
+impl fmt::Display for Cast {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("all are honest")?;
+        let mut others = self.validators().filter(|validator| self.role(*validator) != Role::Honest);
+        others.try_for_each(|validator| write!(f, "; but node{validator} is {:?}", self.role(validator)))
+    }
+}

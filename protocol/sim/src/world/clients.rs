@@ -1,0 +1,47 @@
+//! Clients, which submit transactions at random times.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use sheaf_types::Parameters;
+
+use super::World;
+use super::agenda::Due;
+use super::network::between;
+use super::phases::Phase;
+use crate::node::Input;
+use crate::scenario::MIN_TRANSACTION_BYTES;
+
+/// One transaction in this many goes to a second validator as well.
+const COPIED_ONE_IN: u8 = 32;
+
+impl World {
+    pub(super) fn plan_client(&mut self, machine: usize) {
+        // Uniform gaps need no logarithm, whose last bit could differ between platforms.
+        if let Some(longest) = Duration::from_secs(2).checked_div(self.env.scenario.transactions_per_second) {
+            let at = self.env.now + between(&mut self.env.rng, Duration::from_nanos(1), longest);
+            self.env.agenda.add(at, Due::Client(machine));
+        }
+    }
+
+    pub(super) fn submit(&mut self, machine: usize) {
+        if self.phase >= Phase::Draining {
+            return;
+        }
+        self.transactions_made += 1;
+        let mut transaction = vec![0; self.env.scenario.transaction_bytes];
+        transaction[..MIN_TRANSACTION_BYTES].copy_from_slice(&self.transactions_made.to_le_bytes());
+        let transaction = Bytes::from(transaction);
+        self.tell_machine(machine, Input::Transaction(transaction.clone()));
+
+        // With a window that a run can outlast, a copy may rightly commit again.
+        let (ours, usual) = (&self.env.scenario.parameters, Parameters::default());
+        let has_long_memory =
+            ours.dedup_window >= usual.dedup_window && ours.dedup_max_ids >= usual.dedup_max_ids;
+        let other = self.env.rng.usize(..self.env.committee.size());
+        if has_long_memory && other != machine && self.env.rng.u8(..COPIED_ONE_IN) == 0 {
+            self.tell_machine(other, Input::Copy(transaction));
+        }
+        self.plan_client(machine);
+    }
+}

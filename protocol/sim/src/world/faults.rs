@@ -1,0 +1,142 @@
+//! The adversaries that act on machines and links: `crash`, `partition`, `restart` and `suspend`.
+
+use std::time::Duration;
+
+use sheaf_types::{Time, ValidatorIndex};
+
+use super::agenda::Due;
+use super::network::{Damage, between};
+use super::{Role, World};
+
+pub(crate) enum Fault {
+    Crash(ValidatorIndex),
+    /// Damages the links afresh, or heals them if the network has settled.
+    Repartition,
+    PowerCut,
+    Boot(ValidatorIndex),
+    /// Resumes the validator whose turn this was, and suspends the next.
+    Suspend {
+        turn: usize,
+    },
+}
+
+impl World {
+    pub(super) fn plan_faults(&mut self) {
+        let unsettled = self.env.scenario.settles_after();
+        for validator in self.env.cast.playing(Role::Crashing).collect::<Vec<_>>() {
+            self.plan_while_unsettled(unsettled, Fault::Crash(validator));
+        }
+        if self.env.cast.partitions {
+            self.plan_while_unsettled(unsettled / 4, Fault::Repartition);
+        }
+        if self.env.cast.restarts {
+            self.plan_while_unsettled(unsettled / 2, Fault::PowerCut);
+        }
+        if self.env.cast.suspends {
+            self.inflict(Fault::Suspend { turn: 0 });
+        }
+    }
+
+    pub(super) fn inflict(&mut self, fault: Fault) {
+        match fault {
+            Fault::Crash(validator) => {
+                // A machine that was never there has no connections to hang.
+                let noticed_within = match self.env.now.0 {
+                    Duration::ZERO => Some(Duration::ZERO),
+                    _ => self.env.rng.bool().then_some(4 * self.env.scenario.parameters.delta),
+                };
+                self.crash(validator, noticed_within);
+            }
+            Fault::Repartition => self.repartition(),
+            Fault::PowerCut => self.cut_power(),
+            Fault::Boot(validator) => self.boot(validator.as_usize()),
+            Fault::Suspend { turn } => self.suspend_next(turn),
+        }
+    }
+
+    fn plan_while_unsettled(&mut self, within: Duration, fault: Fault) {
+        let at = self.soon(within);
+        self.env.agenda.add(at, Due::Fault(fault));
+    }
+
+    /// A random time from now on, and no later than the network settles.
+    fn soon(&mut self, within: Duration) -> Time {
+        let at = self.env.now + between(&mut self.env.rng, Duration::ZERO, within);
+        at.min(Time(self.env.scenario.settles_after())).max(self.env.now)
+    }
+
+    fn repartition(&mut self) {
+        let (delta, has_settled) = (self.env.scenario.parameters.delta, self.env.has_settled());
+        let longest = if self.env.rng.u8(..4) == 0 { 16 * delta } else { 5 * delta };
+        let until = self.soon(longest);
+        let rng = &mut self.env.rng;
+        let damage = match rng.u8(..6) {
+            _ if has_settled => Damage::None,
+            0 => Damage::Severed,
+            1 => Damage::Lossy(100),
+            2 => Damage::Lossy(rng.u8(5..60)),
+            3 => Damage::Stalled(until),
+            _ => Damage::Erratic(between(rng, delta, 6 * delta)),
+        };
+        let size = self.env.committee.size();
+        let (shape, outcast) = (rng.u8(..4), rng.usize(..size));
+        let side_of = |validator| match shape {
+            0 => rng.usize(..size),
+            1 => rng.usize(..2),
+            // The rest go on without it, so it has to catch up.
+            _ => usize::from(validator != outcast),
+        };
+        let side: Vec<usize> = (0..size).map(side_of).collect();
+        let is_one_way = rng.u8(..3) == 0;
+        for from in self.env.committee.validators() {
+            let ours = side[from.as_usize()];
+            self.env
+                .note(from, None, || format!("is on side {ours}; between sides the damage is {damage:?}"));
+            for to in self.env.committee.validators() {
+                let theirs = side[to.as_usize()];
+                let is_hit = ours < theirs || (ours > theirs && !is_one_way);
+                self.damage(from, to, if is_hit { damage } else { Damage::None });
+            }
+        }
+        if !has_settled {
+            self.env.agenda.add(until, Due::Fault(Fault::Repartition));
+        }
+    }
+
+    fn cut_power(&mut self) {
+        let delta = self.env.scenario.parameters.delta;
+        let mut victims: Vec<_> = self.env.cast.not_faulty().collect();
+        self.env.rng.shuffle(&mut victims);
+        let count = match self.env.rng.u8(..3) {
+            0 => victims.len(),
+            1 => 1,
+            _ => self.env.rng.usize(1..=victims.len()),
+        };
+        let longest_outage = if self.env.rng.u8(..4) == 0 { 16 * delta } else { 2 * delta };
+        for victim in victims.into_iter().take(count) {
+            self.crash(victim, Some(2 * delta));
+            self.plan_while_unsettled(longest_outage, Fault::Boot(victim));
+        }
+        if !self.env.has_settled() {
+            self.plan_while_unsettled(8 * delta, Fault::PowerCut);
+        }
+    }
+
+    /// It goes on for ever. Once the network has settled a pause lasts one round, or what Δ leaves to spare.
+    fn suspend_next(&mut self, turn: usize) {
+        let order: Vec<_> = self.env.cast.not_faulty().collect();
+        self.resume(order[turn % order.len()]);
+        let scenario = &self.env.scenario;
+        let pause = if self.env.has_settled() {
+            scenario
+                .slack()
+                .map_or(scenario.latency, |slack| slack.clamp(scenario.latency / 100, scenario.latency))
+        } else {
+            between(&mut self.env.rng, scenario.latency, 3 * scenario.parameters.delta)
+        };
+        if order.len() > 1 {
+            self.suspend(order[(turn + 1) % order.len()]);
+            self.env.agenda.add(self.env.now + pause, Due::Fault(Fault::Suspend { turn: turn + 1 }));
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! One run: the machines, the network between them, and the loop that moves time on.
+
+mod agenda;
+mod cast;
+mod clients;
+mod env;
+mod faults;
+mod machines;
+mod network;
+mod phases;
+mod raid;
+
+use fastrand::Rng;
+use sheaf_types::{Digest, Slot, Time};
+
+use self::agenda::{Agenda, Due};
+pub(crate) use self::cast::{Cast, Role};
+pub(crate) use self::env::Env;
+use self::machines::Machine;
+#[cfg(test)]
+pub(crate) use self::network::Damage;
+use self::network::Network;
+use self::phases::Phase;
+use crate::audit::Audit;
+use crate::node::Input;
+use crate::timeline::{Focus, Timeline};
+use crate::{Failure, Forge, Keyring, Scenario, ScenarioError, Summary, Violation};
+
+/// For each pair of validators: far more than can honestly happen in one instant.
+const MAX_STEPS_IN_AN_INSTANT: usize = 10_000;
+
+pub(crate) struct World {
+    pub env: Env,
+    keyring: Keyring,
+    /// One for each validator, and then the second of any twins.
+    machines: Vec<Machine>,
+    phase: Phase,
+    phase_began: Time,
+    transactions_made: u64,
+    last_raided: Slot,
+    steps_in_this_instant: usize,
+}
+
+impl World {
+    pub fn new(scenario: &Scenario, focus: Focus) -> Result<Self, ScenarioError> {
+        scenario.validate()?;
+        let keyring =
+            Keyring::new(scenario.signatures, scenario.seed, &scenario.stakes, scenario.parameters.clone())?;
+        let (committee, mut rng) = (keyring.committee().clone(), Rng::with_seed(scenario.seed).fork());
+        let cast = Cast::new(scenario, &committee, &mut rng);
+        let forge =
+            Forge::new(committee.clone(), cast.faulty().map(|faulty| (faulty, keyring.signer(faulty))));
+        let owners = committee.validators().chain(cast.playing(Role::Twins));
+        let machines = owners.map(Machine::new).collect();
+        let env = Env {
+            audit: Audit::new(scenario, &committee, cast.clone(), forge, rng.fork()),
+            timeline: Timeline::new(focus, cast.to_string()),
+            network: Network::new(scenario),
+            scenario: scenario.clone(),
+            agenda: Agenda::default(),
+            trace: blake3::Hasher::new(),
+            now: Time::default(),
+            committee,
+            cast,
+            rng,
+        };
+        let mut world = Self {
+            env,
+            keyring,
+            machines,
+            phase: Phase::Unsettled,
+            phase_began: Time::default(),
+            transactions_made: 0,
+            last_raided: Slot::GENESIS,
+            steps_in_this_instant: 0,
+        };
+        (0..world.machines.len()).for_each(|machine| world.boot(machine));
+        world.plan_faults();
+        (0..world.machines.len()).for_each(|machine| world.plan_client(machine));
+        world.review();
+        Ok(world)
+    }
+
+    /// Runs to the end or to the first violation, and gives the timeline too.
+    pub fn run(mut self) -> (Summary, Vec<String>) {
+        while self.step() {}
+        let Env { mut audit, network, scenario, cast, timeline, trace, .. } = self.env;
+        audit.close_every_slot();
+        let honest = cast.not_faulty().count() as u64;
+        let (mut summary, violation) = audit.into_summary(honest);
+        summary.failures.extend(violation.map(|violation| Failure {
+            scenario,
+            violation,
+            timeline: Vec::new(),
+        }));
+        summary.honest_bytes_sent = cast.not_faulty().map(|validator| network.bytes_from(validator)).sum();
+        summary.trace_hash = Digest(*trace.finalize().as_bytes());
+        (summary, timeline.into_lines())
+    }
+
+    /// Does the next thing that is due, and says whether the run goes on.
+    pub fn step(&mut self) -> bool {
+        let Some((at, due)) = self.env.agenda.next() else { return false };
+        self.steps_in_this_instant = if at > self.env.now { 0 } else { self.steps_in_this_instant + 1 };
+        self.env.now = self.env.now.max(at);
+        if self.steps_in_this_instant > MAX_STEPS_IN_AN_INSTANT * self.machines.len().pow(2) {
+            self.env.audit.report(Violation::Spinning);
+        }
+        match due {
+            Due::Arrival { from, to, connection, packet } => {
+                if self.env.network.link(from, to).connection == connection {
+                    self.tell_validator(to, || Input::Packet(from, packet.clone()));
+                }
+            }
+            Due::Hangup { at, peer } => {
+                if !self.env.network.link(at, peer).is_open {
+                    self.tell_validator(at, || Input::Disconnected(peer));
+                }
+            }
+            Due::Local(node, input) => self.tell_node(node, input),
+            Due::Client(machine) => self.submit(machine),
+            Due::Fault(fault) => self.inflict(fault),
+            Due::Review => self.review(),
+        }
+        self.raid_if_a_slot_has_opened();
+        self.phase != Phase::Over && !self.env.audit.has_failed()
+    }
+}
