@@ -1,6 +1,7 @@
 //! Between the transport's frames and the actors.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use actix::Message;
 use bytes::Bytes;
@@ -49,6 +50,10 @@ impl Inbox for Router {
 
     fn disconnected(&self, peer: PeerId) {
         self.0.tell_replica(Event::Disconnected(ValidatorIndex(peer)));
+    }
+
+    fn round_trip(&self, peer: PeerId, shortest: Duration) {
+        self.0.tell_replica(Event::RoundTrip { peer: ValidatorIndex(peer), shortest });
     }
 
     fn frame(&self, frame: Frame) {

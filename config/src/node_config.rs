@@ -10,7 +10,7 @@ pub struct NodeConfig {
     pub app: AppKind,
     /// The least severe messages that are logged.
     pub log_level: tracing::Level,
-    /// Under load, the longest wait for one slot's decision before starting the next.
+    /// Under load, the time between slots that overlap.
     pub slot_interval: Duration,
     /// The time between slots when there are no transactions.
     pub idle_interval: Duration,

@@ -47,7 +47,7 @@ pub(crate) const SETTINGS: &[Setting] = &[
     },
     Setting {
         key: "slot_interval",
-        comment: "Under load, the longest wait for one slot's decision before starting the next.",
+        comment: "Under load, the time between slots that overlap.",
         get: |config| show_interval(config.slot_interval),
         set: |config, text| parse_interval(text).map(|interval| config.slot_interval = interval),
     },

@@ -1,3 +1,5 @@
+use std::time::Duration;
+
 use bytes::Bytes;
 
 use crate::{PeerId, Permit};
@@ -54,4 +56,7 @@ pub trait Inbox: Send + Sync + 'static {
 
     /// A frame arrived on the peer's current connection.
     fn frame(&self, frame: Frame);
+
+    /// The shortest round trip seen on the peer's connection, whenever that changes.
+    fn round_trip(&self, _peer: PeerId, _shortest: Duration) {}
 }

@@ -126,10 +126,12 @@ impl Session<'_> {
 
     async fn sample_path(&self) -> Ended {
         let peer = [self.peer.info.name.as_str()];
-        let mut counted_losses = 0;
+        let (mut counted_losses, mut shortest) = (0, None);
         loop {
-            tokio::time::sleep(SAMPLE_INTERVAL).await;
             let path = self.connection.stats().path;
+            if shortest.replace(path.min_rtt) != Some(path.min_rtt) {
+                self.inbox.round_trip(self.peer.info.id, path.min_rtt);
+            }
             self.metrics.rtt.with_label_values(&peer).set(path.rtt.as_micros() as i64);
             self.metrics.mtu.with_label_values(&peer).set(path.current_mtu.into());
             self.metrics
@@ -137,6 +139,7 @@ impl Session<'_> {
                 .with_label_values(&peer)
                 .inc_by(path.lost_packets.saturating_sub(counted_losses));
             counted_losses = path.lost_packets;
+            tokio::time::sleep(SAMPLE_INTERVAL).await;
         }
     }
 }

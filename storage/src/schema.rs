@@ -1,5 +1,6 @@
 //! Tables, keys and tuning. Values are BCS; numbers in keys are big-endian, so that keys sort by them.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use rocksdb::{BlockBasedOptions, Cache, ColumnFamilyDescriptor, DBCompressionType, LogLevel, Options};
@@ -90,16 +91,38 @@ pub(crate) fn tables() -> Vec<ColumnFamilyDescriptor> {
     Table::ALL.map(|table| ColumnFamilyDescriptor::new(table.name(), table.options(&cache))).into()
 }
 
-pub(crate) fn database_options() -> Options {
+pub(crate) fn database_options(path: &Path) -> Options {
     let mut options = Options::default();
     options.create_if_missing(true);
     options.create_missing_column_families(true);
     // Bounds the replay after a kill.
-    options.set_max_total_wal_size(256 * MIB as u64);
+    options.set_max_total_wal_size(128 * MIB as u64);
+    // Flushed payloads are seldom read again, and copying them into the page cache costs a third of the throughput.
+    options.set_use_direct_io_for_flush_and_compaction(allows_direct_io(path));
     options.set_max_open_files(256);
     options.set_log_level(LogLevel::Warn);
     options.set_keep_log_file_num(4);
     options
+}
+
+/// Some file systems refuse it, and RocksDB would then fail at its first flush.
+#[cfg(target_os = "linux")]
+fn allows_direct_io(path: &Path) -> bool {
+    use std::fs;
+    use std::os::unix::fs::OpenOptionsExt;
+
+    let probe = path.join("direct-io-probe");
+    let create = |()| {
+        fs::File::options().write(true).create(true).truncate(true).custom_flags(libc::O_DIRECT).open(&probe)
+    };
+    let is_allowed = fs::create_dir_all(path).and_then(create).is_ok();
+    let _ = fs::remove_file(&probe);
+    is_allowed
+}
+
+#[cfg(not(target_os = "linux"))]
+fn allows_direct_io(_: &Path) -> bool {
+    false
 }
 
 /// Slot first, so that new blocks sort last and old files never overlap them.

@@ -25,7 +25,7 @@ pub struct Store {
 impl Store {
     /// Opens or creates the database, and checks that it is this network's.
     pub fn open(path: &Path, committee: Committee, indexes_transactions: bool) -> Result<Self, StoreError> {
-        let db = DB::open_cf_descriptors(&schema::database_options(), path, schema::tables())
+        let db = DB::open_cf_descriptors(&schema::database_options(path), path, schema::tables())
             .map_err(|cause| StoreError::Open { path: path.to_owned(), cause })?;
         let store = Self { db, committee, indexes_transactions, cache: Mutex::default() };
         store.check_identity()?;
