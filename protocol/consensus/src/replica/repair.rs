@@ -1,6 +1,6 @@
 //! Chooses whom to ask for each missing block, and when to try someone else.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use sheaf_types::{BlockRef, Committee, Signers, Time, ValidatorIndex};
@@ -15,9 +15,23 @@ pub(super) struct Repair {
     wants: BTreeMap<BlockRef, Want>,
     /// One at a time for each peer.
     requests: BTreeMap<ValidatorIndex, Request>,
+    /// Peers that were slow over their last request. A chain's ancestors are learnt one at a time, so a
+    /// faulty peer that was asked first for each would hold delivery up for a timeout apiece.
+    sluggish: BTreeSet<ValidatorIndex>,
+}
+
+/// Why a block is wanted, which tells who is likely to have it.
+#[derive(Clone, Copy)]
+pub(super) enum Need {
+    /// Honest validators voted for it, and so have it. Its proposer is asked last: had it been willing and
+    /// able, the block would probably be here.
+    Delivery,
+    /// It is an ancestor of a block on offer. Its proposer is asked first, as it may be the only holder.
+    Input,
 }
 
 struct Want {
+    need: Need,
     not_before: Time,
     is_asked: bool,
     failed: Signers,
@@ -25,12 +39,13 @@ struct Want {
 
 struct Request {
     blocks: Vec<BlockRef>,
-    deadline: Time,
+    sent: Time,
 }
 
 impl Repair {
     pub fn new(committee: &Committee) -> Self {
-        Self { delta: committee.parameters().delta, wants: BTreeMap::new(), requests: BTreeMap::new() }
+        let delta = committee.parameters().delta;
+        Self { delta, wants: BTreeMap::new(), requests: BTreeMap::new(), sluggish: BTreeSet::new() }
     }
 
     pub fn wanted(&self) -> usize {
@@ -38,19 +53,32 @@ impl Repair {
     }
 
     /// Replaces the set of missing blocks. One that may still be on its way gets a moment to arrive.
-    pub fn set_missing(&mut self, missing: impl Iterator<Item = BlockRef>, presence: &Presence, now: Time) {
+    pub fn set_missing(
+        &mut self,
+        missing: impl Iterator<Item = (BlockRef, Need)>,
+        presence: &Presence,
+        now: Time,
+    ) {
         let mut before = std::mem::take(&mut self.wants);
-        for block in missing {
+        for (block, need) in missing {
             let grace = if presence.may_be_sending(block) { self.delta / 4 } else { Duration::ZERO };
-            let fresh = || Want { not_before: now + grace, is_asked: false, failed: Signers::default() };
-            self.wants.entry(block).or_insert_with(|| before.remove(&block).unwrap_or_else(fresh));
+            let fresh =
+                || Want { need, not_before: now + grace, is_asked: false, failed: Signers::default() };
+            self.wants
+                .entry(block)
+                .or_insert_with(|| Want { need, ..before.remove(&block).unwrap_or_else(fresh) });
         }
     }
 
     /// Ends a peer's request. It has failed for the blocks that it skipped, and for all if it sent none;
     /// those after the last that it sent may just not have fitted.
-    pub fn finish(&mut self, peer: ValidatorIndex) {
+    pub fn finish(&mut self, peer: ValidatorIndex, now: Time) {
         let Some(request) = self.requests.remove(&peer) else { return };
+        if now - request.sent > 2 * self.delta {
+            self.sluggish.insert(peer);
+        } else {
+            self.sluggish.remove(&peer);
+        }
         let last_sent = request.blocks.iter().rfind(|block| !self.wants.contains_key(block));
         for block in &request.blocks {
             let Some(want) = self.wants.get_mut(block) else { continue };
@@ -63,18 +91,19 @@ impl Repair {
 
     /// Sends the requests that are due. Returns when to call again at the latest.
     pub fn poll(&mut self, presence: &Presence, now: Time, outbox: &mut Outbox) -> Option<Time> {
+        let timeout = 4 * self.delta;
         let is_over = |(peer, request): &(&ValidatorIndex, &Request)| {
-            request.deadline <= now || !presence.is_connected(**peer)
+            request.sent + timeout <= now || !presence.is_connected(**peer)
         };
         while let Some((&peer, _)) = self.requests.iter().find(is_over) {
-            self.finish(peer);
+            self.finish(peer, now);
         }
         for (peer, blocks) in self.assign(presence, now) {
             outbox.push(Action::Repair { peer, blocks: blocks.clone() });
-            self.requests.insert(peer, Request { blocks, deadline: now + 4 * self.delta });
+            self.requests.insert(peer, Request { blocks, sent: now });
         }
         let waits = self.wants.values().map(|want| want.not_before).filter(|time| *time > now);
-        waits.chain(self.requests.values().map(|request| request.deadline)).min()
+        waits.chain(self.requests.values().map(|request| request.sent + timeout)).min()
     }
 
     fn assign(&mut self, presence: &Presence, now: Time) -> BTreeMap<ValidatorIndex, Vec<BlockRef>> {
@@ -82,21 +111,25 @@ impl Repair {
         for (block, want) in
             self.wants.iter_mut().filter(|(_, want)| !want.is_asked && want.not_before <= now)
         {
-            // The proposer goes last: had it been willing and able, the block would probably be here.
-            let mut untried = presence
-                .connected_from(block.lane + 1)
-                .filter(|peer| !want.failed.contains(*peer))
-                .peekable();
-            if untried.peek().is_none() {
-                drop(untried);
+            // Decided blocks spill over to other peers when the first is busy. An ancestor waits for it.
+            let (first, candidates) = match want.need {
+                Need::Delivery => (block.lane + 1, usize::MAX),
+                Need::Input => (block.lane, 1),
+            };
+            let untried = || presence.connected_from(first).filter(|peer| !want.failed.contains(*peer));
+            let Some(are_all_sluggish) = untried().map(|peer| self.sluggish.contains(&peer)).min() else {
                 (want.failed, want.not_before) = (Signers::default(), now + self.delta);
                 continue;
-            }
+            };
             let has_room = |peer: &ValidatorIndex| {
                 !self.requests.contains_key(peer)
                     && batches.get(peer).is_none_or(|batch| batch.len() < MAX_BLOCKS_PER_REPAIR)
             };
-            if let Some(peer) = untried.find(has_room) {
+            let chosen = untried()
+                .filter(|peer| are_all_sluggish || !self.sluggish.contains(peer))
+                .take(candidates)
+                .find(has_room);
+            if let Some(peer) = chosen {
                 batches.entry(peer).or_default().push(*block);
                 want.is_asked = true;
             }

@@ -87,7 +87,7 @@ impl Replica {
             Event::Persisted => self.outbox.on_persisted(),
             Event::Applied(slot) => self.chain.on_applied(slot),
             Event::DecisionsFetched { from, decisions } => self.on_decisions_fetched(from, decisions),
-            Event::RepairAnswered(peer) => self.repair.finish(peer),
+            Event::RepairAnswered(peer) => self.repair.finish(peer, now),
         }
         self.deadline = self.take_every_step(now);
         self.outbox.take()

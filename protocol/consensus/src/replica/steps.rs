@@ -2,6 +2,7 @@
 
 use sheaf_types::{Slot, Time};
 
+use super::repair::Need;
 use super::{Action, Audience, Replica};
 use crate::slot::Context;
 
@@ -80,7 +81,9 @@ impl Replica {
         let awaiting_input = self.open.values().filter(|open| open.agreement.wants_block_input());
         let ancestors = awaiting_input.flat_map(|open| open.offers.missing_ancestors()).copied();
         let decided = self.chain.missing_blocks(self.committee.parameters().lookahead());
-        self.repair.set_missing(decided.chain(ancestors), &self.presence, now);
+        let missing =
+            decided.map(|block| (block, Need::Delivery)).chain(ancestors.map(|block| (block, Need::Input)));
+        self.repair.set_missing(missing, &self.presence, now);
         self.repair.poll(&self.presence, now, &mut self.outbox)
     }
 

@@ -1,5 +1,5 @@
 use sheaf_fixtures::ids;
-use sheaf_types::{BlockRef, Slot, ValidatorIndex};
+use sheaf_types::{BlockHeader, BlockRef, Slot, ValidatorIndex};
 
 use super::harness::{DELTA, Harness, block};
 use crate::{Action, Event, Message};
@@ -52,6 +52,29 @@ fn a_missing_block_is_asked_of_each_peer_in_turn_and_of_its_proposer_last() {
     node.wait(4 * DELTA);
     let wanted = &[block(0, 1)][..];
     assert_eq!(repairs(&node), [(1, wanted), (2, wanted), (0, wanted)]);
+}
+
+#[test]
+fn a_missing_ancestor_of_an_offered_block_is_asked_of_its_proposer_first() {
+    let mut node = Harness::new(1);
+    node.decide(1, "---d");
+    node.handle(Event::BlockStarted { lane: ValidatorIndex(1), slot: Slot(2) });
+    let header = BlockHeader { block: block(1, 2), parent: block(1, 1), timestamp_ms: 0, payload_bytes: 0 };
+    node.handle(Event::BlockStored(header));
+    node.wait(DELTA);
+    assert_eq!(repairs(&node), [(1, &[block(1, 1)][..])]);
+}
+
+#[test]
+fn a_peer_that_let_a_request_time_out_is_not_asked_first_again() {
+    let mut node = Harness::new(1);
+    node.decide(1, "a--d");
+    node.wait(5 * DELTA);
+    node.receive_block(0, 1);
+    node.handle(Event::RepairAnswered(ValidatorIndex(2)));
+    node.decide(2, "a---");
+    node.wait(DELTA);
+    assert_eq!(repairs(&node).iter().map(|(peer, _)| *peer).collect::<Vec<_>>(), [1, 2, 2]);
 }
 
 #[test]
