@@ -52,7 +52,8 @@ impl Env {
     pub fn send(&mut self, from: ValidatorIndex, to: &[ValidatorIndex], packet: &Packet, delay: Duration) {
         let bytes = packet.encode();
         self.trace.update(&bytes);
-        self.note(from, slot_of(packet), || {
+        // An empty answer belongs to no slot's story, and is no news for all of them either.
+        self.note(from, slot_of(packet).or(Some(Slot::GENESIS)), || {
             let to: Vec<_> = to.iter().map(|peer| peer.0).collect();
             let late = if delay.is_zero() { String::new() } else { format!(", {delay:?} late") };
             format!("sends {} to {to:?}{late}", describe(packet))

@@ -67,11 +67,21 @@ impl World {
 
     fn repartition(&mut self) {
         let (delta, has_settled) = (self.env.scenario.parameters.delta, self.env.has_settled());
-        let longest = if self.env.rng.u8(..4) == 0 { 16 * delta } else { 5 * delta };
+        // One validator hears all and is not heard, until its lane is so deep that it must start again.
+        let mutes = self.env.rng.u8(..5) == 0;
+        let longest = delta
+            * if mutes {
+                60
+            } else if self.env.rng.u8(..4) == 0 {
+                16
+            } else {
+                5
+            };
         let until = self.soon(longest);
         let rng = &mut self.env.rng;
         let damage = match rng.u8(..6) {
             _ if has_settled => Damage::None,
+            _ if mutes => Damage::Lossy(100),
             0 => Damage::Severed,
             1 => Damage::Lossy(100),
             2 => Damage::Lossy(rng.u8(5..60)),
@@ -79,7 +89,7 @@ impl World {
             _ => Damage::Erratic(between(rng, delta, 6 * delta)),
         };
         let size = self.env.committee.size();
-        let (shape, outcast) = (rng.u8(..4), rng.usize(..size));
+        let (shape, outcast) = (if mutes { 2 } else { rng.u8(..4) }, rng.usize(..size));
         let side_of = |validator| match shape {
             0 => rng.usize(..size),
             1 => rng.usize(..2),
@@ -87,7 +97,7 @@ impl World {
             _ => usize::from(validator != outcast),
         };
         let side: Vec<usize> = (0..size).map(side_of).collect();
-        let is_one_way = rng.u8(..3) == 0;
+        let is_one_way = mutes || rng.u8(..3) == 0;
         for from in self.env.committee.validators() {
             let ours = side[from.as_usize()];
             self.env

@@ -1,0 +1,43 @@
+use std::collections::BTreeSet;
+use std::num::NonZero;
+
+use super::{assert_clean, run_clean, sparse};
+use crate::{Adversary, Scenario, Signatures, run_all};
+
+#[test]
+fn a_slice_of_the_soak_has_no_violation_and_reaches_every_rare_path() {
+    let threads = std::thread::available_parallelism().unwrap();
+    let summary = assert_clean(run_all(0..260, Scenario::from_sweep, threads, |_| {}).unwrap());
+    assert_eq!(summary.coverage.unreached(), [""; 0]);
+}
+
+#[test]
+fn the_soak_spans_every_size_and_adversary_and_uses_real_signatures() {
+    let scenarios: Vec<_> = (0..10_000).map(Scenario::from_sweep).collect();
+    let sizes: BTreeSet<_> = scenarios.iter().map(|scenario| scenario.stakes.len()).collect();
+    assert_eq!(Vec::from_iter(sizes), [4, 5, 7, 10, 31, 100]);
+    for (size, adversary) in
+        [4, 5, 7, 10, 31].into_iter().flat_map(|size| Adversary::ALL.map(|each| (size, each)))
+    {
+        assert!(
+            scenarios.iter().any(|scenario| (scenario.stakes.len(), scenario.adversary) == (size, adversary))
+        );
+    }
+    assert!(scenarios.iter().any(|scenario| scenario.signatures == Signatures::Bls));
+    assert!(scenarios.iter().all(|scenario| scenario.validate().is_ok() && scenario.slack().is_some()));
+}
+
+#[test]
+fn one_seed_gives_one_trace_and_another_seed_another() {
+    let trace = |seed| Scenario { seed, ..sparse(4, Adversary::Mixed, 2) }.run().unwrap().trace_hash;
+    assert_eq!(trace(1), trace(1));
+    assert_ne!(trace(1), trace(2));
+}
+
+#[test]
+fn the_number_of_threads_changes_nothing() {
+    let scenario = sparse(4, Adversary::Spoil, 1);
+    let seeded = |seed| Scenario { seed, ..scenario.clone() };
+    let parallel = run_all(0..6, seeded, NonZero::new(3).unwrap(), |_| {}).unwrap();
+    assert_eq!(parallel.trace_hash, run_clean(&scenario, 6).trace_hash);
+}
