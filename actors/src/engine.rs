@@ -26,7 +26,7 @@ use crate::storage::{Storage, StorageHandle};
 use crate::sync::SyncActor;
 use crate::threads::Threads;
 use crate::wiring::{Wiring, mailbox};
-use crate::{Head, Outbound, Tap, Waiting};
+use crate::{Head, Observer, Outbound, Tap, Waiting};
 
 /// All that a node is made of, opened but not yet running.
 pub struct Parts {
@@ -41,6 +41,7 @@ pub struct Parts {
     pub app: Box<dyn Application>,
     pub network: (Network, Driver),
     pub tap: Option<Tap>,
+    pub observer: Option<Observer>,
 }
 
 pub struct Engine {
@@ -105,9 +106,9 @@ impl Engine {
         threads.spawn_actor("shreds", ShredValidator::new(assembler, wired()), shred_validator.1)?;
         threads.spawn_actor("sync", SyncActor::new(wired()), sync.1)?;
         threads.spawn_actor("consensus", InstanceManager::new(replica, wired()), instance_manager.1)?;
-        let router = Arc::new(Router(wired()));
+        let router = Arc::new(Router { wiring: wired(), observer: parts.observer });
         threads.spawn("network", async move || {
-            router.0.or_halt(driver.run(router.clone()).await);
+            router.wiring.or_halt(driver.run(router.clone()).await);
         })?;
         Ok(Self { handle: Handle { wiring, network }, threads, failures })
     }

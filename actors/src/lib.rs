@@ -28,5 +28,5 @@ mod wiring;
 pub use engine::{Engine, Handle, Parts};
 pub use head::Head;
 pub use metrics::decision_path;
-pub use network::{Outbound, Tap};
+pub use network::{Observer, Outbound, Tap};
 pub use waiters::{Outcome, Waiting};

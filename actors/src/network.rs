@@ -7,7 +7,7 @@ use actix::Message;
 use bytes::Bytes;
 use sheaf_consensus::{Audience, Event, Packet};
 use sheaf_net::{Channel, Frame, Inbox, Network, PeerId};
-use sheaf_types::ValidatorIndex;
+use sheaf_types::{ValidatorIndex, decode};
 
 use crate::wiring::Wiring;
 
@@ -18,6 +18,10 @@ pub trait Outbound: Send + Sync {
 
 /// Puts something between a node and the transport, as a test bed does to make a node misbehave.
 pub type Tap = Box<dyn FnOnce(Arc<dyn Outbound>) -> Arc<dyn Outbound>>;
+
+/// Shows a test bed each packet that arrives, with its sender. It runs on the network's thread, so it must
+/// not block.
+pub type Observer = Box<dyn Fn(ValidatorIndex, Packet) + Send + Sync>;
 
 impl Outbound for Network {
     fn send(&self, to: Audience, packet: Packet) {
@@ -41,26 +45,42 @@ impl Message for Received {
     type Result = ();
 }
 
-pub(crate) struct Router(pub Arc<Wiring>);
+pub(crate) struct Router {
+    pub wiring: Arc<Wiring>,
+    pub observer: Option<Observer>,
+}
 
 impl Inbox for Router {
     fn connected(&self, peer: PeerId) {
-        self.0.tell_replica(Event::Connected(ValidatorIndex(peer)));
+        self.wiring.tell_replica(Event::Connected(ValidatorIndex(peer)));
     }
 
     fn disconnected(&self, peer: PeerId) {
-        self.0.tell_replica(Event::Disconnected(ValidatorIndex(peer)));
+        self.wiring.tell_replica(Event::Disconnected(ValidatorIndex(peer)));
     }
 
     fn round_trip(&self, peer: PeerId, shortest: Duration) {
-        self.0.tell_replica(Event::RoundTrip { peer: ValidatorIndex(peer), shortest });
+        self.wiring.tell_replica(Event::RoundTrip { peer: ValidatorIndex(peer), shortest });
     }
 
     fn frame(&self, frame: Frame) {
-        match frame.channel {
-            Channel::Votes => self.0.instance_manager.do_send(Received(frame)),
-            Channel::Shreds => self.0.shred_validator.do_send(Received(frame)),
-            Channel::Sync => self.0.sync.do_send(Received(frame)),
+        if let Some(observer) = &self.observer
+            && let Some(packet) = packet_in(&frame)
+        {
+            observer(ValidatorIndex(frame.from), packet);
         }
+        match frame.channel {
+            Channel::Votes => self.wiring.instance_manager.do_send(Received(frame)),
+            Channel::Shreds => self.wiring.shred_validator.do_send(Received(frame)),
+            Channel::Sync => self.wiring.sync.do_send(Received(frame)),
+        }
+    }
+}
+
+fn packet_in(frame: &Frame) -> Option<Packet> {
+    match frame.channel {
+        Channel::Votes => decode(&frame.bytes).map(Packet::Consensus).ok(),
+        Channel::Shreds => decode(&frame.bytes).map(Packet::Piece).ok(),
+        Channel::Sync => decode(&frame.bytes).map(Packet::Sync).ok(),
     }
 }

@@ -1,6 +1,6 @@
 use std::{collections::HashMap, net::UdpSocket, sync::Arc, time::Duration};
 
-use quinn::{Endpoint, Incoming, ServerConfig, TokioRuntime, VarInt};
+use quinn::{AsyncUdpSocket, Endpoint, Incoming, Runtime, ServerConfig, TokioRuntime, VarInt};
 use tokio::{sync::mpsc, task::JoinSet, time::timeout};
 
 use crate::{
@@ -20,19 +20,33 @@ const MAX_UNPROVEN_HANDSHAKES: usize = 16;
 const MAX_CONNECTIONS_AWAITING_LINK: usize = 4;
 const FAREWELL_TIMEOUT: Duration = Duration::from_millis(100);
 
+/// Puts something between QUIC and the UDP socket, as a test bed does to delay or lose packets.
+pub type SocketWrapper = Box<dyn FnOnce(Arc<dyn AsyncUdpSocket>) -> Arc<dyn AsyncUdpSocket> + Send>;
+
 /// The transport's I/O: listens, dials and moves frames.
 pub struct Driver {
     pub(crate) socket: UdpSocket,
+    pub(crate) wrapper: Option<SocketWrapper>,
     pub(crate) identity: Identity,
     pub(crate) server: ServerConfig,
     pub(crate) shared: Arc<Shared>,
 }
 
 impl Driver {
+    /// Has `wrapper` called on the socket before anything is sent.
+    pub fn wrap_socket(&mut self, wrapper: SocketWrapper) {
+        self.wrapper = Some(wrapper);
+    }
+
     /// Runs until [`Network::close`](crate::Network::close), on a tokio runtime with I/O and timers.
     pub async fn run(self, inbox: Arc<dyn Inbox>) -> Result<(), NetError> {
-        let Self { socket, identity, server, shared } = self;
-        let endpoint = Endpoint::new(quic::endpoint_config()?, Some(server), socket, Arc::new(TokioRuntime))
+        let Self { socket, wrapper, identity, server, shared } = self;
+        let (config, runtime) = (quic::endpoint_config()?, Arc::new(TokioRuntime));
+        let mut socket = runtime.wrap_udp_socket(socket).map_err(NetError::Socket)?;
+        if let Some(wrap) = wrapper {
+            socket = wrap(socket);
+        }
+        let endpoint = Endpoint::new_with_abstract_socket(config, Some(server), socket, runtime)
             .map_err(NetError::Socket)?;
 
         let mut links = JoinSet::new();

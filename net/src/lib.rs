@@ -23,7 +23,7 @@ mod tls;
 
 pub use budget::Permit;
 pub use channel::{Channel, Frame, Inbox};
-pub use driver::Driver;
+pub use driver::{Driver, SocketWrapper};
 pub use error::NetError;
 pub use network::Network;
 pub use settings::{FrameLimits, Peer, PeerId, Settings};

@@ -48,7 +48,7 @@ impl Network {
         };
         let shared = Arc::new(Shared { peers, greeting, metrics, closing: Notify::new() });
         let server = quic::server_config(&identity, &settings.peers)?;
-        Ok((Self { shared: shared.clone() }, Driver { socket, identity, server, shared }))
+        Ok((Self { shared: shared.clone() }, Driver { socket, wrapper: None, identity, server, shared }))
     }
 
     /// Queues a frame without blocking. It is dropped, and counted, if the peer is not connected,

@@ -43,6 +43,7 @@ pub(crate) fn open(
         safety_store: Box::new(safety_file),
         network: Network::new(p2p, network_settings(home, genesis, &committee, me)?, registry)?,
         tap: None,
+        observer: None,
         committee,
     };
     Ok((parts, api))

@@ -4,8 +4,9 @@ use std::path::Path;
 
 use anyhow::Context;
 use prometheus::Registry;
-use sheaf_actors::{Engine, Tap};
+use sheaf_actors::{Engine, Observer, Tap};
 use sheaf_config::Home;
+use sheaf_net::SocketWrapper;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
@@ -19,6 +20,8 @@ use crate::open::open;
 #[derive(Default)]
 pub struct Hooks {
     pub tap: Option<Tap>,
+    pub observer: Option<Observer>,
+    pub socket: Option<SocketWrapper>,
 }
 
 /// Runs the validator whose home is `home` until SIGTERM or SIGINT, logging to standard error.
@@ -37,7 +40,10 @@ async fn serve(home: Home, hooks: Hooks) -> anyhow::Result<()> {
     start_logging(config.log_level);
 
     let (mut parts, listener) = open(&home, &config, &genesis, &registry)?;
-    parts.tap = hooks.tap;
+    (parts.tap, parts.observer) = (hooks.tap, hooks.observer);
+    if let Some(wrapper) = hooks.socket {
+        parts.network.1.wrap_socket(wrapper);
+    }
     let (me, address) = (parts.me, listener.local_addr()?);
     let mut engine = Engine::start(parts, &registry)?;
     let api = Api::new(engine.handle(), &genesis, me, &config, registry);
