@@ -5,6 +5,7 @@ use clap::{Args, Parser, Subcommand};
 use crate::bench::BenchArgs;
 use crate::commands::lifecycle::{StartArgs, StopArgs};
 use crate::commands::logs::LogsArgs;
+use crate::commands::partition::PartitionArgs;
 use crate::commands::sim::SimArgs;
 use crate::commands::up::UpArgs;
 
@@ -20,9 +21,10 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Create a cluster or resume one, and wait until every node has committed
+    /// Create a cluster or resume one, and wait until every honest node has committed
     #[command(after_help = "Examples:\n  localnet up\n  \
-        localnet up --detach --stakes 5,3,1,1 --set pipeline_depth=1")]
+        localnet up --detach --stakes 5,3,1,1 --set pipeline_depth=1\n  \
+        localnet up --latency 50ms --jitter 5ms --loss 1% --byzantine node3=equivocate")]
     Up(UpArgs),
     /// Show each node's state and position
     #[command(after_help = "Example:\n  localnet status --json")]
@@ -36,13 +38,19 @@ pub enum Command {
     /// Start a node that is down, and wait until its API answers
     #[command(after_help = "Example:\n  localnet start node3")]
     Start(StartArgs),
+    /// Drop every packet between some nodes and the rest, until `heal` or `down`
+    #[command(after_help = "Example:\n  localnet partition node0,node1")]
+    Partition(PartitionArgs),
+    /// End a partition
+    #[command(after_help = "Example:\n  localnet heal")]
+    Heal(ClusterArgs),
     /// Stop every node and keep the data
     #[command(after_help = "Example:\n  localnet down")]
     Down(ClusterArgs),
     /// Stop every node and remove what `up` created
     #[command(after_help = "Example:\n  localnet reset --dir /var/tmp/sheaf")]
     Reset(ClusterArgs),
-    /// Compare the nodes' logs, and exit with 1 if they diverge
+    /// Compare the honest nodes' logs, and exit with 1 if they diverge
     #[command(after_help = "Example:\n  localnet verify --json")]
     Verify(ClusterArgs),
     /// Measure throughput and latency, then check the logs

@@ -6,6 +6,7 @@ mod cluster;
 mod commands;
 mod compare;
 mod interrupt;
+mod node;
 mod output;
 
 use std::io;
@@ -37,12 +38,14 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Logs(args) => commands::logs::run(args),
         Command::Stop(args) => commands::lifecycle::stop(args),
         Command::Start(args) => block_on(commands::lifecycle::start(args)),
+        Command::Partition(args) => commands::partition::partition(args),
+        Command::Heal(args) => commands::partition::heal(args),
         Command::Down(args) => commands::lifecycle::down(args),
         Command::Reset(args) => commands::lifecycle::reset(args),
         Command::Verify(args) => block_on(commands::verify::run(args)),
         Command::Bench(args) => block_on(bench::run(args)),
         Command::Sim(args) => commands::sim::run(args),
-        Command::Run { home } => sheaf_node::run(&home),
+        Command::Run { home } => node::run(&home),
     }
 }
 

@@ -45,6 +45,7 @@ pub struct BenchArgs {
     /// Load these running nodes, and start none
     #[arg(long, value_name = "URL,…", value_delimiter = ',')]
     #[arg(conflicts_with_all = ["nodes", "app", "stakes", "set", "node_bin", "dir"])]
+    #[arg(conflicts_with_all = ["latency", "jitter", "loss", "byzantine"])]
     target: Vec<String>,
     #[command(flatten)]
     options: ClusterOptions,
@@ -93,7 +94,9 @@ async fn on_own_cluster(args: &BenchArgs, interrupt: &mut Interrupt) -> Result<R
     }
 
     let manifest = cluster.manifest()?;
-    let nodes = manifest.nodes.iter().map(|node| node.client()).collect::<Result<Vec<_>>>()?;
+    manifest.faults_in_words().into_iter().for_each(output::progress);
+    // A byzantine node owes its clients nothing, so it is neither loaded nor judged.
+    let nodes = manifest.honest().map(|node| node.client()).collect::<Result<Vec<_>>>()?;
     cluster.start(&manifest.names(), Goal::Ready, args.options.ready_timeout, interrupt).await?;
     let report = interrupt.guard(measure(args, &nodes, Some(&cluster))).await;
     // The logs are about to go with the directory.

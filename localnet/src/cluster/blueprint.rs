@@ -9,6 +9,8 @@ use anyhow::{Context, Result, ensure};
 use clap::{Args, value_parser};
 use serde::{Deserialize, Serialize};
 
+use super::faults::{FaultOptions, Faults};
+
 const DEFAULT_NODES: usize = 4;
 const MAX_NODES: u16 = 100;
 
@@ -26,6 +28,8 @@ pub struct ClusterOptions {
     /// A genesis parameter or a node setting; may be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = parse_setting)]
     set: Vec<(String, String)>,
+    #[command(flatten)]
+    faults: FaultOptions,
     /// A `sheaf` binary to run as the node [default: localnet itself]
     #[arg(long, value_name = "PATH")]
     node_bin: Option<PathBuf>,
@@ -40,6 +44,8 @@ pub struct Blueprint {
     pub app: String,
     pub stakes: Vec<u64>,
     pub set: BTreeMap<String, String>,
+    #[serde(default)]
+    pub faults: Faults,
 }
 
 impl ClusterOptions {
@@ -47,17 +53,26 @@ impl ClusterOptions {
         let nodes = self.nodes.map(usize::from);
         let stakes = self.stakes.clone().unwrap_or_else(|| vec![1; nodes.unwrap_or(DEFAULT_NODES)]);
         let count = stakes.len();
-        ensure!(count <= usize::from(MAX_NODES), "--stakes lists {count} validators; the most is {MAX_NODES}");
+        ensure!(
+            count <= usize::from(MAX_NODES),
+            "--stakes lists {count} validators; the most is {MAX_NODES}"
+        );
         if let Some(nodes) = nodes {
             ensure!(nodes == count, "--nodes is {nodes} but --stakes lists {count}; give one for each node");
         }
+        let faults = self.faults.faults()?;
+        ensure!(
+            faults.is_empty() || self.node_bin.is_none(),
+            "a `sheaf` binary has no code for --latency, --jitter, --loss or --byzantine; leave out either \
+             those or --node-bin"
+        );
         let app = self.app.as_deref().unwrap_or(default_app).to_owned();
-        Ok(Blueprint { app, stakes, set: self.set.iter().cloned().collect() })
+        Ok(Blueprint { app, stakes, set: self.set.iter().cloned().collect(), faults })
     }
 
     /// The first option given that an existing cluster does not meet, in words.
     pub fn conflict_with(&self, existing: &Blueprint) -> Option<String> {
-        let Blueprint { app, stakes, set } = existing;
+        let Blueprint { app, stakes, set, faults } = existing;
         if let Some(nodes) = self.nodes.filter(|&nodes| usize::from(nodes) != stakes.len()) {
             return Some(format!("has {} nodes, not {nodes}", stakes.len()));
         }
@@ -66,6 +81,9 @@ impl ClusterOptions {
         }
         if let Some(asked) = self.stakes.as_ref().filter(|&asked| asked != stakes) {
             return Some(format!("has the stakes {stakes:?}, not {asked:?}"));
+        }
+        if let Some(conflict) = self.faults.conflict_with(faults) {
+            return Some(conflict);
         }
         let last_of_each: BTreeMap<_, _> = self.set.iter().cloned().collect();
         last_of_each.iter().find_map(|(key, asked)| match set.get(key) {

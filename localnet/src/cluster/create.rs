@@ -1,5 +1,6 @@
 //! Making a new cluster's homes.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
@@ -20,6 +21,7 @@ impl Cluster {
     /// Writes every home and then `cluster.json`. A failure leaves nothing behind.
     pub fn create(dir: &Path, blueprint: Blueprint) -> Result<Self> {
         let (parameters, config) = settings(&blueprint)?;
+        blueprint.faults.check(&blueprint.stakes)?;
         let was_there = dir.exists();
         let canonical = fs::create_dir_all(dir).and_then(|()| fs::canonicalize(dir));
         let cluster = Self { dir: canonical.with_context(|| format!("cannot create {}", dir.display()))? };
@@ -65,12 +67,20 @@ impl Cluster {
         for node in &nodes {
             write_genesis(&Home::new(&node.home).genesis_path(), &genesis)?;
         }
-        Manifest { chain_id, dashboard: None, nodes, created_with: blueprint, node_bin: None, down: true }
-            .save(&self.dir)
+        Manifest {
+            chain_id,
+            dashboard: None,
+            nodes,
+            created_with: blueprint,
+            node_bin: None,
+            partition: BTreeSet::new(),
+            down: true,
+        }
+        .save(&self.dir)
     }
 }
 
-fn name(index: usize) -> String {
+pub(super) fn name(index: usize) -> String {
     format!("node{index}")
 }
 

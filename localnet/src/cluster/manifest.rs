@@ -1,5 +1,6 @@
 //! `cluster.json`: what outside scripts read, and all that `localnet` remembers.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -7,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use sheaf_client::Client;
 
-use super::Blueprint;
+use super::{Blueprint, Misbehaviour};
 
 pub const FILE_NAME: &str = "cluster.json";
 const LAST_LINES: usize = 15;
@@ -20,6 +21,9 @@ pub struct Manifest {
     pub created_with: Blueprint,
     /// The `sheaf` binary that the nodes run, if it is not `localnet` itself.
     pub node_bin: Option<PathBuf>,
+    /// The nodes that are cut off from the rest.
+    #[serde(default)]
+    pub partition: BTreeSet<String>,
     /// Tells a foreground `up` that `down` was run, as opposed to every node having died.
     pub down: bool,
 }
@@ -69,6 +73,29 @@ impl Manifest {
 
     pub fn names(&self) -> Vec<String> {
         self.nodes.iter().map(|node| node.name.clone()).collect()
+    }
+
+    pub fn misbehaviour(&self, node: &Node) -> Option<Misbehaviour> {
+        self.created_with.faults.byzantine.get(&node.name).copied()
+    }
+
+    pub fn honest(&self) -> impl Iterator<Item = &Node> {
+        self.nodes.iter().filter(|node| self.misbehaviour(node).is_none())
+    }
+
+    pub fn partition_in_words(&self) -> Option<String> {
+        let (side, rest): (Vec<_>, _) =
+            self.names().into_iter().partition(|name| self.partition.contains(name));
+        (!side.is_empty()).then(|| format!("{} off from {}", side.join(", "), rest.join(", ")))
+    }
+
+    /// A line for each kind of fault that is in force.
+    pub fn faults_in_words(&self) -> Vec<String> {
+        let faults = &self.created_with.faults;
+        let link = (!faults.link.is_perfect()).then(|| format!("Network: {}, each way", faults.link));
+        let byzantine = faults.byzantine.iter().map(|(node, how)| format!("Byzantine: {node}={how}"));
+        let partition = self.partition_in_words().map(|sides| format!("Partition: cuts {sides}"));
+        link.into_iter().chain(byzantine).chain(partition).collect()
     }
 }
 

@@ -2,7 +2,10 @@
 
 mod blueprint;
 mod create;
+mod faults;
 mod manifest;
+mod misbehaviour;
+mod partition;
 mod ports;
 mod process;
 mod start;
@@ -15,7 +18,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 pub use self::blueprint::{Blueprint, ClusterOptions};
+pub use self::faults::{Faults, Link};
 pub use self::manifest::{Manifest, Node};
+pub use self::misbehaviour::Misbehaviour;
 pub use self::start::Goal;
 pub use self::stop::Manner;
 
@@ -49,15 +54,19 @@ impl Cluster {
 
     pub fn set_node_bin(&self, program: PathBuf) -> Result<()> {
         self.update(|manifest| {
+            ensure!(
+                manifest.created_with.faults.is_empty(),
+                "this cluster was created with faults, and a `sheaf` binary has no code for them; leave \
+                 --node-bin out, or use another --dir"
+            );
             manifest.node_bin = Some(program);
             Ok(())
         })
     }
 
-    /// The highest peak among the running nodes.
+    /// The highest peak among the honest nodes that are running.
     pub fn peak_rss_mib(&self) -> Result<Option<f64>> {
-        let nodes = self.manifest()?.nodes;
-        Ok(nodes.iter().filter_map(|node| process::peak_rss_mib(node.pid?)).reduce(f64::max))
+        Ok(self.manifest()?.honest().filter_map(|node| process::peak_rss_mib(node.pid?)).reduce(f64::max))
     }
 
     /// Stops the nodes and removes their homes and `cluster.json`. The directory goes only if that

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use futures_util::future::join_all;
 
 use super::process::Launched;
-use super::{Cluster, Manner, Node};
+use super::{Cluster, Manifest, Manner, Node};
 use crate::interrupt::Interrupt;
 
 const POLL: Duration = Duration::from_millis(50);
@@ -16,7 +16,7 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 pub enum Goal {
     /// The API answers. A node gets this far with no quorum.
     Answering,
-    /// The node is caught up and has committed a slot.
+    /// The node is caught up and has committed a slot. Of a byzantine node, only an answer is asked.
     Ready,
 }
 
@@ -51,9 +51,11 @@ impl Cluster {
                 }
             };
             manifest.down = false;
+            let plan = manifest.clone();
             for node in
                 manifest.nodes.iter_mut().filter(|node| node.pid.is_none() && names.contains(&node.name))
             {
+                plan.issue_orders(node)?;
                 let process = Launched::spawn(&program, node)?;
                 node.pid = Some(process.pid);
                 launched.push(process);
@@ -73,8 +75,7 @@ impl Cluster {
         let manifest = self.manifest()?;
         let mut waiting = names.iter().map(|name| manifest.node(name)).collect::<Result<Vec<_>>>()?;
         loop {
-            let reached =
-                join_all(waiting.iter().map(|node| has_reached(node, &manifest.chain_id, goal))).await;
+            let reached = join_all(waiting.iter().map(|node| has_reached(node, &manifest, goal))).await;
             launched.iter().try_for_each(Launched::check_alive)?;
             waiting = waiting
                 .into_iter()
@@ -95,10 +96,13 @@ impl Cluster {
     }
 }
 
-async fn has_reached(node: &Node, chain_id: &str, goal: Goal) -> bool {
+async fn has_reached(node: &Node, manifest: &Manifest, goal: Goal) -> bool {
     let Ok(client) = node.client().map(|client| client.with_timeout(PROBE_TIMEOUT)) else { return false };
     // Another cluster's node may have taken the port.
-    let answers =
-        client.status().await.is_ok_and(|status| status.name == node.name && status.chain_id == chain_id);
-    answers && (goal == Goal::Answering || client.ready().await.unwrap_or(false))
+    let answers = client
+        .status()
+        .await
+        .is_ok_and(|status| status.name == node.name && status.chain_id == manifest.chain_id);
+    let need_only_answer = goal == Goal::Answering || manifest.misbehaviour(node).is_some();
+    answers && (need_only_answer || client.ready().await.unwrap_or(false))
 }

@@ -25,10 +25,11 @@ impl Cluster {
         self.update(|manifest| stop_nodes(manifest, names, manner))
     }
 
-    /// [`stop`](Self::stop) for every node. It also ends a foreground `up`.
+    /// [`stop`](Self::stop) for every node. It also ends a foreground `up`, and any partition.
     pub fn down(&self, manner: Manner) -> Result<Vec<String>> {
         self.update(|manifest| {
             manifest.down = true;
+            manifest.partition.clear();
             stop_nodes(manifest, &manifest.names(), manner)
         })
     }

@@ -2,6 +2,7 @@
 
 pub mod lifecycle;
 pub mod logs;
+pub mod partition;
 pub mod sim;
 pub mod status;
 pub mod up;

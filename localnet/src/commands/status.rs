@@ -1,3 +1,4 @@
+use std::collections::BTreeSet;
 use std::fmt;
 use std::time::Duration;
 
@@ -7,7 +8,7 @@ use serde::{Serialize, Serializer};
 use sheaf_client::Status;
 
 use crate::cli::ClusterArgs;
-use crate::cluster::{Cluster, Manifest, Node};
+use crate::cluster::{Cluster, Faults, Manifest, Node};
 use crate::output;
 
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -22,6 +23,10 @@ pub async fn run(args: ClusterArgs) -> Result<()> {
 pub struct Survey {
     chain_id: String,
     nodes: Vec<NodeReport>,
+    faults: Faults,
+    partition: BTreeSet<String>,
+    #[serde(skip)]
+    faults_in_words: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -46,7 +51,13 @@ pub enum State {
 impl Survey {
     pub async fn take(manifest: &Manifest) -> Self {
         let nodes = join_all(manifest.nodes.iter().map(NodeReport::take)).await;
-        Self { chain_id: manifest.chain_id.clone(), nodes }
+        Self {
+            chain_id: manifest.chain_id.clone(),
+            nodes,
+            faults: manifest.created_with.faults.clone(),
+            partition: manifest.partition.clone(),
+            faults_in_words: manifest.faults_in_words(),
+        }
     }
 
     pub fn states(&self) -> impl Iterator<Item = State> {
@@ -55,7 +66,12 @@ impl Survey {
 
     pub fn table(&self) -> String {
         let heading = ["NODE", "STATE", "PID", "API", "SLOT", "LOG", "PEERS"].map(String::from);
-        output::table(std::iter::once(heading).chain(self.nodes.iter().map(NodeReport::row)))
+        let table = output::table(std::iter::once(heading).chain(self.nodes.iter().map(NodeReport::row)));
+        if self.faults_in_words.is_empty() {
+            table
+        } else {
+            format!("{table}\n\n{}", self.faults_in_words.join("\n"))
+        }
     }
 }
 

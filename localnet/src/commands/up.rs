@@ -58,10 +58,17 @@ fn create_or_resume(dir: &Path, options: &ClusterOptions) -> Result<Cluster> {
     let shown = dir.display();
     let cluster = if Cluster::exists(dir) {
         let cluster = Cluster::open(dir)?;
-        if let Some(conflict) = options.conflict_with(&cluster.manifest()?.created_with) {
+        let manifest = cluster.manifest()?;
+        if let Some(conflict) = options.conflict_with(&manifest.created_with) {
             bail!(
                 "the cluster in {shown} {conflict}; leave that option out to resume it, use another --dir, \
                  or remove it with `localnet reset --dir {shown}`"
+            );
+        }
+        if let Some(sides) = manifest.partition_in_words() {
+            bail!(
+                "a partition cuts {sides}, so the cluster cannot be ready; run `localnet heal --dir {shown}`, \
+                 or start a single node with `localnet start`"
             );
         }
         output::progress(format_args!("Resuming the cluster in {shown}"));
@@ -79,10 +86,14 @@ fn create_or_resume(dir: &Path, options: &ClusterOptions) -> Result<Cluster> {
 fn greeting(manifest: &Manifest) -> String {
     let addresses =
         output::table(manifest.nodes.iter().map(|node| [format!("  {}", node.name), node.api.clone()]));
-    let (Some(first), Some(last)) = (manifest.nodes.first(), manifest.nodes.last()) else { return addresses };
+    let (Some(first), Some(last)) = (manifest.honest().next(), manifest.honest().last()) else {
+        return addresses;
+    };
+    let faults: String = manifest.faults_in_words().iter().map(|line| format!("{line}\n")).collect();
+    let gap = if faults.is_empty() { "" } else { "\n" };
     let read = if manifest.created_with.app == "kv" { "/v1/kv/hello" } else { "/v1/log?from=0" };
     format!(
-        "{} is ready.\n\n{addresses}\n\nCommit a transaction on one node, and read it from another:\n\n  \
+        "{} is ready.\n\n{addresses}\n\n{faults}{gap}Commit a transaction on one node, and read it from another:\n\n  \
          curl -d 'hello=world' '{}/v1/tx?wait=commit'\n  curl '{}{read}'\n",
         manifest.chain_id, first.api, last.api
     )

@@ -2,7 +2,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 
 use crate::cli::ClusterArgs;
-use crate::cluster::Cluster;
+use crate::cluster::{Cluster, Misbehaviour};
 use crate::compare::{self, Divergence, Replica};
 use crate::output;
 
@@ -16,28 +16,31 @@ struct Verdict {
 #[derive(Serialize)]
 struct NodeLog {
     name: String,
-    /// Absent for a node that is down, and so was not compared.
+    /// Absent for a node that is down or byzantine, and so was not compared.
     log_size: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    byzantine: Option<Misbehaviour>,
 }
 
 pub async fn run(args: ClusterArgs) -> Result<()> {
     let manifest = Cluster::open(&args.dir)?.manifest()?;
     let (mut replicas, mut nodes) = (Vec::new(), Vec::new());
     for node in &manifest.nodes {
-        let mut log_size = None;
-        if node.pid.is_some() {
+        let (mut log_size, byzantine) = (None, manifest.misbehaviour(node));
+        if node.pid.is_some() && byzantine.is_none() {
             let replica = Replica::measure(&node.name, node.client()?).await;
             let replica = replica.with_context(|| format!("cannot read {}'s log", node.name))?;
             log_size = Some(replica.log_size);
             replicas.push(replica);
         }
-        nodes.push(NodeLog { name: node.name.clone(), log_size });
+        nodes.push(NodeLog { name: node.name.clone(), log_size, byzantine });
     }
+    let honest = manifest.honest().count();
+    let kind = if honest < nodes.len() { "honest nodes" } else { "nodes" };
     ensure!(
-        replicas.len() >= nodes.len().min(2),
-        "only {} of {} nodes are running, too few to compare; start them with `localnet up`",
-        replicas.len(),
-        nodes.len()
+        replicas.len() >= honest.min(2),
+        "only {} of {honest} {kind} are running, too few to compare; start them with `localnet up`",
+        replicas.len()
     );
 
     let divergence = compare::logs(&replicas, 0, |_| {}).await?;
@@ -53,7 +56,8 @@ impl Verdict {
     fn text(&self) -> String {
         let rows = self.nodes.iter().map(|node| {
             let size = node.log_size.map(|size| format!("{size} entries"));
-            [node.name.clone(), size.unwrap_or_else(|| "down, not compared".to_owned())]
+            let excuse = if node.byzantine.is_some() { "byzantine" } else { "down" };
+            [node.name.clone(), size.unwrap_or_else(|| format!("{excuse}, not compared"))]
         });
         let verdict = if self.consistent { "The logs agree." } else { "The logs DIVERGE." };
         format!("{}\n{verdict}", output::table(rows))

@@ -1,0 +1,146 @@
+//! The faults that a cluster is created with: a poor network, and nodes that misbehave.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use anyhow::{Result, bail, ensure};
+use clap::Args;
+use humantime::format_duration;
+use serde::{Deserialize, Serialize};
+
+use super::Misbehaviour;
+use super::create::name;
+
+/// With much more, a handshake outlasts the transport's timeouts.
+const MAX_DELAY: Duration = Duration::from_millis(500);
+
+#[derive(Args)]
+pub struct FaultOptions {
+    /// The one-way delay of every packet between nodes, such as 50ms
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    latency: Option<Duration>,
+    /// Each delay differs from --latency by up to this, either way
+    #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+    jitter: Option<Duration>,
+    /// The share of packets lost in each direction, such as 1%
+    #[arg(long, value_name = "PERCENT", value_parser = parse_loss)]
+    loss: Option<f64>,
+    #[arg(long, value_name = "NODE=BEHAVIOUR", value_parser = parse_byzantine)]
+    #[arg(help = format!("Make a node misbehave; may be repeated [behaviours: {}]", Misbehaviour::names()))]
+    byzantine: Vec<(String, Misbehaviour)>,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Faults {
+    #[serde(flatten)]
+    pub link: Link,
+    pub byzantine: BTreeMap<String, Misbehaviour>,
+}
+
+/// What happens to a packet on its way from one node to another.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Link {
+    #[serde(with = "humantime_serde")]
+    pub latency: Duration,
+    #[serde(with = "humantime_serde")]
+    pub jitter: Duration,
+    pub loss_percent: f64,
+}
+
+impl FaultOptions {
+    pub fn faults(&self) -> Result<Faults> {
+        let mut byzantine = BTreeMap::new();
+        for (node, asked) in &self.byzantine {
+            if let Some(other) = byzantine.insert(node.clone(), *asked).filter(|other| other != asked) {
+                bail!("--byzantine gives {node} both {other} and {asked}; give each node one behaviour");
+            }
+        }
+        Ok(Faults { link: self.link_over(Link::default()), byzantine })
+    }
+
+    /// The first option given that an existing cluster does not meet, in words.
+    pub fn conflict_with(&self, existing: &Faults) -> Option<String> {
+        let asked = self.link_over(existing.link);
+        if asked != existing.link {
+            return Some(format!("was created with {}, not {asked}", existing.link));
+        }
+        self.byzantine.iter().find_map(|(node, asked)| match existing.byzantine.get(node) {
+            Some(actual) if actual == asked => None,
+            Some(actual) => Some(format!("was created with --byzantine {node}={actual}, not {asked}")),
+            None => Some(format!("was created without --byzantine {node}={asked}")),
+        })
+    }
+
+    fn link_over(&self, base: Link) -> Link {
+        Link {
+            latency: self.latency.unwrap_or(base.latency),
+            jitter: self.jitter.unwrap_or(base.jitter),
+            loss_percent: self.loss.unwrap_or(base.loss_percent),
+        }
+    }
+}
+
+impl Faults {
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// Fails unless validators with these stakes can run with these faults.
+    pub fn check(&self, stakes: &[u64]) -> Result<()> {
+        let Link { latency, jitter, .. } = self.link;
+        ensure!(
+            jitter <= latency,
+            "--jitter {} would make some delays negative; give a --latency at least as large",
+            format_duration(jitter)
+        );
+        ensure!(
+            latency.saturating_add(jitter) <= MAX_DELAY,
+            "--latency and --jitter come to over {}, at which connections time out; give less, or use \
+             `localnet sim`",
+            format_duration(MAX_DELAY)
+        );
+
+        let nodes: BTreeMap<_, _> = (0..).map(name).zip(stakes.iter().copied().map(u128::from)).collect();
+        if let Some(unknown) = self.byzantine.keys().find(|node| !nodes.contains_key(*node)) {
+            bail!(
+                "--byzantine: there is no node `{unknown}`; the nodes are node0 to {}",
+                name(nodes.len() - 1)
+            );
+        }
+        let faulty: u128 = self.byzantine.keys().map(|node| nodes[node]).sum();
+        let total: u128 = nodes.values().sum();
+        ensure!(
+            3 * faulty < total,
+            "the --byzantine nodes hold {faulty} of {total} stake, and nothing is promised with a third or \
+             more faulty; name fewer, or change --nodes or --stakes"
+        );
+        Ok(())
+    }
+}
+
+impl Link {
+    pub fn is_perfect(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
+impl fmt::Display for Link {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (latency, jitter) = (format_duration(self.latency), format_duration(self.jitter));
+        write!(f, "latency {latency} ± {jitter} and {}% loss", self.loss_percent)
+    }
+}
+
+/// The sign is required, as 0.1 could mean a tenth or a thousandth.
+fn parse_loss(text: &str) -> Result<f64, String> {
+    let number = text.strip_suffix('%').or((text == "0").then_some(text));
+    let percent = number.and_then(|number| number.parse().ok()).filter(|share| (0.0..100.0).contains(share));
+    percent.ok_or_else(|| "give a percentage under 100 with its sign, such as 1% or 0.1%".to_owned())
+}
+
+fn parse_byzantine(text: &str) -> Result<(String, Misbehaviour), String> {
+    let (node, behaviour) =
+        text.split_once('=').ok_or("write it as NODE=BEHAVIOUR, such as node3=equivocate")?;
+    Ok((node.to_owned(), behaviour.parse()?))
+}
