@@ -8,9 +8,11 @@
 
 mod api;
 mod bench;
+mod byzantine;
 mod errors;
 mod faults;
 mod localnet;
 mod manual;
+mod network;
 mod ordering;
 mod support;

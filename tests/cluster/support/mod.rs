@@ -51,6 +51,13 @@ pub async fn commit_through_each(nodes: &[Client], label: &str, count: usize) ->
     futures_util::future::join_all(commits).await
 }
 
+/// The value of a series, named with its labels. One that has never been counted is 0.
+pub async fn metric(node: &Client, series: &str) -> u64 {
+    let metrics = node.metrics().await.unwrap();
+    let value = metrics.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+    value.map_or(0, |value| value.parse().unwrap())
+}
+
 /// The first `size` entries of a node's log, once it has them.
 pub async fn log_of(node: &Client, size: usize) -> Vec<Entry> {
     let mut log = Vec::new();
