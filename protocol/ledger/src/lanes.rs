@@ -133,8 +133,12 @@ impl Lanes {
         }
     }
 
-    fn holds_any(&self, lane: ValidatorIndex, slot: Slot) -> bool {
+    /// Whether any version of a lane's block for `slot` is here.
+    pub fn holds_any(&self, lane: ValidatorIndex, slot: Slot) -> bool {
         let lowest = BlockRef { slot, lane, id: Digest([0; 32]) };
-        self.headers[lane.as_usize()].range(lowest..).next().is_some_and(|(block, _)| block.slot == slot)
+        self.headers
+            .get(lane.as_usize())
+            .and_then(|lane| lane.range(lowest..).next())
+            .is_some_and(|(block, _)| block.slot == slot)
     }
 }

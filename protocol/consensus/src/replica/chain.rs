@@ -1,6 +1,6 @@
 //! Decided slots, from their certificates to their delivery in order.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use sheaf_ledger::{Delivery, Lanes, OwnLane, SlotEnd};
@@ -24,6 +24,7 @@ struct Decision {
 pub(super) struct Chain {
     me: ValidatorIndex,
     depth: u64,
+    lookahead: u64,
     pub lanes: Lanes,
     pub own_lane: OwnLane,
     rankings: Rankings,
@@ -37,6 +38,10 @@ pub(super) struct Chain {
     entries_delivered: usize,
     /// The block for which delivery is waiting.
     blocked_on: Option<BlockRef>,
+    /// The decided blocks that are not here, of the slots up to `surveyed`. It is kept, as looking again
+    /// after every event would slow a node most just when it is behind.
+    missing: BTreeSet<BlockRef>,
+    surveyed: Slot,
 }
 
 impl Chain {
@@ -53,6 +58,7 @@ impl Chain {
         Self {
             me,
             depth: committee.parameters().pipeline_depth,
+            lookahead: committee.parameters().lookahead(),
             lanes,
             own_lane: OwnLane::new(committee.parameters().clone(), own_tip, delivered, headers),
             rankings: Rankings::new(committee, recent),
@@ -63,6 +69,8 @@ impl Chain {
             applied: delivered,
             entries_delivered: 0,
             blocked_on: None,
+            missing: BTreeSet::new(),
+            surveyed: delivered,
         }
     }
 
@@ -116,6 +124,11 @@ impl Chain {
         }
     }
 
+    pub fn on_block_stored(&mut self, header: BlockHeader) {
+        self.missing.remove(&header.block);
+        self.lanes.insert(header);
+    }
+
     pub fn on_applied(&mut self, slot: Slot) {
         self.applied = slot;
     }
@@ -132,22 +145,27 @@ impl Chain {
                 break;
             }
         }
+        self.survey();
         let oldest_kept = self.delivered.min(self.durable) - self.depth;
         while self.decisions.first_key_value().is_some_and(|(slot, _)| *slot <= oldest_kept) {
             self.decisions.pop_first();
         }
     }
 
-    /// The decided blocks of the next `slots` slots that are not here, and any ancestor that delivery needs.
-    pub fn missing_blocks(&self, slots: u64) -> impl Iterator<Item = BlockRef> {
-        let upcoming = self.delivered.until(self.decided.min(self.delivered + slots));
-        let decided = upcoming.flat_map(|slot| {
-            let entries = self.rankings.get(slot).zip(self.decisions.get(&slot));
-            entries
-                .into_iter()
-                .flat_map(move |(ranking, decision)| blocks(slot, ranking, &decision.value).flatten())
-        });
-        decided.filter(|block| self.lanes.get(block).is_none()).chain(self.blocked_on)
+    /// The decided blocks of the next slots that are not here, and any ancestor that delivery needs.
+    pub fn missing_blocks(&self) -> impl Iterator<Item = BlockRef> {
+        self.missing.iter().copied().chain(self.blocked_on)
+    }
+
+    fn survey(&mut self) {
+        for slot in self.surveyed.max(self.delivered).until(self.decided.min(self.delivered + self.lookahead))
+        {
+            self.surveyed = slot;
+            if let Some((ranking, decision)) = self.rankings.get(slot).zip(self.decisions.get(&slot)) {
+                let decided = blocks(slot, ranking, &decision.value).flatten();
+                self.missing.extend(decided.filter(|block| self.lanes.get(block).is_none()));
+            }
+        }
     }
 
     fn settle_own_lane(&mut self, outbox: &mut Outbox) {
@@ -206,6 +224,9 @@ impl Chain {
     fn close(&mut self, slot: Slot, outbox: &mut Outbox) {
         (self.delivered, self.entries_delivered) = (slot, 0);
         self.lanes.close_slot(slot);
+        while self.missing.first().is_some_and(|block| block.slot <= slot) {
+            self.missing.pop_first();
+        }
         self.rankings.forget_before(slot);
         if self.own_lane.settled() < slot {
             requeue(self.own_lane.adopt(slot, self.lanes.tips()[self.me.as_usize()]), outbox);

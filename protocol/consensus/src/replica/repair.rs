@@ -13,6 +13,8 @@ pub const MAX_BLOCKS_PER_REPAIR: usize = 64;
 pub(super) struct Repair {
     delta: Duration,
     wants: BTreeMap<BlockRef, Want>,
+    /// What `wants` was made from. Most events leave it as it is.
+    missing: Vec<(BlockRef, Need)>,
     /// One at a time for each peer.
     requests: BTreeMap<ValidatorIndex, Request>,
     /// Peers that were slow over their last request. A chain's ancestors are learnt one at a time, so a
@@ -21,7 +23,7 @@ pub(super) struct Repair {
 }
 
 /// Why a block is wanted, which tells who is likely to have it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Need {
     /// Honest validators voted for it, and so have it. Its proposer is asked last: had it been willing and
     /// able, the block would probably be here.
@@ -45,7 +47,13 @@ struct Request {
 impl Repair {
     pub fn new(committee: &Committee) -> Self {
         let delta = committee.parameters().delta;
-        Self { delta, wants: BTreeMap::new(), requests: BTreeMap::new(), sluggish: BTreeSet::new() }
+        Self {
+            delta,
+            wants: BTreeMap::new(),
+            missing: Vec::new(),
+            requests: BTreeMap::new(),
+            sluggish: BTreeSet::new(),
+        }
     }
 
     pub fn wanted(&self) -> usize {
@@ -53,14 +61,13 @@ impl Repair {
     }
 
     /// Replaces the set of missing blocks. One that may still be on its way gets a moment to arrive.
-    pub fn set_missing(
-        &mut self,
-        missing: impl Iterator<Item = (BlockRef, Need)>,
-        presence: &Presence,
-        now: Time,
-    ) {
+    pub fn set_missing(&mut self, missing: Vec<(BlockRef, Need)>, presence: &Presence, now: Time) {
+        if missing == self.missing {
+            return;
+        }
+        self.missing = missing;
         let mut before = std::mem::take(&mut self.wants);
-        for (block, need) in missing {
+        for &(block, need) in &self.missing {
             let grace = if presence.may_be_sending(block) { self.delta / 4 } else { Duration::ZERO };
             let fresh =
                 || Want { need, not_before: now + grace, is_asked: false, failed: Signers::default() };

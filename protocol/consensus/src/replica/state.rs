@@ -233,7 +233,7 @@ impl Replica {
 
     fn on_block_stored(&mut self, header: BlockHeader, now: Time) {
         let block = header.block;
-        self.chain.lanes.insert(header);
+        self.chain.on_block_stored(header);
         if header.payload_bytes > 0 {
             self.pacer.on_payload(now);
         }

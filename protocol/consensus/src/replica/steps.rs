@@ -79,11 +79,11 @@ impl Replica {
 
     fn fetch_blocks(&mut self, now: Time) -> Option<Time> {
         let awaiting_input = self.open.values().filter(|open| open.agreement.wants_block_input());
-        let ancestors = awaiting_input.flat_map(|open| open.offers.missing_ancestors()).copied();
-        let decided = self.chain.missing_blocks(self.committee.parameters().lookahead());
+        let ancestors = awaiting_input.flat_map(|open| open.offers.missing_ancestors());
+        let decided = self.chain.missing_blocks();
         let missing =
             decided.map(|block| (block, Need::Delivery)).chain(ancestors.map(|block| (block, Need::Input)));
-        self.repair.set_missing(missing, &self.presence, now);
+        self.repair.set_missing(missing.collect(), &self.presence, now);
         self.repair.poll(&self.presence, now, &mut self.outbox)
     }
 

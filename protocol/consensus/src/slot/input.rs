@@ -10,6 +10,8 @@ enum Offer {
     Awaited,
     /// On disk, but its lane has not been judged yet.
     Stored(Digest),
+    /// Judging it again is pointless until this ancestor, or a rival of it, is here.
+    Lacking(Digest, BlockRef),
     Accepted(Digest),
     Skipped,
 }
@@ -20,17 +22,11 @@ pub(crate) struct Offers {
     lanes: Vec<Offer>,
     /// When to stop waiting; `None` until this node has started the slot.
     deadline: Option<Time>,
-    missing_ancestors: Vec<BlockRef>,
 }
 
 impl Offers {
     pub fn new(slot: Slot, committee: &Committee) -> Self {
-        Self {
-            slot,
-            lanes: vec![Offer::Awaited; committee.size()],
-            deadline: None,
-            missing_ancestors: Vec::new(),
-        }
+        Self { slot, lanes: vec![Offer::Awaited; committee.size()], deadline: None }
     }
 
     pub fn start(&mut self, now: Time, committee: &Committee) {
@@ -46,8 +42,11 @@ impl Offers {
     }
 
     /// The ancestors for which the last call of [`Offers::input`] was waiting.
-    pub fn missing_ancestors(&self) -> &[BlockRef] {
-        &self.missing_ancestors
+    pub fn missing_ancestors(&self) -> impl Iterator<Item = BlockRef> {
+        self.lanes.iter().filter_map(|offer| match offer {
+            Offer::Lacking(_, ancestor) => Some(*ancestor),
+            _ => None,
+        })
     }
 
     /// The input, once every block worth waiting for is in; else when to ask again at the latest.
@@ -62,7 +61,7 @@ impl Offers {
         self.judge(lanes);
         let wait_for = |lane: &ValidatorIndex| match self.lanes[lane.as_usize()] {
             Offer::Awaited => presence.expected_until(*lane, deadline),
-            Offer::Stored(_) => deadline,
+            Offer::Stored(_) | Offer::Lacking(..) => deadline,
             Offer::Accepted(_) | Offer::Skipped => now,
         };
         if let Some(until) = ranking.iter().map(wait_for).max().filter(|until| *until > now) {
@@ -76,13 +75,16 @@ impl Offers {
     }
 
     fn judge(&mut self, lanes: &Lanes) {
-        self.missing_ancestors.clear();
         for (lane, offer) in (0..).map(ValidatorIndex).zip(&mut self.lanes) {
-            let Offer::Stored(id) = *offer else { continue };
+            let id = match *offer {
+                Offer::Stored(id) => id,
+                Offer::Lacking(id, ancestor) if lanes.holds_any(lane, ancestor.slot) => id,
+                _ => continue,
+            };
             match lanes.judge(BlockRef { slot: self.slot, lane, id }) {
                 Some(Verdict::Ready) => *offer = Offer::Accepted(id),
                 Some(Verdict::BrokenLink | Verdict::Void | Verdict::OverCap) => *offer = Offer::Skipped,
-                Some(Verdict::Missing(ancestor)) => self.missing_ancestors.push(ancestor),
+                Some(Verdict::Missing(ancestor)) => *offer = Offer::Lacking(id, ancestor),
                 None => {}
             }
         }
