@@ -12,6 +12,7 @@
 
 mod audit;
 mod byzantine;
+mod chance;
 mod coverage;
 mod forge;
 mod keys;

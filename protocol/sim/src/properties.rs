@@ -4,17 +4,20 @@ use std::collections::BTreeSet;
 
 use sheaf_types::{Certificate, Committee, Entry, Stage, Vector, View};
 
+use crate::timeline::show;
+
+/// A promise of prefix consensus that some results break.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BrokenProperty {
-    #[error("upper bound: the low {low:?} is no prefix of the high {high:?}")]
+    #[error("upper bound: the low {} is no prefix of the high {}", show(low), show(high))]
     UpperBound { low: Vector, high: Vector },
-    #[error("validity: the honest inputs share {shared:?}, and a low is {low:?}")]
+    #[error("validity: the honest inputs share {}, and a low is {}", show(shared), show(low))]
     Validity { shared: Vector, low: Vector },
-    #[error("availability: no honest input has entry {position} of the high {high:?}")]
+    #[error("availability: no honest input has entry {position} of the high {}", show(high))]
     Availability { high: Vector, position: usize },
-    #[error("the early result {early:?} is no prefix of the low {low:?}")]
+    #[error("the early result {} is no prefix of the low {}", show(early), show(low))]
     Early { early: Vector, low: Vector },
-    #[error("the output {0:?} ends where the honest inputs agree")]
+    #[error("the output {} ends where the honest inputs agree", show(.0))]
     EndsWithoutCause(Vector),
 }
 

@@ -8,10 +8,10 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use fastrand::Rng;
 use sheaf_consensus::Pacing;
 use sheaf_types::{Parameters, Variant};
 
+use crate::chance::seeded;
 use crate::timeline::Focus;
 use crate::world::World;
 use crate::{Adversary, Scenario, ScenarioError, Signatures, Summary};
@@ -40,7 +40,7 @@ impl Scenario {
 
     /// The soak's scenario for `seed`, which picks the size, stakes, adversary, parameters and timing.
     pub fn from_sweep(seed: u64) -> Self {
-        let mut rng = Rng::with_seed(seed ^ 0x5eed_5eed_5eed_5eed).fork();
+        let mut rng = seeded("sheaf/sim-sweep", &seed);
         let mut sizes = SIZES.iter().flat_map(|(size, share)| (0..*share).map(move |_| *size));
         let is_smoke = seed % 10_000 == SMOKE_SEED;
         // Stepping by a number prime to 100 gives a short slice every small size.
@@ -57,19 +57,19 @@ impl Scenario {
         let slowest = delta * if is_brisk { 4 } else { rng.choice([15, 30, 60, 95]).unwrap_or(30) } / 100;
         let jitter = slowest * rng.choice([0, 5, 25, 49]).unwrap_or(0) / 100;
         let most_stake = if rng.bool() { 1 } else { rng.u64(2..12) };
+        // A deep pipeline takes dozens of slots to recover, which large committees can seldom afford.
+        let depths = if is_costly { [1, 1, 1, 2, 16] } else { [1, 1, 2, 16, 16] };
         let parameters = Parameters {
             variant: if rng.u8(..3) == 0 { Variant::Basic } else { Variant::Fast },
-            pipeline_depth: rng.choice([1, 1, 2, 16, 16]).unwrap_or(1),
+            pipeline_depth: rng.choice(depths).unwrap_or(1),
             delta,
             ..Parameters::default()
         };
-        let slot_interval = delta
-            * match (is_costly, is_brisk) {
-                (true, _) => 200,
-                (_, true) => 8,
-                _ => rng.u32(30..100),
-            }
-            / 100;
+        let slot_interval = match (is_costly, is_brisk) {
+            (true, _) => 2 * delta,
+            (_, true) => delta / 12,
+            _ => delta * rng.u32(30..100) / 100,
+        };
         let is_unsettled = matches!(adversary, Adversary::Partition | Adversary::Restart | Adversary::Mixed)
             || (matches!(adversary, Adversary::Crash | Adversary::Suspend) && rng.u8(..4) > 0);
         Self {
@@ -83,7 +83,7 @@ impl Scenario {
             unsettled: (is_unsettled && !is_smoke)
                 .then(|| delta * rng.u32(4..if is_costly { 8 } else { 24 })),
             duration: delta * if is_costly || is_brisk { 4 } else { rng.u32(6..20) },
-            transactions_per_second: rng.choice([1, 20, 50, 100]).unwrap_or(100),
+            transactions_per_second: rng.choice([1, 20, 50, 100]).filter(|_| !is_smoke).unwrap_or(100),
             ..Self::new(size, adversary)
         }
     }

@@ -10,6 +10,7 @@ use sheaf_types::{BlockRef, Committee, Position, Round, Signer, Slot, ValidatorI
 
 use super::Outgoing;
 use crate::Forge;
+use crate::chance::seeded;
 use crate::timeline::slot_of;
 
 const REMEMBERED_PACKETS: usize = 64;
@@ -62,7 +63,7 @@ impl Kit {
         Self {
             forge: Forge::new(committee.clone(), keys),
             shredder: Shredder::new(committee.clone()),
-            rng: Rng::with_seed(seed ^ u64::from(me.0) << 48).fork(),
+            rng: seeded("sheaf/sim-byzantine", &(seed, me)),
             rivals: BTreeMap::new(),
             remembered: VecDeque::new(),
             acted_on: BTreeSet::new(),
@@ -85,7 +86,7 @@ impl Kit {
     /// Some adversaries keep to one plot for a while, and some change it with every slot.
     pub fn plot(&self, slot: Slot) -> Plot {
         let span = [1, 1, 4, 32][(self.seed % 4) as usize];
-        let mut rng = Rng::with_seed(self.seed.rotate_left(32) ^ (slot.0 / span)).fork();
+        let mut rng = seeded("sheaf/sim-plot", &(self.seed, slot.0 / span));
         let mut honest: Vec<_> =
             self.committee.validators().filter(|other| !self.is_accomplice(*other)).collect();
         rng.shuffle(&mut honest);

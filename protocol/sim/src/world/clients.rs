@@ -7,8 +7,8 @@ use sheaf_types::Parameters;
 
 use super::World;
 use super::agenda::Due;
-use super::network::between;
 use super::phases::Phase;
+use crate::chance::between;
 use crate::node::Input;
 use crate::scenario::MIN_TRANSACTION_BYTES;
 

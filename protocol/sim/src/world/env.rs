@@ -9,8 +9,9 @@ use sheaf_types::{Committee, Slot, Time, ValidatorIndex, decode};
 
 use super::agenda::{Agenda, Due};
 use super::cast::{Cast, Role};
-use super::network::{Network, between};
+use super::network::Network;
 use crate::audit::Audit;
+use crate::chance::between;
 use crate::node::{Input, NodeId};
 use crate::timeline::{Timeline, describe, slot_of};
 use crate::{Scenario, Violation};

@@ -5,8 +5,9 @@ use std::time::Duration;
 use sheaf_types::{Time, ValidatorIndex};
 
 use super::agenda::Due;
-use super::network::{Damage, between};
+use super::network::Damage;
 use super::{Role, World};
+use crate::chance::between;
 
 pub(crate) enum Fault {
     Crash(ValidatorIndex),

@@ -5,9 +5,10 @@ use std::time::Duration;
 use sheaf_types::{Time, ValidatorIndex};
 
 use super::agenda::Due;
-use super::network::{Damage, between};
+use super::network::Damage;
 use super::{Role, World};
 use crate::Byzantine;
+use crate::chance::between;
 use crate::node::{Disk, Input, Mask, Node, NodeId};
 
 pub(super) struct Machine {

@@ -10,7 +10,6 @@ mod network;
 mod phases;
 mod raid;
 
-use fastrand::Rng;
 use sheaf_types::{Digest, Slot, Time};
 
 use self::agenda::{Agenda, Due};
@@ -22,6 +21,7 @@ pub(crate) use self::network::Damage;
 use self::network::Network;
 use self::phases::Phase;
 use crate::audit::Audit;
+use crate::chance::seeded;
 use crate::node::Input;
 use crate::timeline::{Focus, Timeline};
 use crate::{Failure, Forge, Keyring, Scenario, ScenarioError, Summary, Violation};
@@ -46,7 +46,7 @@ impl World {
         scenario.validate()?;
         let keyring =
             Keyring::new(scenario.signatures, scenario.seed, &scenario.stakes, scenario.parameters.clone())?;
-        let (committee, mut rng) = (keyring.committee().clone(), Rng::with_seed(scenario.seed).fork());
+        let (committee, mut rng) = (keyring.committee().clone(), seeded("sheaf/sim-world", &scenario.seed));
         let cast = Cast::new(scenario, &committee, &mut rng);
         let forge =
             Forge::new(committee.clone(), cast.faulty().map(|faulty| (faulty, keyring.signer(faulty))));

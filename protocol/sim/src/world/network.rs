@@ -7,6 +7,7 @@ use sheaf_consensus::Packet;
 use sheaf_types::{Time, ValidatorIndex};
 
 use crate::Scenario;
+use crate::chance::between;
 
 /// What is wrong with one direction of a link.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,10 +40,6 @@ pub(crate) struct Network {
     fastest: Duration,
     slowest: Duration,
     settles_at: Time,
-}
-
-pub(crate) fn between(rng: &mut Rng, least: Duration, most: Duration) -> Duration {
-    Duration::from_nanos(rng.u64(least.as_nanos() as u64..=most.max(least).as_nanos() as u64))
 }
 
 impl Network {
