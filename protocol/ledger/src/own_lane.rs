@@ -62,6 +62,12 @@ impl OwnLane {
         self.pending.keys().copied()
     }
 
+    /// Whether a slot has been decided without transactions of this lane, which now need a later one.
+    pub fn has_omitted_transactions(&self) -> bool {
+        let mut omitted = self.pending.values().take_while(|header| header.block.slot <= self.settled);
+        omitted.any(|header| header.payload_bytes > 0)
+    }
+
     pub fn proposed(&mut self, header: BlockHeader) {
         self.pending.insert(header.block, header);
     }

@@ -75,7 +75,7 @@ impl Latencies {
 
     /// Zero if nothing committed, as for [`Latencies::quantile`].
     pub fn mean(&self) -> f64 {
-        let steps: f64 = self.0.iter().map(|(steps, count)| *steps as f64 * *count as f64).sum();
+        let steps = self.0.iter().fold(0.0, |sum, (steps, count)| sum + *steps as f64 * *count as f64);
         (steps / self.count().max(1) as f64).round() / STEPS_PER_DELAY
     }
 

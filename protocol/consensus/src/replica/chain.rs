@@ -8,6 +8,7 @@ use sheaf_types::{BlockHeader, BlockRef, Certificate, Committee, Slot, Validator
 
 use super::outbox::WriteMark;
 use super::ranking::{Ranking, Rankings};
+use super::repair::Need;
 use super::{Action, Footprint, Outbox};
 
 /// How many slots may be on their way through the executor, each holding its blocks in memory.
@@ -153,8 +154,9 @@ impl Chain {
     }
 
     /// The decided blocks of the next slots that are not here, and any ancestor that delivery needs.
-    pub fn missing_blocks(&self) -> impl Iterator<Item = BlockRef> {
-        self.missing.iter().copied().chain(self.blocked_on)
+    pub fn missing_blocks(&self) -> impl Iterator<Item = (BlockRef, Need)> {
+        let decided = self.missing.iter().map(|block| (*block, Need::Decided));
+        decided.chain(self.blocked_on.map(|block| (block, Need::Ancestor)))
     }
 
     fn survey(&mut self) {

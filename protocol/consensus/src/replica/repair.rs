@@ -20,14 +20,18 @@ pub(super) struct Repair {
     /// Peers that were slow over their last request. A chain's ancestors are learnt one at a time, so a
     /// faulty peer that was asked first for each would hold delivery up for a timeout apiece.
     sluggish: BTreeSet<ValidatorIndex>,
+    /// For each lane, the peer that last supplied a block, and so probably has its ancestors.
+    sources: BTreeMap<ValidatorIndex, ValidatorIndex>,
 }
 
 /// Why a block is wanted, which tells who is likely to have it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Need {
-    /// Honest validators voted for it, and so have it. Its proposer is asked last: had it been willing and
-    /// able, the block would probably be here.
-    Delivery,
+    /// Honest validators voted for it, and so have it. Its proposer is not asked first: had it been willing
+    /// and able, the block would probably be here.
+    Decided,
+    /// Delivery is waiting for it, as the parent of a block that has just come.
+    Ancestor,
     /// It is an ancestor of a block on offer. Its proposer is asked first, as it may be the only holder.
     Input,
 }
@@ -35,7 +39,7 @@ pub(super) enum Need {
 struct Want {
     need: Need,
     not_before: Time,
-    is_asked: bool,
+    asked: Option<ValidatorIndex>,
     failed: Signers,
 }
 
@@ -53,6 +57,7 @@ impl Repair {
             missing: Vec::new(),
             requests: BTreeMap::new(),
             sluggish: BTreeSet::new(),
+            sources: BTreeMap::new(),
         }
     }
 
@@ -69,12 +74,12 @@ impl Repair {
         let mut before = std::mem::take(&mut self.wants);
         for &(block, need) in &self.missing {
             let grace = if presence.may_be_sending(block) { self.delta / 4 } else { Duration::ZERO };
-            let fresh =
-                || Want { need, not_before: now + grace, is_asked: false, failed: Signers::default() };
+            let fresh = || Want { need, not_before: now + grace, asked: None, failed: Signers::default() };
             self.wants
                 .entry(block)
                 .or_insert_with(|| Want { need, ..before.remove(&block).unwrap_or_else(fresh) });
         }
+        self.sources.extend(before.iter().filter_map(|(block, want)| Some((block.lane, want.asked?))));
     }
 
     /// Ends a peer's request. It has failed for the blocks that it skipped, and for all if it sent none;
@@ -89,7 +94,7 @@ impl Repair {
         let last_sent = request.blocks.iter().rfind(|block| !self.wants.contains_key(block));
         for block in &request.blocks {
             let Some(want) = self.wants.get_mut(block) else { continue };
-            want.is_asked = false;
+            want.asked = None;
             if last_sent.is_none_or(|last| block < last) {
                 want.failed.insert(peer);
             }
@@ -116,11 +121,13 @@ impl Repair {
     fn assign(&mut self, presence: &Presence, now: Time) -> BTreeMap<ValidatorIndex, Vec<BlockRef>> {
         let mut batches: BTreeMap<ValidatorIndex, Vec<BlockRef>> = BTreeMap::new();
         for (block, want) in
-            self.wants.iter_mut().filter(|(_, want)| !want.is_asked && want.not_before <= now)
+            self.wants.iter_mut().filter(|(_, want)| want.asked.is_none() && want.not_before <= now)
         {
             // Decided blocks spill over to other peers when the first is busy. An ancestor waits for it.
+            let source = self.sources.get(&block.lane).copied().unwrap_or(block.lane + 1);
             let (first, candidates) = match want.need {
-                Need::Delivery => (block.lane + 1, usize::MAX),
+                Need::Decided => (source, usize::MAX),
+                Need::Ancestor => (source, 1),
                 Need::Input => (block.lane, 1),
             };
             let untried = || presence.connected_from(first).filter(|peer| !want.failed.contains(*peer));
@@ -138,7 +145,7 @@ impl Repair {
                 .find(has_room);
             if let Some(peer) = chosen {
                 batches.entry(peer).or_default().push(*block);
-                want.is_asked = true;
+                want.asked = Some(peer);
             }
         }
         batches

@@ -64,6 +64,10 @@ impl Replica {
         {
             return None;
         }
+        // Demotion takes a pipeline of slots, which at the idle pace would keep a client waiting for seconds.
+        if self.chain.own_lane.has_omitted_transactions() {
+            self.pacer.on_payload(now);
+        }
         let undecided = (slot - 1).0 - self.chain.decided().0;
         let due = self.pacer.due(slot, undecided, self.presence.round_trip());
         if due > now {
@@ -80,9 +84,7 @@ impl Replica {
     fn fetch_blocks(&mut self, now: Time) -> Option<Time> {
         let awaiting_input = self.open.values().filter(|open| open.agreement.wants_block_input());
         let ancestors = awaiting_input.flat_map(|open| open.offers.missing_ancestors());
-        let decided = self.chain.missing_blocks();
-        let missing =
-            decided.map(|block| (block, Need::Delivery)).chain(ancestors.map(|block| (block, Need::Input)));
+        let missing = self.chain.missing_blocks().chain(ancestors.map(|block| (block, Need::Input)));
         self.repair.set_missing(missing.collect(), &self.presence, now);
         self.repair.poll(&self.presence, now, &mut self.outbox)
     }

@@ -78,6 +78,20 @@ fn a_peer_that_let_a_request_time_out_is_not_asked_first_again() {
 }
 
 #[test]
+fn the_peer_that_had_a_decided_block_is_asked_for_its_ancestors() {
+    let mut node = Harness::new(1);
+    node.decide(1, "---d");
+    node.decide(2, "a---");
+    node.wait(DELTA);
+    node.handle(Event::RepairAnswered(ValidatorIndex(1)));
+    let header = BlockHeader { block: block(0, 2), parent: block(0, 1), timestamp_ms: 0, payload_bytes: 0 };
+    node.handle(Event::BlockStored(header));
+    node.handle(Event::RepairAnswered(ValidatorIndex(2)));
+    node.wait(DELTA);
+    assert_eq!(repairs(&node).last(), Some(&(2, &[block(0, 1)][..])));
+}
+
+#[test]
 fn a_starved_node_proposes_but_does_not_vote_until_it_has_delivered() {
     let mut node = Harness::new(1);
     node.decide(1, "a--d");

@@ -33,6 +33,8 @@ pub struct Harness {
     pub actions: Vec<Action>,
     /// While this is set, no write becomes durable.
     pub is_disk_stuck: bool,
+    /// The size of the next block that it proposes.
+    pub payload_bytes: u64,
     guardian: Guardian,
     now: Time,
     newest_blocks: Vec<BlockRef>,
@@ -55,6 +57,7 @@ impl Harness {
                 .collect(),
             actions: Vec::new(),
             is_disk_stuck: false,
+            payload_bytes: 0,
             network,
             now,
         };
@@ -161,7 +164,8 @@ impl Harness {
             }
             Action::Propose(proposal) => {
                 let (block, parent) = (block(ME.0, proposal.slot.0), proposal.parent);
-                Some(Event::BlockStored(BlockHeader { block, parent, timestamp_ms: 0, payload_bytes: 0 }))
+                let payload_bytes = std::mem::take(&mut self.payload_bytes);
+                Some(Event::BlockStored(BlockHeader { block, parent, timestamp_ms: 0, payload_bytes }))
             }
             Action::Deliver(Delivery { slot, end: Some(_), .. }) => Some(Event::Applied(*slot)),
             _ => None,

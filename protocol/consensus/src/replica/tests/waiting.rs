@@ -79,6 +79,19 @@ fn it_proposes_only_once_the_decision_is_durable() {
 }
 
 #[test]
+fn it_does_not_go_idle_while_its_transactions_are_omitted() {
+    let mut node = Harness::new(1);
+    node.payload_bytes = 1;
+    node.receive_block(0, 2);
+    node.decide(1, "---d");
+    for slot in 2..=3 {
+        node.wait(8 * DELTA);
+        node.decide(slot, "----");
+    }
+    assert!(node.has_proposed(4));
+}
+
+#[test]
 fn a_stalled_node_repeats_its_vote() {
     let mut node = Harness::new(1);
     node.receive_blocks(1);
