@@ -9,7 +9,7 @@ use sheaf_consensus::{Event, Pacing, Recovered, Replica};
 use sheaf_ledger::{Application, Refused};
 use sheaf_net::{Driver, Network};
 use sheaf_safety::{Guardian, SafetyStore};
-use sheaf_shred::Assembler;
+use sheaf_shred::{Assembler, Dissemination};
 use sheaf_storage::Store;
 use sheaf_types::{BlockRef, Committee, Time, TxId, ValidatorIndex};
 use tokio::sync::{mpsc, watch};
@@ -34,6 +34,7 @@ pub struct Parts {
     pub me: ValidatorIndex,
     pub names: Vec<String>,
     pub pacing: Pacing,
+    pub traffic: Traffic,
     pub mempool_bytes: usize,
     pub store: Arc<Store>,
     pub guardian: Guardian,
@@ -42,6 +43,15 @@ pub struct Parts {
     pub network: (Network, Driver),
     pub tap: Option<Tap>,
     pub observer: Option<Observer>,
+}
+
+/// How a node uses its uplink. Rates are in bytes a second.
+#[derive(Clone, Copy, Debug)]
+pub struct Traffic {
+    pub dissemination: Dissemination,
+    pub upload_rate: u64,
+    /// For each peer's repair and catching up.
+    pub serve_rate: u64,
 }
 
 pub struct Engine {
@@ -64,7 +74,7 @@ impl Engine {
         let genesis_tips =
             || committee.validators().map(|lane| BlockRef::genesis(lane, committee.genesis())).collect();
         let tips: Vec<_> = recovered.delivered.last().map_or_else(genesis_tips, |last| last.tips.clone());
-        let assembler = Assembler::new(committee.clone(), &tips);
+        let assembler = Assembler::new(committee.clone(), me, &tips);
         let replica = Replica::new(committee.clone(), me, parts.pacing, recovered, Time::default());
         let ledger = store.recover_ledger()?;
 
@@ -81,6 +91,7 @@ impl Engine {
             committee,
             me,
             names: parts.names,
+            traffic: parts.traffic,
             instance_manager: instance_manager.0,
             shred_validator: shred_validator.0,
             proposer: proposer.0,
@@ -92,11 +103,16 @@ impl Engine {
             store,
             mempool: SharedMempool::new(parts.mempool_bytes, metrics.mempool_bytes.clone()),
             waiters: Arc::default(),
+            evidence: Default::default(),
             head: watch::Sender::new(head),
             replica: Default::default(),
             metrics,
             failures: report_failure.clone(),
         });
+
+        for evidence in wiring.store.evidence()? {
+            wiring.count_evidence(&evidence);
+        }
 
         let (mut threads, wired) = (Threads::new(report_failure), || wiring.clone());
         threads.spawn_actor("storage", Storage::new(wired()), storage.1)?;

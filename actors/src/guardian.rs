@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use actix::{Actor, AsyncContext, Context, Handler, Message};
-use sheaf_consensus::{Audience, Event, Packet};
+use sheaf_consensus::{Audience, Event};
 use sheaf_safety::{Guardian, Held, Refusal, SafetyData, SafetyStore};
 use sheaf_shred::ValidatedBlock;
 use sheaf_types::{BlockRef, ProposalSignature, SignRequest, Signed};
@@ -72,8 +72,9 @@ impl GuardianActor {
                 self.wiring.tell_replica(Event::Signed(self.guardian.release(held, &mut self.store)?));
             }
             Pending::Block(to, block, held) => {
-                let pieces = block.pieces(self.guardian.release(held, &mut self.store)?);
-                pieces.for_each(|piece| self.wiring.outbound.send(to, Packet::Piece(piece)));
+                let signatures = self.guardian.release(held, &mut self.store)?;
+                let parcels = to.parcels(&block, &signatures, &self.wiring.committee);
+                parcels.into_iter().for_each(|parcel| self.wiring.send_parcel(parcel));
             }
         }
         Ok(())

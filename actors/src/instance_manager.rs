@@ -66,6 +66,7 @@ impl InstanceManager {
             Action::Publish { to, block } => wiring.guardian.do_send(Sign::Block { to, block }),
             Action::Requeue(blocks) => wiring.proposer.do_send(Requeue(blocks)),
             Action::Deliver(delivery) => wiring.executor.do_send(Deliver(delivery)),
+            Action::Accuse(evidence) => wiring.accuse(*evidence),
             Action::FetchDecisions { peer, after } => {
                 wiring.send_sync(peer, SyncMessage::GetDecisions { after })
             }

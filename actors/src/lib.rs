@@ -10,6 +10,7 @@
 //! storage backlog, and the replica by its own pipeline.
 
 mod engine;
+mod evidence;
 mod executor;
 mod guardian;
 mod head;
@@ -25,7 +26,7 @@ mod threads;
 mod waiters;
 mod wiring;
 
-pub use engine::{Engine, Handle, Parts};
+pub use engine::{Engine, Handle, Parts, Traffic};
 pub use head::Head;
 pub use metrics::decision_path;
 pub use network::{Observer, Outbound, Tap};

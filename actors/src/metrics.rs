@@ -2,7 +2,7 @@
 
 use prometheus::core::Collector;
 use prometheus::{
-    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry, Result,
+    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, Result,
     exponential_buckets,
 };
 use sheaf_ledger::SlotRecord;
@@ -33,6 +33,10 @@ pub(crate) struct Metrics {
     pub mempool_bytes: IntGauge,
     pub clock_offset: IntGauge,
     pub block_commit_seconds: Histogram,
+    pub proposed: IntCounterVec,
+    pub relayed: IntCounter,
+    pub evidence: IntGaugeVec,
+    pub throttled: IntCounter,
     pub dropped: IntCounterVec,
     pub dead_slots: IntCounterVec,
     pub awaiting_repair: IntGauge,
@@ -86,6 +90,20 @@ impl Metrics {
                 "This node's clock less ledger time, at the last slot",
             )?,
             block_commit_seconds: seconds("block_commit_seconds", "From building a block to applying it")?,
+            proposed: counters(
+                "proposed_blocks_total",
+                "route",
+                "This node's blocks, by how they were sent",
+            )?,
+            relayed: counter("relayed_shreds_total", "Other validators' shreds passed on")?,
+            evidence: add(
+                registry,
+                IntGaugeVec::new(opts("evidence", "Proofs of equivocation held"), &["validator", "kind"])?,
+            )?,
+            throttled: counter(
+                "throttled_requests_total",
+                "Times that a peer's request waited for its allowance",
+            )?,
             dropped: counters("dropped_packets_total", "reason", "Packets from peers that were of no use")?,
             dead_slots: counters("dead_slots_total", "validator", "Broken blocks that a validator signed")?,
             awaiting_repair: gauge("blocks_awaiting_repair", "Blocks that are needed and not here")?,

@@ -34,6 +34,9 @@ impl Outbound for Network {
         match to {
             Audience::AllPeers => self.broadcast(channel, bytes),
             Audience::Peer(peer) => Network::send(self, peer.0, channel, bytes),
+            Audience::Peers(peers) => {
+                peers.iter().for_each(|peer| Network::send(self, peer.0, channel, bytes.clone()))
+            }
         }
     }
 }

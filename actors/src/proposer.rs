@@ -5,9 +5,10 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use actix::{Actor, Context, Handler, Message};
 use anyhow::Context as _;
+use bytes::Bytes;
 use sheaf_consensus::Event;
 use sheaf_ledger::Proposal;
-use sheaf_shred::Shredder;
+use sheaf_shred::{Route, Shredder, Uplink};
 use sheaf_types::BlockRef;
 
 use crate::mempool::Wake;
@@ -35,6 +36,18 @@ impl Proposer {
     pub fn new(wiring: Arc<Wiring>) -> Self {
         Self { shredder: Shredder::new(wiring.committee.clone()), wiring }
     }
+
+    fn choose_route(&self, block_bytes: usize) -> Route {
+        let Wiring { committee, traffic, replica, metrics, .. } = &*self.wiring;
+        let uplink = Uplink {
+            peers: committee.size() - 1,
+            bytes_per_second: traffic.upload_rate,
+            round_trip: replica.round_trip(),
+        };
+        let route = traffic.dissemination.route(block_bytes, uplink);
+        metrics.proposed.with_label_values(&[if route == Route::Relay { "relay" } else { "direct" }]).inc();
+        route
+    }
 }
 
 /// Milliseconds since 1970.
@@ -51,7 +64,9 @@ impl Handler<Propose> for Proposer {
 
     fn handle(&mut self, Propose(proposal): Propose, _: &mut Context<Self>) {
         let (transactions, wake) = self.wiring.mempool.take(&proposal);
-        let built = self.shredder.build(proposal.slot, proposal.parent, wall_clock_ms(), &transactions);
+        let route = self.choose_route(transactions.iter().map(Bytes::len).sum());
+        let built =
+            self.shredder.build_for(route, proposal.slot, proposal.parent, wall_clock_ms(), &transactions);
         if let Some(block) = self.wiring.or_halt(built.context("this node built an invalid block")) {
             self.wiring.storage.write_block(Arc::new(block));
         }

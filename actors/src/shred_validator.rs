@@ -29,6 +29,11 @@ impl ShredValidator {
             |event| wiring.instance_manager.do_send(Input { event, permit: permit.take() });
         match progress {
             Progress::Started { lane, slot } => tell_replica(Event::BlockStarted { lane, slot }),
+            Progress::Relay(parcel) => {
+                wiring.metrics.relayed.inc();
+                wiring.send_parcel(parcel);
+            }
+            Progress::Equivocation(evidence) => wiring.accuse(evidence),
             Progress::Complete(block) => wiring.storage.write_block(block.into()),
             Progress::Dead { lane, slot, cause } => {
                 tracing::debug!(validator = wiring.name(lane), slot = slot.0, "a block is broken: {cause}");

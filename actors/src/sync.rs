@@ -2,12 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Instant;
 
-use actix::{Actor, Context, Handler, Message};
-use sheaf_consensus::{DECISIONS_PER_FETCH, Event, MAX_BLOCKS_PER_REPAIR, SYNC_ANSWER_BYTES, SyncMessage};
+use actix::{Actor, AsyncContext, Context, Handler, Message};
+use sheaf_consensus::{
+    BLOCK_ANSWER_BYTES, DECISION_ANSWER_BYTES, DECISIONS_PER_FETCH, Event, MAX_BLOCKS_PER_REPAIR,
+    PacketLimits, ServingLimit, SyncMessage,
+};
+use sheaf_net::Permit;
 use sheaf_shred::Block;
 use sheaf_storage::StoreError;
-use sheaf_types::{BlockRef, Slot, ValidatorIndex, decode, encoded_size};
+use sheaf_types::{BlockRef, Slot, Time, ValidatorIndex, encoded_size};
 
 use crate::instance_manager::Input;
 use crate::network::Received;
@@ -22,21 +27,49 @@ impl Message for Repair {
     type Result = ();
 }
 
+enum Request {
+    DecisionsAfter(Slot),
+    Blocks(Vec<BlockRef>),
+}
+
 pub(crate) struct SyncActor {
     /// The last request to each peer. Only these blocks are taken from it.
     asked: BTreeMap<ValidatorIndex, Vec<BlockRef>>,
+    limit: ServingLimit,
+    /// The limit's time zero.
+    epoch: Instant,
     wiring: Arc<Wiring>,
 }
 
 impl SyncActor {
     pub fn new(wiring: Arc<Wiring>) -> Self {
-        Self { asked: BTreeMap::new(), wiring }
+        let limit = ServingLimit::new(&wiring.committee, wiring.traffic.serve_rate);
+        Self { asked: BTreeMap::new(), limit, epoch: Instant::now(), wiring }
+    }
+
+    /// A request that has to wait keeps its permit, so a peer cannot pile them up.
+    fn serve(&mut self, peer: ValidatorIndex, request: Request, permit: Permit, ctx: &mut Context<Self>) {
+        let now = Time(self.epoch.elapsed());
+        let delay = self.limit.delay(peer, now);
+        if !delay.is_zero() {
+            self.wiring.metrics.throttled.inc();
+            ctx.run_later(delay, move |actor, ctx| actor.serve(peer, request, permit, ctx));
+            return;
+        }
+        let answer = match request {
+            Request::DecisionsAfter(slot) => self.decisions_after(slot),
+            Request::Blocks(wanted) => self.blocks(&wanted),
+        };
+        if let Some(answer) = self.wiring.or_halt(answer) {
+            self.limit.charge(peer, encoded_size(&answer), now);
+            self.wiring.send_sync(peer, answer);
+        }
     }
 
     fn decisions_after(&self, after: Slot) -> Result<SyncMessage, StoreError> {
         let slots = after.until(after + DECISIONS_PER_FETCH as u64);
         let stored = slots.map_while(|slot| self.wiring.store.decision(slot).transpose());
-        fill_answer(stored, encoded_size).map(SyncMessage::Decisions)
+        fill_answer(stored, encoded_size, DECISION_ANSWER_BYTES).map(SyncMessage::Decisions)
     }
 
     fn blocks(&self, wanted: &[BlockRef]) -> Result<SyncMessage, StoreError> {
@@ -44,7 +77,7 @@ impl SyncActor {
             .iter()
             .take(MAX_BLOCKS_PER_REPAIR)
             .filter_map(|block| self.wiring.store.raw_block(block).transpose());
-        fill_answer(stored, encoded_size).map(SyncMessage::Blocks)
+        fill_answer(stored, encoded_size, BLOCK_ANSWER_BYTES).map(SyncMessage::Blocks)
     }
 
     fn take_blocks(&mut self, from: ValidatorIndex, blocks: Vec<Block>) {
@@ -74,13 +107,14 @@ impl SyncActor {
 fn fill_answer<T>(
     items: impl Iterator<Item = Result<T, StoreError>>,
     size: fn(&T) -> usize,
+    enough_bytes: usize,
 ) -> Result<Vec<T>, StoreError> {
     let (mut answer, mut bytes) = (Vec::new(), 0);
     for item in items {
         let item = item?;
         bytes += size(&item);
         answer.push(item);
-        if bytes >= SYNC_ANSWER_BYTES {
+        if bytes >= enough_bytes {
             break;
         }
     }
@@ -114,20 +148,19 @@ impl Handler<Repair> for SyncActor {
 impl Handler<Received> for SyncActor {
     type Result = ();
 
-    fn handle(&mut self, Received(frame): Received, _: &mut Context<Self>) {
-        let from = ValidatorIndex(frame.from);
-        let answer = match decode(&frame.bytes) {
-            Ok(SyncMessage::GetDecisions { after }) => self.decisions_after(after),
-            Ok(SyncMessage::GetBlocks(wanted)) => self.blocks(&wanted),
-            Ok(SyncMessage::Blocks(blocks)) => return self.take_blocks(from, blocks),
-            Ok(SyncMessage::Decisions(decisions)) => {
-                let event = Event::DecisionsFetched { from, decisions };
-                return self.wiring.instance_manager.do_send(Input { event, permit: Some(frame.permit) });
+    fn handle(&mut self, Received(frame): Received, ctx: &mut Context<Self>) {
+        let (from, permit) = (ValidatorIndex(frame.from), frame.permit);
+        match SyncMessage::decode(&frame.bytes, &PacketLimits::new(&self.wiring.committee)) {
+            Some(SyncMessage::GetDecisions { after }) => {
+                self.serve(from, Request::DecisionsAfter(after), permit, ctx)
             }
-            Err(_) => return self.wiring.metrics.count_drop("malformed"),
-        };
-        if let Some(answer) = self.wiring.or_halt(answer) {
-            self.wiring.send_sync(from, answer);
+            Some(SyncMessage::GetBlocks(wanted)) => self.serve(from, Request::Blocks(wanted), permit, ctx),
+            Some(SyncMessage::Blocks(blocks)) => self.take_blocks(from, blocks),
+            Some(SyncMessage::Decisions(decisions)) => {
+                let event = Event::DecisionsFetched { from, decisions };
+                self.wiring.instance_manager.do_send(Input { event, permit: Some(permit) });
+            }
+            None => self.wiring.metrics.count_drop("malformed"),
         }
     }
 }

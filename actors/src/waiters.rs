@@ -122,6 +122,9 @@ impl Drop for Waiting {
     fn drop(&mut self) {
         let mut state = self.waiters.0.lock();
         if state.requests.remove(&self.request).is_some() {
+            // Once for each id, or a batch of copies would take quadratic time under the lock.
+            self.ids.sort_unstable();
+            self.ids.dedup();
             self.ids.iter().for_each(|id| state.vacate(*id, self.request));
         }
     }

@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::Duration;
 
 use actix::dev::channel::{self, AddressReceiver};
 use actix::{Actor, Addr};
 use sheaf_consensus::{Audience, Event, Packet, ReplicaStatus, SyncMessage};
+use sheaf_shred::Parcel;
 use sheaf_storage::Store;
 use sheaf_types::{Committee, Slot, ValidatorIndex};
 use tokio::sync::{mpsc, watch};
 
+use crate::evidence::EvidenceIndex;
 use crate::executor::Executor;
 use crate::guardian::GuardianActor;
 use crate::instance_manager::{Input, InstanceManager};
@@ -20,13 +23,14 @@ use crate::shred_validator::ShredValidator;
 use crate::storage::StorageHandle;
 use crate::sync::SyncActor;
 use crate::waiters::Waiters;
-use crate::{Head, Outbound};
+use crate::{Head, Outbound, Traffic};
 
 pub(crate) struct Wiring {
     pub committee: Committee,
     pub me: ValidatorIndex,
     /// By validator index, for logs and metrics.
     pub names: Vec<String>,
+    pub traffic: Traffic,
 
     pub instance_manager: Addr<InstanceManager>,
     pub shred_validator: Addr<ShredValidator>,
@@ -41,6 +45,7 @@ pub(crate) struct Wiring {
     pub store: Arc<Store>,
     pub mempool: SharedMempool,
     pub waiters: Arc<Waiters>,
+    pub evidence: EvidenceIndex,
     pub head: watch::Sender<Head>,
     pub replica: ReplicaGauges,
     pub metrics: Metrics,
@@ -54,6 +59,10 @@ impl Wiring {
 
     pub fn send_sync(&self, peer: ValidatorIndex, message: SyncMessage) {
         self.outbound.send(Audience::Peer(peer), Packet::Sync(message));
+    }
+
+    pub fn send_parcel(&self, Parcel { to, piece }: Parcel) {
+        self.outbound.send(Audience::Peers(to), Packet::Piece(piece));
     }
 
     pub fn name(&self, validator: ValidatorIndex) -> &str {
@@ -71,16 +80,22 @@ impl Wiring {
 pub(crate) struct ReplicaGauges {
     decided: AtomicU64,
     is_syncing: AtomicBool,
+    round_trip_micros: AtomicU64,
 }
 
 impl ReplicaGauges {
     pub fn set(&self, status: ReplicaStatus) {
         self.decided.store(status.decided.0, Ordering::Relaxed);
         self.is_syncing.store(status.is_syncing, Ordering::Relaxed);
+        self.round_trip_micros.store(status.round_trip.as_micros() as u64, Ordering::Relaxed);
     }
 
     pub fn decided(&self) -> Slot {
         Slot(self.decided.load(Ordering::Relaxed))
+    }
+
+    pub fn round_trip(&self) -> Duration {
+        Duration::from_micros(self.round_trip_micros.load(Ordering::Relaxed))
     }
 
     pub fn is_syncing(&self) -> bool {

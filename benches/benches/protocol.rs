@@ -4,8 +4,12 @@ use bytes::Bytes;
 use criterion::{BatchSize, Criterion, Throughput, criterion_group, criterion_main};
 use sheaf_fixtures::{Network, at, id, keys};
 use sheaf_ledger::{Ledger, SlotEnd};
-use sheaf_shred::{Assembler, Piece, Progress, Shredder};
-use sheaf_types::{BlockRef, Committee, Group, Parameters, Position, Signer, Slot};
+use sheaf_shred::{Assembler, Piece, Progress, Route, Shredder};
+use sheaf_types::{BlockRef, Committee, Group, Parameters, Position, Signer, Slot, ValidatorIndex};
+
+/// As in the node.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 const TRANSACTION_BYTES: usize = 512;
 /// 1 MiB.
@@ -26,28 +30,29 @@ fn blocks(criterion: &mut Criterion) {
     let committee = Network::fast().committee;
     let (tips, transactions) = (tips(&committee), transactions(1));
     let mut shredder = Shredder::new(committee.clone());
-    let mut build = || shredder.build(Slot(1), tips[0], 0, &transactions).expect("the block is valid");
+    let mut build =
+        |route| shredder.build_for(route, Slot(1), tips[0], 0, &transactions).expect("the block is valid");
     let mut group = criterion.benchmark_group("block of 1 MiB");
     group.throughput(Throughput::Bytes(BLOCK_TRANSACTIONS * TRANSACTION_BYTES as u64));
-    group.bench_function("shred", |bencher| bencher.iter(&mut build));
+    group.bench_function("shred for direct", |bencher| bencher.iter(|| build(Route::Direct)));
+    group.bench_function("shred for relay", |bencher| bencher.iter(|| build(Route::Relay)));
 
-    let block = build();
-    let sign = |root: &_| keys(0).sign_proposal(&committee.proposal_message(Slot(1), *root));
-    let signatures: Vec<_> = block.roots().iter().map(sign).collect();
-    let mut half_lost = Vec::new();
-    for (set, signature) in block.block().sets.iter().zip(&signatures) {
-        let shreds = shredder.split(set).expect("the set is well formed").into_iter().step_by(2);
-        half_lost.extend(shreds.map(|shred| Piece::Shred(Box::new(shred), *signature)));
-    }
-    for (name, pieces) in
-        [("verify", block.pieces(signatures).collect()), ("recover from every other shred", half_lost)]
-    {
+    let block = build(Route::Relay);
+    let sign =
+        |(part, root): (u32, &_)| keys(0).sign_proposal(&committee.proposal_message(Slot(1), part, *root));
+    let signatures: Vec<_> = (0..).zip(block.roots()).map(sign).collect();
+    let shreds = block.dispatch(&signatures, &committee).into_iter().map(|parcel| parcel.piece);
+    for (name, pieces) in [
+        ("verify", block.pieces(&signatures).collect::<Vec<_>>()),
+        ("recover with half of the data shreds lost", shreds.step_by(2).collect()),
+    ] {
+        // One assembler would ignore the second copy, so each run gets its own, and pays for its buffers.
         let assemble = |(mut assembler, pieces): (Assembler, Vec<Piece>)| {
             let add = |piece| assembler.add(piece, Slot::GENESIS).expect("the piece is genuine");
             let last = pieces.into_iter().flat_map(add).last();
             assert!(matches!(last, Some(Progress::Complete(_))));
         };
-        let setup = || (Assembler::new(committee.clone(), &tips), pieces.clone());
+        let setup = || (Assembler::new(committee.clone(), ValidatorIndex(1), &tips), pieces.clone());
         group.bench_function(name, |bencher| bencher.iter_batched(setup, assemble, BatchSize::PerIteration));
     }
     group.finish();

@@ -110,6 +110,15 @@ impl Client {
         if_found(self.get_json(&format!("/v1/slot/{slot}")).await)
     }
 
+    /// The equivocations that this node has seen.
+    pub async fn evidence(&self) -> Result<Vec<crate::Evidence>, Error> {
+        #[derive(serde::Deserialize)]
+        struct Answer {
+            evidence: Vec<crate::Evidence>,
+        }
+        self.get_json("/v1/evidence").await.map(|answer: Answer| answer.evidence)
+    }
+
     /// Whether the node is caught up and has lately committed a slot.
     pub async fn ready(&self) -> Result<bool, Error> {
         let response = self.transport.exchange(Method::GET, "/readyz", Bytes::new(), self.timeout).await?;

@@ -35,5 +35,5 @@ pub use batch::Batch;
 pub use client::Client;
 pub use error::{ApiError, Error, ErrorCode};
 pub use hash::{ParseHashError, TxHash};
-pub use responses::{Committed, Entry, Position, Slot, SlotEntry, Status};
+pub use responses::{Committed, Entry, Evidence, Position, Slot, SlotEntry, Status};
 pub use stream::LogStream;

@@ -105,6 +105,20 @@ pub struct SlotEntry {
     pub block: Option<String>,
 }
 
+/// A node's report that a validator signed two things where it may sign one.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Evidence {
+    /// The validator's name.
+    pub validator: String,
+    /// What it signed twice: `block` or `vote`.
+    pub kind: String,
+    /// The slot in which it did.
+    pub slot: u64,
+    /// The signatures. This client does not check them; `sheaf evidence` does.
+    pub proof: serde_json::Value,
+}
+
 mod base64_bytes {
     use base64::prelude::{BASE64_STANDARD, Engine};
     use serde::{Deserialize, Deserializer, Serializer, de};

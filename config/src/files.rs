@@ -29,6 +29,10 @@ pub(crate) fn read(path: &Path, remedy: &'static str) -> Result<String, ConfigEr
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(ConfigError::invalid(path, None, "it is over 8 MiB; check that this is the right file"));
     }
+    // Some Windows editors put a byte-order mark first.
+    if bytes.starts_with("\u{feff}".as_bytes()) {
+        bytes.drain(..3);
+    }
     String::from_utf8(bytes).map_err(|_| ConfigError::invalid(path, None, "it is not UTF-8 text"))
 }
 

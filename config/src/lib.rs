@@ -17,6 +17,7 @@ mod values;
 pub use error::{ConfigError, SettingError};
 pub use genesis::{build_genesis, read_genesis, read_validator, write_genesis};
 pub use home::{Home, NewValidator};
-pub use node_config::{ApiConfig, AppKind, Dissemination, MempoolConfig, NodeConfig, P2pConfig};
+pub use node_config::{ApiConfig, AppKind, MempoolConfig, NodeConfig, P2pConfig};
 pub use overrides::Override;
 pub use safety_file::SafetyFile;
+pub use sheaf_shred::Dissemination;

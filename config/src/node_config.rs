@@ -3,6 +3,8 @@ use std::{
     time::Duration,
 };
 
+use sheaf_shred::Dissemination;
+
 /// One node's settings, as in `node.toml`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct NodeConfig {
@@ -35,13 +37,6 @@ pub enum AppKind {
     None,
 }
 
-/// Ways to spread a block.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Dissemination {
-    /// The proposer sends it to each peer.
-    Direct,
-}
-
 /// Transactions that are accepted and not yet committed.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MempoolConfig {
@@ -63,6 +58,10 @@ pub struct ApiConfig {
 pub struct P2pConfig {
     /// A UDP address.
     pub listen: SocketAddr,
+    /// The bytes a second that this host can upload. It guides `auto` dissemination, and limits nothing.
+    pub upload_rate: u64,
+    /// The most bytes a second of old blocks and decisions that one peer is sent.
+    pub serve_rate: u64,
 }
 
 impl Default for NodeConfig {
@@ -72,11 +71,15 @@ impl Default for NodeConfig {
             log_level: tracing::Level::INFO,
             slot_interval: Duration::from_millis(20),
             idle_interval: Duration::from_secs(1),
-            dissemination: Dissemination::Direct,
+            dissemination: Dissemination::Auto,
             tx_index: true,
             mempool: MempoolConfig { max_bytes: 128 << 20 },
             api: ApiConfig { listen: (Ipv4Addr::LOCALHOST, 7100).into(), workers: 1 },
-            p2p: P2pConfig { listen: (Ipv4Addr::UNSPECIFIED, 7000).into() },
+            p2p: P2pConfig {
+                listen: (Ipv4Addr::UNSPECIFIED, 7000).into(),
+                upload_rate: 120 << 20,
+                serve_rate: 128 << 20,
+            },
         }
     }
 }

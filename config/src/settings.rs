@@ -21,7 +21,8 @@ pub(crate) struct Setting {
 }
 
 const APPS: &[(&str, AppKind)] = &[("kv", AppKind::Kv), ("none", AppKind::None)];
-const DISSEMINATIONS: &[(&str, Dissemination)] = &[("direct", Dissemination::Direct)];
+const DISSEMINATIONS: &[(&str, Dissemination)] =
+    &[("auto", Dissemination::Auto), ("direct", Dissemination::Direct), ("relay", Dissemination::Relay)];
 const BOOLEANS: &[(&str, bool)] = &[("true", true), ("false", false)];
 const LEVELS: &[(&str, Level)] = &[
     ("error", Level::ERROR),
@@ -59,7 +60,7 @@ pub(crate) const SETTINGS: &[Setting] = &[
     },
     Setting {
         key: "dissemination",
-        comment: "How this node's blocks spread: \"direct\" sends them to each peer.",
+        comment: "How this node's blocks spread: \"direct\" to each peer, \"relay\" through them, or \"auto\".",
         get: |config| show_choice(config.dissemination, DISSEMINATIONS),
         set: |config, text| parse_choice(text, DISSEMINATIONS).map(|way| config.dissemination = way),
     },
@@ -93,6 +94,18 @@ pub(crate) const SETTINGS: &[Setting] = &[
         get: |config| config.p2p.listen.to_string().into(),
         set: |config, text| parse_listen(text).map(|address| config.p2p.listen = address),
     },
+    Setting {
+        key: "p2p.upload_rate",
+        comment: "What this host can upload in a second. It guides \"auto\" dissemination, and limits nothing.",
+        get: |config| show_size(config.p2p.upload_rate),
+        set: |config, text| parse_rate(text).map(|rate| config.p2p.upload_rate = rate),
+    },
+    Setting {
+        key: "p2p.serve_rate",
+        comment: "The most that one peer is sent in a second for repair and catching up.",
+        get: |config| show_size(config.p2p.serve_rate),
+        set: |config, text| parse_rate(text).map(|rate| config.p2p.serve_rate = rate),
+    },
 ];
 
 pub(crate) fn find(key: &str) -> Option<&'static Setting> {
@@ -102,4 +115,8 @@ pub(crate) fn find(key: &str) -> Option<&'static Setting> {
 fn parse_mempool_size(text: &str) -> Result<usize, String> {
     let size = usize::try_from(parse_size(text)?).ok().filter(|size| *size >= MAX_TRANSACTION_BYTES);
     size.ok_or_else(|| "expected at least 1MiB, the size of the largest transaction".into())
+}
+
+fn parse_rate(text: &str) -> Result<u64, String> {
+    Some(parse_size(text)?).filter(|rate| *rate >= 1 << 20).ok_or_else(|| "expected at least 1MiB".into())
 }

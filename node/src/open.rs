@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
 use prometheus::Registry;
-use sheaf_actors::Parts;
+use sheaf_actors::{Parts, Traffic};
 use sheaf_config::{Home, NodeConfig, SafetyFile};
 use sheaf_consensus::{PROTOCOL_VERSION, Pacing, PacketLimits};
 use sheaf_net::{FrameLimits, Network, Peer, Settings};
@@ -36,6 +36,11 @@ pub(crate) fn open(
         me,
         names: genesis.validators.iter().map(|validator| validator.name.clone()).collect(),
         pacing: Pacing { slot_interval: config.slot_interval, idle_interval: config.idle_interval },
+        traffic: Traffic {
+            dissemination: config.dissemination,
+            upload_rate: config.p2p.upload_rate,
+            serve_rate: config.p2p.serve_rate,
+        },
         mempool_bytes: config.mempool.max_bytes,
         app: apps::open(config.app, &store),
         store,

@@ -7,6 +7,7 @@ use sheaf_shred::ValidatedBlock;
 use sheaf_types::BlockRef;
 
 const MAX_BYTES: usize = 64 << 20;
+const LINGER_SLOTS: u64 = 16;
 const BOOKKEEPING_BYTES: usize = 1024;
 
 #[derive(Default)]
@@ -29,13 +30,24 @@ impl BlockCache {
         self.bytes += cost(&block);
         self.blocks.insert(block.header().block, block);
         while self.bytes > MAX_BYTES
-            && let Some((&oldest, _)) = self.blocks.first_key_value()
+            && let Some((&furthest, _)) = self.blocks.last_key_value()
+        {
+            // Those needed soonest stay, whatever a validator sends for later slots.
+            self.remove(&furthest);
+        }
+    }
+
+    /// Drops a block that has been executed, and those from long before it that never were.
+    pub fn retire(&mut self, block: &BlockRef) {
+        self.remove(block);
+        while let Some((&oldest, _)) =
+            self.blocks.first_key_value().filter(|(old, _)| old.slot < block.slot - LINGER_SLOTS)
         {
             self.remove(&oldest);
         }
     }
 
-    pub fn remove(&mut self, block: &BlockRef) -> Option<Arc<ValidatedBlock>> {
+    fn remove(&mut self, block: &BlockRef) -> Option<Arc<ValidatedBlock>> {
         self.blocks.remove(block).inspect(|removed| self.bytes -= cost(removed))
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rocksdb::{BlockBasedOptions, Cache, ColumnFamilyDescriptor, DBCompressionType, LogLevel, Options};
 use serde::{Deserialize, Serialize};
 use sheaf_consensus::ViewProgress;
-use sheaf_types::{BlockRef, Certificate};
+use sheaf_types::{BlockRef, Certificate, Evidence};
 
 pub(crate) const FORMAT_VERSION: u32 = 1;
 pub(crate) const VERSION_KEY: &[u8] = b"version";
@@ -30,6 +30,8 @@ pub(crate) enum Table {
     Log,
     /// Transaction id → slot and log index.
     TxIndex,
+    /// Validator, slot, kind → `Evidence`.
+    Evidence,
     /// The built-in application's state.
     App,
 }
@@ -41,7 +43,7 @@ pub(crate) enum SlotState {
 }
 
 impl Table {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 9] = [
         Self::Meta,
         Self::Blocks,
         Self::Headers,
@@ -49,6 +51,7 @@ impl Table {
         Self::Slots,
         Self::Log,
         Self::TxIndex,
+        Self::Evidence,
         Self::App,
     ];
 
@@ -61,6 +64,7 @@ impl Table {
             Self::Slots => "slots",
             Self::Log => "log",
             Self::TxIndex => "tx_index",
+            Self::Evidence => "evidence",
             Self::App => "app",
         }
     }
@@ -79,7 +83,7 @@ impl Table {
                 options.set_min_blob_size(2048);
             }
             Self::TxIndex | Self::App => table.set_bloom_filter(10.0, false),
-            Self::Meta | Self::Headers | Self::Consensus | Self::Slots => {}
+            Self::Meta | Self::Headers | Self::Consensus | Self::Slots | Self::Evidence => {}
         }
         options.set_block_based_table_factory(&table);
         options
@@ -132,4 +136,9 @@ pub(crate) fn block_key(block: &BlockRef) -> Vec<u8> {
 
 pub(crate) fn header_key(block: &BlockRef) -> Vec<u8> {
     [&block.lane.0.to_be_bytes()[..], &block.slot.0.to_be_bytes(), &block.id.0].concat()
+}
+
+pub(crate) fn evidence_key(evidence: &Evidence) -> Vec<u8> {
+    [&evidence.validator().0.to_be_bytes()[..], &evidence.slot().0.to_be_bytes(), evidence.kind().as_bytes()]
+        .concat()
 }

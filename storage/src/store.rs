@@ -8,7 +8,7 @@ use rocksdb::{ColumnFamily, DB, Direction, IteratorMode, WriteBatch, WriteOption
 use serde::de::DeserializeOwned;
 use sheaf_ledger::{Placement, SlotRecord};
 use sheaf_shred::{Block, ValidatedBlock};
-use sheaf_types::{BlockRef, Certificate, Committee, Digest, Slot, TxId, decode, encode};
+use sheaf_types::{BlockRef, Certificate, Committee, Digest, Evidence, Slot, TxId, decode, encode};
 
 use crate::StoreError;
 use crate::cache::BlockCache;
@@ -90,7 +90,7 @@ impl Store {
 
     /// Frees the memory of a block that has been executed.
     pub fn evict(&self, block: &BlockRef) {
-        self.cache.lock().remove(block);
+        self.cache.lock().retire(block);
     }
 
     pub fn decision(&self, slot: Slot) -> Result<Option<Arc<Certificate>>, StoreError> {
@@ -111,6 +111,10 @@ impl Store {
 
     pub fn find_transaction(&self, id: &TxId) -> Result<Option<Placement>, StoreError> {
         Ok(self.get(Table::TxIndex, &id.0)?.map(|(slot, index)| Placement { slot, index }))
+    }
+
+    pub fn evidence(&self) -> Result<Vec<Evidence>, StoreError> {
+        self.scan(Table::Evidence, &[], Direction::Forward).collect()
     }
 
     pub(crate) fn table(&self, table: Table) -> &ColumnFamily {

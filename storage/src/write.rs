@@ -7,7 +7,7 @@ use serde::Serialize;
 use sheaf_consensus::Record;
 use sheaf_ledger::{Segment, SlotRecord};
 use sheaf_shred::ValidatedBlock;
-use sheaf_types::encode_into;
+use sheaf_types::{Evidence, encode_into};
 
 use crate::schema::{self, SlotState, Table};
 use crate::{Store, StoreError};
@@ -17,6 +17,7 @@ pub enum Write {
     Consensus(Record),
     Segment(Arc<Segment>),
     Slot(Arc<SlotRecord>),
+    Evidence(Box<Evidence>),
 }
 
 impl Write {
@@ -25,7 +26,7 @@ impl Write {
         let bulk = match self {
             Self::Block(block) => block.block().sets.iter().map(|set| set.data.len()).sum(),
             Self::Segment(segment) => 33 * segment.ids.len(),
-            Self::Consensus(_) | Self::Slot(_) => 0,
+            Self::Consensus(_) | Self::Slot(_) | Self::Evidence(_) => 0,
         };
         bulk + 1024
     }
@@ -80,6 +81,7 @@ impl Batch<'_> {
                     }
                 }
             }
+            Write::Evidence(evidence) => self.put(Table::Evidence, &schema::evidence_key(evidence), evidence),
             Write::Slot(record) => self.put(Table::Slots, &record.end.slot().0.to_be_bytes(), record),
         }
     }

@@ -12,8 +12,16 @@ use crate::support::{
 
 /// Loads the honest nodes until `has_misbehaved` says so of them, and then checks their logs.
 async fn withstands(behaviour: &str, has_misbehaved: impl AsyncFn(&[Client]) -> bool) -> Cluster {
+    withstands_with(behaviour, &[], has_misbehaved).await
+}
+
+async fn withstands_with(
+    behaviour: &str,
+    options: &[&str],
+    has_misbehaved: impl AsyncFn(&[Client]) -> bool,
+) -> Cluster {
     // First in the ranking, where it can do the most harm.
-    let cluster = Cluster::up(&["--byzantine", &format!("node0={behaviour}")]);
+    let cluster = Cluster::up(&[&["--byzantine", &format!("node0={behaviour}")], options].concat());
     let honest = &cluster.nodes()[1..];
 
     let mut accepted = Vec::new();
@@ -36,6 +44,9 @@ async fn withstands(behaviour: &str, has_misbehaved: impl AsyncFn(&[Client]) -> 
     assert_eq!(verdict["nodes"][0]["byzantine"], behaviour);
     assert!(verdict["nodes"][0]["log_size"].is_null());
     assert_eq!(cluster.pids().len(), 4, "a node died");
+    for name in ["node1", "node2", "node3"] {
+        assert_eq!(total(honest, &format!(r#"sheaf_dead_slots_total{{validator="{name}"}}"#)).await, 0);
+    }
     cluster
 }
 
@@ -45,8 +56,11 @@ async fn total(nodes: &[Client], series: &str) -> u64 {
 
 /// A block that no honest node would sign: a broken one, or one with a transaction that nobody sent.
 async fn saw_a_rival_block(nodes: &[Client]) -> bool {
+    saw_a_dead_slot(nodes).await || nodes[0].kv("rival").await.unwrap().is_some()
+}
+
+async fn saw_a_dead_slot(nodes: &[Client]) -> bool {
     total(nodes, r#"sheaf_dead_slots_total{validator="node0"}"#).await > 0
-        || nodes[0].kv("rival").await.unwrap().is_some()
 }
 
 async fn saw_a_forgery(nodes: &[Client]) -> bool {
@@ -86,6 +100,34 @@ async fn a_spoiling_node_is_ignored_and_spoils_again_after_a_restart() {
     assert_eq!(cluster.localnet(&["status"]).json()["faults"]["byzantine"]["node0"], "spoil");
     cluster.localnet(&["up", "--byzantine", "node0=censor"]).fails_saying(&["node0=spoil, not censor"]);
     cluster.localnet(&["up", "--byzantine", "node1=spoil"]).fails_saying(&["without --byzantine node1"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_broken_chain_kills_only_its_own_slots_in_either_scheme() {
+    for scheme in ["block_ids=chained", "block_ids=double"] {
+        withstands_with("break-chain", &["--set", scheme], saw_a_dead_slot).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn bad_coding_kills_only_its_own_slots() {
+    withstands("bad-coding", saw_a_dead_slot).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_relay_that_corrupts_shreds_harms_no_block() {
+    withstands_with("corrupt-relay", &["--set", "dissemination=relay"], saw_a_forgery).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_relay_that_drops_shreds_harms_no_block() {
+    // With sound relays a node gets all 64 shreds of each of the other three blocks in a slot.
+    let gets_too_few = async |nodes: &[Client]| {
+        let received = total(nodes, r#"sheaf_net_frames_total{channel="shreds",direction="in"}"#).await;
+        let slots = total(nodes, "sheaf_applied_slot").await;
+        slots > 90 && received < slots * 3 * 60
+    };
+    withstands_with("drop-relay", &["--set", "dissemination=relay"], gets_too_few).await;
 }
 
 #[test]

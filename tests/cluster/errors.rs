@@ -44,10 +44,11 @@ async fn empty_and_oversized_transactions_are_refused_with_their_whole_batch() {
 async fn a_malformed_request_gets_a_json_error() {
     let cluster = Cluster::up(&["--nodes", "1"]);
     let node = &cluster.nodes()[0];
-    let cases: [(&str, &[u8], u16, &str); 7] = [
+    let cases: [(&str, &[u8], u16, &str); 8] = [
         ("POST /v1/txs", b"\x02\x05ab", 400, "bad_request"),
         ("POST /v1/tx?wait=forever", b"a=1", 400, "bad_request"),
         ("POST /v1/tx?wait=commit&timeout=soon", b"a=1", 400, "bad_request"),
+        ("POST /v1/tx?wiat=commit", b"a=1", 400, "bad_request"),
         ("GET /v1/tx/not-a-hash", b"", 400, "bad_request"),
         ("GET /v1/log?from=minus-one", b"", 400, "bad_request"),
         ("GET /v1/slot/first", b"", 400, "bad_request"),

@@ -9,7 +9,8 @@ use sheaf_client::{Batch, Client, Committed, Error, ErrorCode, TxHash};
 use tokio::task::JoinSet;
 
 use crate::support::{
-    Cluster, PATIENCE, Run, assert_one_log_holds, commit, commit_through_each, eventually, is_running, until,
+    Background, Cluster, PATIENCE, Run, assert_one_log_holds, commit, commit_through_each, eventually,
+    is_running, sheaf_path, until,
 };
 
 #[tokio::test(flavor = "multi_thread")]
@@ -154,4 +155,30 @@ async fn a_node_without_its_safety_data_refuses_to_start() {
     cluster.start(2);
     acknowledged.push(commit(&nodes[2], "after=1").await);
     assert_one_log_holds(&nodes, &acknowledged).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_write_error_stops_the_node_cleanly_and_it_resumes_once_there_is_room() {
+    let cluster = Cluster::up(&[]);
+    let nodes = cluster.nodes();
+    cluster.stop(3);
+    // A limit on the size of files stands in for a full disk.
+    let mut cramped = Command::new("sh");
+    cramped
+        .args(["-c", r#"trap '' XFSZ; ulimit -f 2048; exec "$0" run --home "$1""#])
+        .arg(sheaf_path())
+        .arg(cluster.home(3));
+    let mut cramped = Background::spawn(&mut cramped, &cluster.scratch().join("cramped.log"));
+    cramped.until_it_says("started").await;
+
+    let mut acknowledged = Vec::new();
+    for number in 0..4 {
+        acknowledged.push(commit(&nodes[0], format!("key{number}={}", "x".repeat(900_000))).await);
+    }
+    assert_eq!(cramped.exit().await.code(), Some(1));
+    assert!(cramped.output().contains("cannot write to the database"), "{}", cramped.output());
+
+    cluster.start(3);
+    assert_one_log_holds(&nodes, &acknowledged).await;
+    assert_eq!(nodes[3].kv("key3").await.unwrap().unwrap().len(), 900_000);
 }

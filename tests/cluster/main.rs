@@ -15,4 +15,5 @@ mod localnet;
 mod manual;
 mod network;
 mod ordering;
+mod shreds;
 mod support;

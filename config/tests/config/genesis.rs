@@ -51,3 +51,12 @@ fn a_broken_genesis_file_is_explained() {
         assert_fails(read_genesis(&path), expected);
     }
 }
+
+#[test]
+fn a_file_saved_with_a_byte_order_mark_is_read() {
+    let parent = tempfile::TempDir::new().unwrap();
+    let (home, validator) = init(parent.path(), "alice");
+    let text = std::fs::read_to_string(home.validator_path()).unwrap();
+    std::fs::write(home.validator_path(), format!("\u{feff}{text}")).unwrap();
+    assert_eq!(sheaf_config::read_validator(&home.validator_path()).unwrap(), validator);
+}

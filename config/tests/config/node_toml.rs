@@ -29,7 +29,7 @@ fn every_setting_survives_being_written_and_read() {
         tx_index: false,
         mempool: MempoolConfig { max_bytes: 3_000_001 },
         api: ApiConfig { listen: "[::1]:1".parse().unwrap(), workers: 3 },
-        p2p: P2pConfig { listen: "127.0.0.1:2".parse().unwrap() },
+        p2p: P2pConfig { listen: "127.0.0.1:2".parse().unwrap(), upload_rate: 3 << 20, serve_rate: 5 << 20 },
     };
     assert_eq!(load(&config.to_toml()).unwrap(), config);
     assert_eq!(config.to_json()["api"]["workers"], 3);

@@ -86,6 +86,8 @@ pub(super) fn name(index: usize) -> String {
 
 fn settings(blueprint: &Blueprint) -> Result<(Parameters, NodeConfig)> {
     let (mut parameters, mut config) = (Parameters::default(), NodeConfig::default());
+    // Loopback is no bottleneck, so `auto` should not spend CPU on sparing it.
+    config.p2p.upload_rate = 10 << 30;
     Override::new("app", &blueprint.app).apply_to_node(&mut config)?;
     for (key, value) in &blueprint.set {
         if let Some((_, reason)) = RESERVED.iter().find(|(reserved, _)| reserved == key) {

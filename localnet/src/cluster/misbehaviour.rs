@@ -12,6 +12,10 @@ const ALL: &[Misbehaviour] = &[
     Misbehaviour("withhold", Behaviour::Withhold),
     Misbehaviour("censor", Behaviour::Censor),
     Misbehaviour("spoil", Behaviour::Spoil),
+    Misbehaviour("break-chain", Behaviour::BreakChain),
+    Misbehaviour("bad-coding", Behaviour::BadCoding),
+    Misbehaviour("drop-relay", Behaviour::DropRelay),
+    Misbehaviour("corrupt-relay", Behaviour::CorruptRelay),
 ];
 
 #[derive(Clone, Copy, PartialEq)]

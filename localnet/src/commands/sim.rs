@@ -186,6 +186,8 @@ impl Shape {
         (scenario.pacing.slot_interval, scenario.pacing.idle_interval) =
             (config.slot_interval, config.idle_interval);
         scenario.mempool_bytes = config.mempool.max_bytes;
+        scenario.dissemination = config.dissemination;
+        (scenario.upload_rate, scenario.serve_rate) = (config.p2p.upload_rate, config.p2p.serve_rate);
         scenario.validate()?;
         Ok(scenario)
     }

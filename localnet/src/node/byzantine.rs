@@ -70,8 +70,7 @@ fn filter(mut byzantine: Byzantine, traffic: &Receiver<Traffic>, line: &DelayLin
         };
         for Outgoing { to, packet, delay } in outgoing {
             let transport = transport.clone();
-            let send =
-                move || to.into_iter().for_each(|peer| transport.send(Audience::Peer(peer), packet.clone()));
+            let send = move || transport.send(Audience::Peers(to), packet);
             if delay.is_zero() { send() } else { line.schedule(Instant::now() + delay, 1, send) }
         }
     }

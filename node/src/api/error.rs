@@ -20,6 +20,7 @@ pub(super) enum Code {
     Internal,
     IndexDisabled,
     NotReady,
+    Busy,
     Timeout,
 }
 
@@ -68,14 +69,14 @@ impl ResponseError for ApiError {
             Code::MempoolFull => StatusCode::TOO_MANY_REQUESTS,
             Code::Internal => StatusCode::INTERNAL_SERVER_ERROR,
             Code::IndexDisabled => StatusCode::NOT_IMPLEMENTED,
-            Code::NotReady => StatusCode::SERVICE_UNAVAILABLE,
+            Code::NotReady | Code::Busy => StatusCode::SERVICE_UNAVAILABLE,
             Code::Timeout => StatusCode::GATEWAY_TIMEOUT,
         }
     }
 
     fn error_response(&self) -> HttpResponse {
         let mut response = HttpResponse::build(self.status_code());
-        if matches!(self.code, Code::MempoolFull) {
+        if matches!(self.code, Code::MempoolFull | Code::Busy) {
             response.insert_header((header::RETRY_AFTER, 1));
         }
         response.json(serde_json::json!({ "error": self }))

@@ -1,14 +1,16 @@
 //! Reading the log: by hash, a page at a time, or as a stream.
 
+use std::convert::Infallible;
 use std::time::Duration;
 
+use actix_web::body::SizedStream;
 use actix_web::http::header;
 use actix_web::web::{Data, Path, Query};
 use actix_web::{HttpRequest, HttpResponse};
 use base64::Engine as _;
 use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
-use futures_util::{StreamExt, stream};
+use futures_util::{Stream, StreamExt, stream};
 use serde::{Deserialize, Serialize};
 use sheaf_storage::{LogEntry, LogPage};
 use sheaf_types::TxId;
@@ -19,6 +21,8 @@ use super::{Answer, Api};
 const DEFAULT_PAGE_ENTRIES: u64 = 100;
 const MAX_PAGE_ENTRIES: u64 = 10_000;
 const PAGE_BYTES: usize = 8 << 20;
+const PAGE_QUEUE_TIMEOUT: Duration = Duration::from_secs(10);
+const SLICE_BYTES: usize = 64 << 10;
 /// Smaller than a page, as a slow subscriber holds one for as long as it likes.
 const STREAM_ENTRIES: u64 = 1000;
 const STREAM_BYTES: usize = 256 << 10;
@@ -86,8 +90,20 @@ pub(super) async fn find(api: Data<Api>, hash: Path<String>) -> Answer {
 pub(super) async fn page(api: Data<Api>, range: Query<Range>) -> Answer {
     let limit = range.limit.unwrap_or(DEFAULT_PAGE_ENTRIES).min(MAX_PAGE_ENTRIES);
     let payload_bytes = range.payloads.unwrap_or(true).then_some(PAGE_BYTES);
+    let turn = tokio::time::timeout(PAGE_QUEUE_TIMEOUT, api.pages.clone().acquire_owned()).await;
+    let turn = turn.map_err(|_| {
+        ApiError::new(Code::Busy, "too many pages of the log are being read; try again shortly")
+    })?;
+    let entries = api.entries(range.from.unwrap_or(0), limit, payload_bytes).await?;
+    let json = Bytes::from(serde_json::to_vec(&Page { entries }).map_err(ApiError::internal)?);
+    // In slices, as the server would copy a whole body into its own buffer and let the turn go.
+    let size = json.len();
+    let slices = (0..size)
+        .step_by(SLICE_BYTES)
+        .map(move |at| Ok::<_, Infallible>(json.slice(at..size.min(at + SLICE_BYTES))));
     Ok(HttpResponse::Ok()
-        .json(Page { entries: api.entries(range.from.unwrap_or(0), limit, payload_bytes).await? }))
+        .content_type("application/json")
+        .body(SizedStream::new(size as u64, holding(turn, stream::iter(slices)))))
 }
 
 pub(super) async fn stream(api: Data<Api>, range: Query<Range>, request: HttpRequest) -> Answer {
@@ -98,13 +114,23 @@ pub(super) async fn stream(api: Data<Api>, range: Query<Range>, request: HttpReq
         None => range.from.unwrap_or(0),
     };
     let payload_bytes = range.payloads.unwrap_or(true).then_some(STREAM_BYTES);
+    let seat = api.streams.clone().try_acquire_owned().map_err(|_| {
+        ApiError::new(Code::Busy, "this node has all the subscribers that it takes; use another")
+    })?;
     let events = stream::try_unfold(from, move |next| next_events(api.clone(), next, payload_bytes));
     // The first comment pushes the headers out while there is nothing else to send.
     let body = stream::once(async { Ok(KEEP_ALIVE) }).chain(events);
     Ok(HttpResponse::Ok()
         .content_type("text/event-stream")
         .insert_header((header::CACHE_CONTROL, "no-cache"))
-        .streaming(body))
+        .streaming(holding(seat, body)))
+}
+
+/// Keeps `permit` until the body has been sent or its client has gone.
+fn holding<P, S: Stream>(permit: P, body: S) -> impl Stream<Item = S::Item> {
+    body.inspect(move |_| {
+        let _held = &permit;
+    })
 }
 
 /// The next events and the index after them, or a keep-alive if none comes soon.

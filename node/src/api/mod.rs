@@ -8,6 +8,7 @@ mod submit;
 
 use std::io;
 use std::net::TcpListener;
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::dev::Server;
@@ -18,12 +19,14 @@ use sheaf_actors::{Handle, Head};
 use sheaf_config::NodeConfig;
 use sheaf_storage::{Store, StoreError};
 use sheaf_types::{Genesis, ValidatorIndex};
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 
 use self::body::BodyBudget;
 use self::error::{ApiError, Code};
 
 const MAX_CONNECTIONS: usize = 8192;
+const MAX_PAGES: usize = 32;
+const MAX_STREAMS: usize = 512;
 const DISK_READERS: usize = 4;
 
 type Answer = Result<HttpResponse, ApiError>;
@@ -38,6 +41,9 @@ pub(crate) struct Api {
     stall_limit: Duration,
     registry: Registry,
     bodies: BodyBudget,
+    /// A client that does not read holds its page or its stream's last events in memory.
+    pages: Arc<Semaphore>,
+    streams: Arc<Semaphore>,
 }
 
 impl Api {
@@ -57,6 +63,8 @@ impl Api {
             stall_limit: config.idle_interval.saturating_mul(2).saturating_add(12 * genesis.parameters.delta),
             registry,
             bodies: BodyBudget::default(),
+            pages: Arc::new(Semaphore::new(MAX_PAGES)),
+            streams: Arc::new(Semaphore::new(MAX_STREAMS)),
         }
     }
 
@@ -99,11 +107,12 @@ pub(crate) fn serve(api: Api, listener: TcpListener, workers: usize) -> io::Resu
             .service(route("/v1/kv/{key:.*}").get(state::kv))
             .service(route("/v1/status").get(state::status))
             .service(route("/v1/slot/{slot}").get(state::slot))
+            .service(route("/v1/evidence").get(state::evidence))
             .service(route("/v1/genesis").get(state::genesis))
             .service(route("/v1/validators").get(state::validators))
             .service(route("/metrics").get(state::metrics))
-            .service(route("/healthz").get(state::alive))
-            .service(route("/readyz").get(state::ready))
+            .service(route("/healthz").get(state::alive).route(web::head().to(state::alive)))
+            .service(route("/readyz").get(state::ready).route(web::head().to(state::ready)))
             .default_service(web::to(no_such_route))
     };
     let server = HttpServer::new(app)

@@ -6,7 +6,8 @@ use percent_encoding::percent_decode_str;
 use prometheus::{TEXT_FORMAT, TextEncoder};
 use serde_json::json;
 use sheaf_actors::decision_path;
-use sheaf_types::{Slot, ValidatorIndex};
+use sheaf_storage::Store;
+use sheaf_types::{Evidence, Slot, ValidatorIndex};
 
 use super::error::{ApiError, Code};
 use super::{Answer, Api};
@@ -66,6 +67,12 @@ pub(super) async fn slot(api: Data<Api>, slot: Path<u64>) -> Answer {
         "log_size": record.log_size,
         "time_ms": record.time_ms,
     })))
+}
+
+pub(super) async fn evidence(api: Data<Api>) -> Answer {
+    let report = |proof: Evidence| json!({ "validator": api.name(proof.validator()), "kind": proof.kind(), "slot": proof.slot(), "proof": proof });
+    let reports: Vec<_> = api.read(Store::evidence).await?.into_iter().map(report).collect();
+    Ok(HttpResponse::Ok().json(json!({ "evidence": reports })))
 }
 
 pub(super) async fn genesis(api: Data<Api>) -> HttpResponse {

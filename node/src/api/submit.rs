@@ -18,7 +18,9 @@ const MAX_BATCH_TRANSACTIONS: usize = 1 << 16;
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_TIMEOUT: Duration = Duration::from_secs(3600);
 
+/// A misspelt `wait` would otherwise pass for a commit.
 #[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(super) struct Options {
     wait: Option<String>,
     timeout: Option<String>,

@@ -1,6 +1,7 @@
 //! The command line. Each command's arguments sit in its own file, with the code that runs it.
 
 mod config;
+mod evidence;
 mod genesis;
 mod init;
 mod log;
@@ -60,6 +61,8 @@ enum Command {
     Log(log::Log),
     /// Show a node's position and connections
     Status(status::Status),
+    /// Fetch and verify proofs that validators have equivocated
+    Evidence(evidence::Evidence),
 }
 
 impl Command {
@@ -72,6 +75,7 @@ impl Command {
             Self::Tx(command) => remote::block_on(command.execute(output)),
             Self::Query(command) => remote::block_on(command.execute(output)),
             Self::Log(command) => remote::block_on(command.execute(output)),
+            Self::Evidence(command) => remote::block_on(command.execute(output)),
             Self::Status(command) => remote::block_on(command.execute(output)),
         }
     }

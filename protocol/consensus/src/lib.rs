@@ -6,6 +6,7 @@
 
 mod prefix;
 mod replica;
+mod serving;
 mod slot;
 mod wire;
 
@@ -14,5 +15,8 @@ pub use replica::{
     Action, Audience, DECISIONS_PER_FETCH, Event, Footprint, MAX_BLOCKS_PER_REPAIR, Message, Pacing, Record,
     Recovered, Replica, ReplicaStatus,
 };
+pub use serving::ServingLimit;
 pub use slot::ViewProgress;
-pub use wire::{PROTOCOL_VERSION, Packet, PacketLimits, SYNC_ANSWER_BYTES, SyncMessage};
+pub use wire::{
+    BLOCK_ANSWER_BYTES, DECISION_ANSWER_BYTES, PROTOCOL_VERSION, Packet, PacketLimits, SyncMessage,
+};

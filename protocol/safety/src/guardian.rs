@@ -74,7 +74,7 @@ impl Guardian {
         Held(SignedBefore { last_proposal, messages: votes.chain(timeouts).collect() })
     }
 
-    /// Signs each FEC set of this validator's one block for `slot`.
+    /// Signs each part of this validator's one block for `slot`.
     pub fn sign_proposal(
         &mut self,
         slot: Slot,
@@ -86,8 +86,8 @@ impl Guardian {
             Some(_) => {}
             None => self.update(slot, |record| record.proposal = Some(block)),
         }
-        let sign = |root: &Digest| self.keys.sign_proposal(&self.committee.proposal_message(slot, *root));
-        Ok(Held(roots.iter().map(sign).collect()))
+        let sign = |(part, root)| self.keys.sign_proposal(&self.committee.proposal_message(slot, part, root));
+        Ok(Held((0..).zip(roots.iter().copied()).map(sign).collect()))
     }
 
     pub fn sign(&mut self, request: SignRequest) -> Result<Held<Signed>, Refusal> {

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use sheaf_types::{BlockRef, Committee, Slot, ValidatorIndex};
+use sheaf_types::{BlockRef, Committee, Evidence, Slot, ValidatorIndex};
 
 use crate::coding::Coder;
-use crate::partial::PartialBlock;
-use crate::{BlockError, Piece, ValidatedBlock};
+use crate::slot_buffer::SlotBuffer;
+use crate::{BlockError, Parcel, Piece, ValidatedBlock};
 
 /// What a piece brought about.
 pub enum Progress {
@@ -15,6 +15,9 @@ pub enum Progress {
         lane: ValidatorIndex,
         slot: Slot,
     },
+    /// A verified shred that this node must pass on.
+    Relay(Parcel),
+    Equivocation(Evidence),
     Complete(Box<ValidatedBlock>),
     /// The proposer signed something broken, so its slot is skipped.
     Dead {
@@ -29,16 +32,23 @@ pub enum Progress {
 pub enum Rejected {
     #[error("malformed")]
     Malformed,
+    /// Unchained where ids are `chained`, or the other way about.
+    #[error("wrong_scheme")]
+    WrongScheme,
     #[error("forged")]
     Forged,
+    /// Sound, perhaps, but this node has no more use for it.
+    #[error("redundant")]
+    Redundant,
     #[error("stale")]
     Stale,
-    #[error("too far ahead")]
+    #[error("too_far_ahead")]
     TooFarAhead,
 }
 
 pub struct Assembler {
     committee: Committee,
+    me: ValidatorIndex,
     coder: Coder,
     lanes: Vec<Lane>,
 }
@@ -46,66 +56,52 @@ pub struct Assembler {
 struct Lane {
     /// Pieces for this slot and earlier ones are stale.
     floor: Slot,
-    /// `None` once a slot is complete or dead: whichever comes first is final.
-    slots: BTreeMap<Slot, Option<PartialBlock>>,
-    partial_bytes: usize,
+    slots: BTreeMap<Slot, SlotBuffer>,
+    bytes: usize,
 }
 
 impl Assembler {
     /// `tips` holds each lane's last delivered block.
-    pub fn new(committee: Committee, tips: &[BlockRef]) -> Self {
-        let lane = |tip: &BlockRef| Lane { floor: tip.slot, slots: BTreeMap::new(), partial_bytes: 0 };
-        Self { committee, coder: Coder::default(), lanes: tips.iter().map(lane).collect() }
+    pub fn new(committee: Committee, me: ValidatorIndex, tips: &[BlockRef]) -> Self {
+        let lane = |tip: &BlockRef| Lane { floor: tip.slot, slots: BTreeMap::new(), bytes: 0 };
+        Self { committee, me, coder: Coder::default(), lanes: tips.iter().map(lane).collect() }
     }
 
     /// Takes a piece from any source. `decided` is the slot up to which this node knows every decision.
     pub fn add(&mut self, piece: Piece, decided: Slot) -> Result<Vec<Progress>, Rejected> {
-        let (header, parameters) = (*piece.header(), self.committee.parameters());
-        let (lane, slot) = (header.proposer, header.slot);
-        let buffer = self.lanes.get_mut(lane.as_usize()).ok_or(Rejected::Malformed)?;
-        let known = buffer.slots.get(&slot);
-        if header.epoch != self.committee.epoch() || slot <= buffer.floor || matches!(known, Some(None)) {
+        let (slot, parameters) = (piece.slot(), self.committee.parameters());
+        let lane = self.lanes.get_mut(piece.proposer().as_usize()).ok_or(Rejected::Malformed)?;
+        if piece.epoch() != self.committee.epoch() || slot <= lane.floor {
             return Err(Rejected::Stale);
         }
         if slot > decided + parameters.lookahead() {
             return Err(Rejected::TooFarAhead);
         }
-        let root = piece.root().ok_or(Rejected::Malformed)?;
-        let message = self.committee.proposal_message(slot, root);
-        if !matches!(known, Some(Some(partial)) if partial.knows(&header, root))
-            && !self.committee.verifier().verify_proposal(lane, &message, piece.signature())
-        {
-            return Err(Rejected::Forged);
+        if piece.scheme() != parameters.block_ids {
+            return Err(Rejected::WrongScheme);
         }
-
-        let mut progress = Vec::from_iter(known.is_none().then_some(Progress::Started { lane, slot }));
-        let mut partial = buffer.take(slot).unwrap_or_default();
-        let outcome = partial.add(piece, root, &mut self.coder, &self.committee).transpose();
-        buffer.put(slot, outcome.is_none().then_some(partial));
-        buffer.shrink(2 * parameters.lookahead() as usize, 2 * parameters.max_lane_bytes as usize);
-        progress.extend(outcome.map(|outcome| match outcome {
-            Ok(block) => Progress::Complete(Box::new(block)),
-            Err(cause) => Progress::Dead { lane, slot, cause },
-        }));
-        Ok(progress)
+        if piece.proposer() == self.me {
+            return Err(Rejected::Redundant);
+        }
+        let mut buffer = lane.take(slot).unwrap_or_else(SlotBuffer::new);
+        let progress = buffer.add(piece, self.me, &mut self.coder, &self.committee);
+        if !buffer.is_empty() {
+            lane.bytes += buffer.memory_bytes();
+            lane.slots.insert(slot, buffer);
+            lane.shrink(2 * parameters.lookahead() as usize, 2 * parameters.max_lane_bytes as usize);
+        }
+        progress
     }
 }
 
 impl Lane {
-    fn take(&mut self, slot: Slot) -> Option<PartialBlock> {
-        let partial = self.slots.remove(&slot)??;
-        self.partial_bytes -= partial.memory_bytes();
-        Some(partial)
-    }
-
-    fn put(&mut self, slot: Slot, partial: Option<PartialBlock>) {
-        self.partial_bytes += partial.as_ref().map_or(0, PartialBlock::memory_bytes);
-        self.slots.insert(slot, partial);
+    fn take(&mut self, slot: Slot) -> Option<SlotBuffer> {
+        self.slots.remove(&slot).inspect(|buffer| self.bytes -= buffer.memory_bytes())
     }
 
     /// Forgets the oldest slots first. Only the lane's owner can fill it, so it crowds out nobody else.
     fn shrink(&mut self, max_slots: usize, max_bytes: usize) {
-        while (self.slots.len() > max_slots || self.partial_bytes > max_bytes)
+        while (self.slots.len() > max_slots || self.bytes > max_bytes)
             && let Some((&oldest, _)) = self.slots.first_key_value()
         {
             self.take(oldest);

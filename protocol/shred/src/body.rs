@@ -7,7 +7,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use sheaf_types::{MAX_TRANSACTION_BYTES, Parameters, decode, encode};
 
-use crate::set::DATA_SHREDS;
+use crate::set::{DATA_SHREDS, MAX_SET_BYTES};
 
 pub const MAX_BLOCK_TRANSACTIONS: usize = 1 << 16;
 /// Each data shred has an even size.
@@ -57,6 +57,12 @@ impl Body {
 
     pub(crate) fn max_data_bytes(parameters: &Parameters) -> usize {
         parameters.max_block_bytes as usize + size_of::<u32>() * MAX_BLOCK_TRANSACTIONS + 2 * ALIGNMENT
+    }
+
+    /// Each set costs a signature check, perhaps a decoding, and 64 frames at every hop, however small it is.
+    /// So a block may have only about four times as many as it needs.
+    pub(crate) fn max_sets(parameters: &Parameters) -> usize {
+        4 * Self::max_data_bytes(parameters).div_ceil(MAX_SET_BYTES)
     }
 
     pub fn timestamp_ms(&self) -> u64 {

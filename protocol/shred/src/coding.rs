@@ -3,17 +3,18 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use reed_solomon_simd::{EncoderResult, Error, ReedSolomonDecoder, ReedSolomonEncoder};
+use reed_solomon_simd::{DecoderResult, EncoderResult, Error, ReedSolomonDecoder, ReedSolomonEncoder};
 use sheaf_types::Digest;
 
 use crate::merkle::{self, LeafHasher};
 use crate::set::DATA_SHREDS;
 use crate::{DataSet, SetHeader, Shred};
 
-/// Keeps the encoder's working space from one set to the next.
+/// Keeps the encoder's and the decoder's working space from one set to the next.
 #[derive(Default)]
 pub(crate) struct Coder {
     encoder: Option<ReedSolomonEncoder>,
+    decoder: Option<ReedSolomonDecoder>,
 }
 
 impl Coder {
@@ -29,45 +30,65 @@ impl Coder {
     }
 
     /// Encodes `data`, and commits to the coding shreds.
-    pub fn seal(&mut self, header: SetHeader, data: Bytes) -> Result<DataSet, Error> {
+    pub fn commit(&mut self, header: SetHeader, data: Bytes) -> Result<DataSet, Error> {
         let coding = self.encode(&header, &data)?;
         let coding_root = merkle::root(&coding_leaves(&header, &coding));
         Ok(DataSet { header, coding_root, data })
     }
 
-    /// All 64 shreds of a well-formed set, each with its proof.
-    pub fn split(&mut self, set: &DataSet) -> Result<Vec<Shred>, Error> {
-        let coding = self.encode(&set.header, &set.data)?;
-        let proofs = merkle::proofs([set.data_leaves(), coding_leaves(&set.header, &coding)].concat());
-        let data = set.data_shreds().map(|shred| set.data.slice_ref(shred));
-        let shreds = data.chain(coding.recovery_iter().map(Bytes::copy_from_slice));
-        let shred = |((position, data), proof)| Shred { header: set.header, position, data, proof };
-        Ok((0..).zip(shreds).zip(proofs).map(shred).collect())
+    /// As [`Coder::commit`], but keeps all 64 shreds, each with its proof. Also gives the set's root.
+    pub fn split(&mut self, header: SetHeader, data: Bytes) -> Result<(DataSet, Digest, Vec<Shred>), Error> {
+        let (size, coding) = (header.shred_size as usize, self.encode(&header, &data)?);
+        let coding = Bytes::from(coding.recovery_iter().collect::<Vec<_>>().concat());
+        let halves = [&data, &coding].map(|half| half.chunks_exact(size).map(|shred| half.slice_ref(shred)));
+        let shreds: Vec<Bytes> = halves.into_iter().flatten().collect();
+        let leaves = LeafHasher::new(&header).leaves(0, shreds.iter().map(|shred| &shred[..]));
+        let first_leaf = leaves[0];
+        let proofs = merkle::proofs(leaves);
+        let (root, [.., coding_root]) = (merkle::root_from_proof(0, first_leaf, &proofs[0]), proofs[0]);
+        let shred = |((position, data), proof)| Shred { header, position, data, proof };
+        Ok((DataSet { header, coding_root, data }, root, (0..).zip(shreds).zip(proofs).map(shred).collect()))
     }
 
-    /// The set that 32 verified shreds belong to.
-    pub fn recover(&mut self, header: SetHeader, shreds: &BTreeMap<u8, Shred>) -> Result<DataSet, Error> {
-        let data_shred = |position: usize| shreds.get(&(position as u8));
-        let mut data = Vec::with_capacity(header.data_bytes());
-        if let Some(all) = (0..DATA_SHREDS).map(data_shred).collect::<Option<Vec<_>>>() {
-            all.iter().for_each(|shred| data.extend_from_slice(&shred.data));
-            let [.., coding_root] = all[0].proof;
-            return Ok(DataSet { header, coding_root, data: data.into() });
+    /// The set that 32 shreds with verified proofs for `root` belong to; `None` if they are no codeword.
+    pub fn recover(
+        &mut self,
+        header: SetHeader,
+        root: Digest,
+        shreds: &BTreeMap<u8, Shred>,
+    ) -> Option<DataSet> {
+        let held = |position: usize| shreds.get(&(position as u8)).map(|shred| &shred.data[..]);
+        if let Some(all) = (0..DATA_SHREDS).map(held).collect::<Option<Vec<_>>>() {
+            let [.., coding_root] = shreds.get(&0)?.proof;
+            return Some(DataSet { header, coding_root, data: all.concat().into() });
         }
-        let mut decoder = ReedSolomonDecoder::new(DATA_SHREDS, DATA_SHREDS, header.shred_size as usize)?;
+        let decoded = self.decode(&header, shreds).ok()?;
+        let all =
+            (0..DATA_SHREDS).map(|position| held(position).or_else(|| decoded.restored_original(position)));
+        let data = all.collect::<Option<Vec<_>>>()?.concat();
+        drop(decoded);
+        // Encoding again exposes a proposer whose coding shreds do not match its data: the root differs.
+        self.commit(header, data.into()).ok().filter(|set| set.root() == Some(root))
+    }
+
+    fn decode(
+        &mut self,
+        header: &SetHeader,
+        shreds: &BTreeMap<u8, Shred>,
+    ) -> Result<DecoderResult<'_>, Error> {
+        let size = header.shred_size as usize;
+        let decoder = match self.decoder.take() {
+            Some(mut decoder) => decoder.reset(DATA_SHREDS, DATA_SHREDS, size).map(|()| decoder)?,
+            None => ReedSolomonDecoder::new(DATA_SHREDS, DATA_SHREDS, size)?,
+        };
+        let decoder = self.decoder.insert(decoder);
         for shred in shreds.values() {
             match usize::from(shred.position).checked_sub(DATA_SHREDS) {
                 None => decoder.add_original_shard(shred.position.into(), &shred.data)?,
                 Some(coding_position) => decoder.add_recovery_shard(coding_position, &shred.data)?,
             }
         }
-        let decoded = decoder.decode()?;
-        for position in 0..DATA_SHREDS {
-            let held = data_shred(position).map(|shred| &shred.data[..]);
-            data.extend_from_slice(held.or_else(|| decoded.restored_original(position)).unwrap_or_default());
-        }
-        // Encoding again exposes a proposer whose coding shreds do not match its data: the root differs.
-        self.seal(header, data.into())
+        decoder.decode()
     }
 }
 

@@ -35,9 +35,10 @@ pub(crate) fn join(left: Digest, right: Digest) -> Digest {
     Digest(*blake3::keyed_hash(&NODE_KEY.0, [left.0, right.0].as_flattened()).as_bytes())
 }
 
-/// The root over a power of two of leaves.
+/// The root over any number of leaves. The left subtree takes the smaller half.
 pub(crate) fn root(leaves: &[Digest]) -> Digest {
     match leaves {
+        [] => *NODE_KEY,
         [leaf] => *leaf,
         _ => {
             let (left, right) = leaves.split_at(leaves.len() / 2);

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use sheaf_types::{Committee, Digest};
+use sheaf_types::{BlockIds, Committee, Digest};
 
 use crate::coding::Coder;
 use crate::set::DATA_SHREDS;
-use crate::{Block, BlockError, Body, DataSet, Piece, SetHeader, Shred, ValidatedBlock};
+use crate::{Block, BlockError, Body, DataSet, Piece, Seal, SetHeader, Shred, ValidatedBlock};
 
 /// Charged for each set on top of its data, for its shreds' headers and proofs.
 const SET_BOOKKEEPING_BYTES: usize = DATA_SHREDS * size_of::<Shred>();
@@ -14,6 +14,7 @@ const SET_BOOKKEEPING_BYTES: usize = DATA_SHREDS * size_of::<Shred>();
 #[derive(Default)]
 pub(crate) struct PartialBlock {
     sets: BTreeMap<usize, PartialSet>,
+    seal: Option<Seal>,
     /// What the known sets hold once they are whole.
     data_bytes: usize,
 }
@@ -26,9 +27,8 @@ struct PartialSet {
 }
 
 impl PartialBlock {
-    /// Whether the proposer's signature on this set has been checked already.
-    pub fn knows(&self, header: &SetHeader, root: Digest) -> bool {
-        self.sets.get(&header.number()).is_some_and(|set| set.root == root)
+    pub fn has_whole(&self, set: &SetHeader) -> bool {
+        self.sets.get(&set.number()).is_some_and(|set| set.whole.is_some())
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -44,24 +44,55 @@ impl PartialBlock {
         coder: &mut Coder,
         committee: &Committee,
     ) -> Result<Option<ValidatedBlock>, BlockError> {
-        let header = *piece.header();
-        self.check_links(&header, root)?;
-        let set = self.sets.entry(header.number()).or_insert_with(|| {
-            self.data_bytes += header.data_bytes();
-            PartialSet { header, root, shreds: BTreeMap::new(), whole: None }
-        });
-        if self.data_bytes > Body::max_data_bytes(committee.parameters()) {
-            return Err(BlockError::TooLarge);
-        }
-        // One tree may hold leaves made under several headers, and memory is charged for the first alone.
-        if set.root == root && set.header != header {
-            return Err(BlockError::MalformedSet);
-        }
-        // Of two versions of a set that both link, the first is kept.
-        if set.root == root && set.whole.is_none() {
-            set.add(piece, coder)?;
+        match piece {
+            Piece::Seal(seal, _) => self.add_seal(seal)?,
+            Piece::Set(set, _) => {
+                let partial = self.place(set.header, root, committee)?;
+                (partial.whole, partial.shreds) = (Some(set), BTreeMap::new());
+            }
+            Piece::Shred(shred, _) => self.place(shred.header, root, committee)?.add_shred(*shred, coder)?,
         }
         self.assemble(committee).transpose()
+    }
+
+    fn add_seal(&mut self, seal: Seal) -> Result<(), BlockError> {
+        if !self.sets.values().all(|set| seal.admits(&set.header)) {
+            return Err(BlockError::BrokenLink);
+        }
+        if *self.seal.get_or_insert(seal) != seal {
+            return Err(BlockError::Equivocation);
+        }
+        self.check_sealed_root()
+    }
+
+    /// Finds the set a place in the block, if it fits what is there.
+    fn place(
+        &mut self,
+        header: SetHeader,
+        root: Digest,
+        committee: &Committee,
+    ) -> Result<&mut PartialSet, BlockError> {
+        self.check_links(&header, root)?;
+        match self.sets.get(&header.number()) {
+            Some(known) if known.root != root => return Err(BlockError::Equivocation),
+            // One tree may hold leaves made under several headers, and memory is charged for the first alone.
+            Some(known) if known.header != header => return Err(BlockError::MalformedSet),
+            Some(_) => {}
+            None => {
+                self.data_bytes += header.data_bytes();
+                let limits = committee.parameters();
+                if self.data_bytes > Body::max_data_bytes(limits) || header.number() >= Body::max_sets(limits)
+                {
+                    return Err(BlockError::TooLarge);
+                }
+                self.sets.insert(
+                    header.number(),
+                    PartialSet { header, root, shreds: BTreeMap::new(), whole: None },
+                );
+                self.check_sealed_root()?;
+            }
+        }
+        self.sets.get_mut(&header.number()).ok_or(BlockError::MalformedSet)
     }
 
     fn check_links(&self, header: &SetHeader, root: Digest) -> Result<(), BlockError> {
@@ -72,35 +103,49 @@ impl PartialBlock {
             let adjacent = earlier.number() + 1 == later.number();
             if adjacent { later.follows(earlier, earlier_root) } else { !earlier.is_last }
         };
-        before.into_iter().chain(after).all(holds).then_some(()).ok_or(BlockError::BrokenLink)
+        let fits =
+            before.into_iter().chain(after).all(holds) && self.seal.is_none_or(|seal| seal.admits(header));
+        fits.then_some(()).ok_or(BlockError::BrokenLink)
+    }
+
+    /// One shred of each set is enough to compute the root that the seal must have.
+    fn check_sealed_root(&self) -> Result<(), BlockError> {
+        match self.seal {
+            Some(seal) if self.sets.len() == seal.set_count as usize && !seal.covers(&self.roots()) => {
+                Err(BlockError::BrokenLink)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn roots(&self) -> Vec<Digest> {
+        self.sets.values().map(|set| set.root).collect()
     }
 
     fn assemble(&self, committee: &Committee) -> Option<Result<ValidatedBlock, BlockError>> {
         let (number, last) = self.sets.last_key_value()?;
-        if !last.header.is_last || self.sets.len() != number + 1 {
+        let awaits_seal = last.header.scheme() == BlockIds::Double && self.seal.is_none();
+        if awaits_seal
+            || !last.header.is_last
+            || self.sets.len() != number + 1
+            || self.sets.values().any(|set| set.whole.is_none())
+        {
             return None;
         }
-        let sets = self.sets.values().map(|set| set.whole.clone()).collect::<Option<_>>()?;
-        let roots = self.sets.values().map(|set| set.root).collect();
-        Some(ValidatedBlock::from_hashed(Block { sets }, roots, committee))
+        let sets = self.sets.values().filter_map(|set| set.whole.clone()).collect();
+        Some(ValidatedBlock::from_hashed(Block { sets, seal: self.seal }, self.roots(), None, committee))
     }
 }
 
 impl PartialSet {
-    fn add(&mut self, piece: Piece, coder: &mut Coder) -> Result<(), BlockError> {
-        let whole = match piece {
-            Piece::Set(set, _) => set,
-            Piece::Shred(shred, _) => {
-                self.shreds.insert(shred.position, *shred);
-                if self.shreds.len() < DATA_SHREDS {
-                    return Ok(());
-                }
-                let recovered = coder.recover(self.header, &self.shreds).ok();
-                recovered.filter(|set| set.root() == Some(self.root)).ok_or(BlockError::BadCoding)?
-            }
-        };
-        self.shreds.clear();
-        self.whole = Some(whole);
+    fn add_shred(&mut self, shred: Shred, coder: &mut Coder) -> Result<(), BlockError> {
+        if self.whole.is_none() {
+            self.shreds.insert(shred.position, shred);
+        }
+        if self.shreds.len() == DATA_SHREDS {
+            let shreds = std::mem::take(&mut self.shreds);
+            self.whole = Some(coder.recover(self.header, self.root, &shreds).ok_or(BlockError::BadCoding)?);
+        }
         Ok(())
     }
 }

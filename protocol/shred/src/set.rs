@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use sheaf_types::{Digest, Epoch, ProposalSignature, Slot, ValidatorIndex};
+use sheaf_types::{BlockIds, Digest, Epoch, Slot, ValidatorIndex};
 
 use crate::merkle::{self, LeafHasher, Proof};
 
@@ -25,8 +25,8 @@ pub struct SetHeader {
     /// How many slots back the block's parent is.
     pub parent_offset: u64,
     pub is_last: bool,
-    /// The root of the set before, or in the first set the parent's id.
-    pub chained_root: Digest,
+    /// With `chained` ids, the root of the set before, or in the first set the parent's id. Else `None`.
+    pub chained_root: Option<Digest>,
 }
 
 impl SetHeader {
@@ -35,11 +35,20 @@ impl SetHeader {
         self.fec_set_index as usize / DATA_SHREDS
     }
 
+    /// The set's place among its block's signed roots. With `double` ids the seal comes first.
+    pub fn part(&self) -> u32 {
+        self.number() as u32 + u32::from(self.chained_root.is_none())
+    }
+
+    pub(crate) fn scheme(&self) -> BlockIds {
+        if self.chained_root.is_some() { BlockIds::Chained } else { BlockIds::Double }
+    }
+
     pub(crate) fn data_bytes(&self) -> usize {
         DATA_SHREDS * self.shred_size as usize
     }
 
-    fn is_well_formed(&self) -> bool {
+    pub(crate) fn is_well_formed(&self) -> bool {
         (self.fec_set_index as usize).is_multiple_of(DATA_SHREDS)
             && self.number() < MAX_SETS
             && (2..=MAX_SHRED_BYTES).contains(&(self.shred_size as usize))
@@ -50,10 +59,10 @@ impl SetHeader {
 
     /// Whether this set directly continues `previous`, whose root is `previous_root`.
     pub(crate) fn follows(&self, previous: &Self, previous_root: Digest) -> bool {
-        let block = |set: &Self| (set.epoch, set.slot, set.proposer, set.parent_offset);
+        let block = |set: &Self| (set.epoch, set.slot, set.proposer, set.parent_offset, set.scheme());
         block(self) == block(previous)
             && self.number() == previous.number() + 1
-            && self.chained_root == previous_root
+            && self.chained_root.is_none_or(|root| root == previous_root)
             && !previous.is_last
     }
 }
@@ -101,33 +110,5 @@ impl Shred {
             && self.data.len() == self.header.shred_size as usize;
         let leaf = || LeafHasher::new(&self.header).leaf(self.position, &self.data);
         well_formed.then(|| merkle::root_from_proof(self.position, leaf(), &self.proof))
-    }
-}
-
-/// Part of a block as it travels, with the proposer's signature on the set's root.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Piece {
-    Set(DataSet, ProposalSignature),
-    Shred(Box<Shred>, ProposalSignature),
-}
-
-impl Piece {
-    pub fn header(&self) -> &SetHeader {
-        match self {
-            Self::Set(set, _) => &set.header,
-            Self::Shred(shred, _) => &shred.header,
-        }
-    }
-
-    pub(crate) fn root(&self) -> Option<Digest> {
-        match self {
-            Self::Set(set, _) => set.root(),
-            Self::Shred(shred, _) => shred.root(),
-        }
-    }
-
-    pub(crate) fn signature(&self) -> &ProposalSignature {
-        let (Self::Set(_, signature) | Self::Shred(_, signature)) = self;
-        signature
     }
 }

@@ -16,10 +16,18 @@ pub enum Milestone {
     LostWrite,
     RedoneSlot,
     GuardianRefusal,
+    BlockEvidence,
+    VoteEvidence,
+    /// An honest validator's relayed block was recovered with the help of coding shreds.
+    DecodedBlock,
+    /// A proposer sent its block to a peer that said it was missing.
+    DirectResend,
+    /// A node delivered a block for a slot that it had marked dead.
+    RevivedSlot,
 }
 
 impl Milestone {
-    const NAMED: [(Self, &'static str); 14] = [
+    const NAMED: [(Self, &'static str); 19] = [
         (Self::SecondView, "view_2"),
         (Self::ThirdView, "view_3"),
         (Self::TimeoutTicket, "timeout_ticket"),
@@ -34,6 +42,11 @@ impl Milestone {
         (Self::LostWrite, "lost_write"),
         (Self::RedoneSlot, "redone_slot"),
         (Self::GuardianRefusal, "guardian_refusal"),
+        (Self::BlockEvidence, "block_evidence"),
+        (Self::VoteEvidence, "vote_evidence"),
+        (Self::DecodedBlock, "decoded_block"),
+        (Self::DirectResend, "direct_resend"),
+        (Self::RevivedSlot, "revived_slot"),
     ];
 }
 

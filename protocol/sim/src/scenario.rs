@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use sheaf_consensus::Pacing;
+use sheaf_shred::{Dissemination, MAX_SET_BYTES, Route, Uplink};
 use sheaf_types::{GenesisError, MAX_TRANSACTION_BYTES, Parameters, Stake};
 
 use crate::Signatures;
@@ -25,6 +26,10 @@ pub enum Adversary {
     Withhold,
     Censor,
     Spoil,
+    BreakChain,
+    BadCoding,
+    DropRelay,
+    CorruptRelay,
     Suspend,
     Partition,
     Restart,
@@ -33,13 +38,17 @@ pub enum Adversary {
 }
 
 impl Adversary {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 15] = [
         Self::None,
         Self::Crash,
         Self::Equivocate,
         Self::Withhold,
         Self::Censor,
         Self::Spoil,
+        Self::BreakChain,
+        Self::BadCoding,
+        Self::DropRelay,
+        Self::CorruptRelay,
         Self::Suspend,
         Self::Partition,
         Self::Restart,
@@ -55,6 +64,10 @@ impl Adversary {
             Self::Withhold => "withhold",
             Self::Censor => "censor",
             Self::Spoil => "spoil",
+            Self::BreakChain => "break-chain",
+            Self::BadCoding => "bad-coding",
+            Self::DropRelay => "drop-relay",
+            Self::CorruptRelay => "corrupt-relay",
             Self::Suspend => "suspend",
             Self::Partition => "partition",
             Self::Restart => "restart",
@@ -72,6 +85,11 @@ pub struct Scenario {
     pub parameters: Parameters,
     pub pacing: Pacing,
     pub mempool_bytes: usize,
+    pub dissemination: Dissemination,
+    /// In bytes a second. As in a real node it guides `auto`, and limits nothing.
+    pub upload_rate: u64,
+    /// The most bytes a second of old blocks and decisions that a node sends to one peer.
+    pub serve_rate: u64,
     pub signatures: Signatures,
     pub adversary: Adversary,
     /// How many validators are faulty; by default as many as the adversary may have. With a third of the
@@ -99,6 +117,8 @@ pub enum ScenarioError {
     NobodyHonest { faulty: usize, validators: usize },
     #[error("the latency must be at least {MIN_LATENCY:?}, and no less than the jitter")]
     Latency,
+    #[error("the upload rate and the serving rate must be above zero")]
+    Rate,
     #[error("no duration may be over a day")]
     TooLong,
     #[error("a transaction must have {MIN_TRANSACTION_BYTES} to {MAX_TRANSACTION_BYTES} bytes")]
@@ -116,6 +136,9 @@ impl Scenario {
             parameters: Parameters::default(),
             pacing: Pacing::default(),
             mempool_bytes: 128 << 20,
+            dissemination: Dissemination::Auto,
+            upload_rate: 120 << 20,
+            serve_rate: 128 << 20,
             signatures: Signatures::StandIn,
             adversary,
             faulty: None,
@@ -145,15 +168,56 @@ impl Scenario {
         if !(MIN_TRANSACTION_BYTES..=MAX_TRANSACTION_BYTES).contains(&self.transaction_bytes) {
             return Err(ScenarioError::TransactionSize);
         }
+        if self.upload_rate == 0 || self.serve_rate == 0 {
+            return Err(ScenarioError::Rate);
+        }
         self.parameters.validate().map_err(GenesisError::from)?;
         let durations =
             [self.latency, self.disk_delay, self.settles_after(), self.duration, self.pacing.idle_interval];
         durations.iter().all(|duration| *duration <= MAX_DURATION).then_some(()).ok_or(ScenarioError::TooLong)
     }
 
-    /// What Δ leaves to spare. `None` if messages may take longer: then only safety is promised.
+    /// What Δ leaves to spare. `None` if blocks may take longer: then only safety is promised.
     pub fn slack(&self) -> Option<Duration> {
-        self.parameters.delta.checked_sub(self.latency + self.jitter + WRITES_IN_A_DELAY * self.disk_delay)
+        let travel = self.hops() * (self.latency + self.jitter);
+        self.parameters.delta.checked_sub(travel + WRITES_IN_A_DELAY * self.disk_delay)
+    }
+
+    /// The most links that a block crosses on its way to a validator.
+    pub(crate) fn hops(&self) -> u32 {
+        if !self.may_relay() {
+            return 1;
+        }
+        // The proposer and the first hop have it, and each level below is wider by the fan-out.
+        let (mut hops, mut level, mut reached) = (1, 1, 2);
+        while reached < self.stakes.len() as u64 {
+            level *= self.parameters.relay_fan_out.max(1);
+            (hops, reached) = (hops + 1, reached + level);
+        }
+        hops
+    }
+
+    /// `auto` is judged by a block of twice what a validator's clients submit in the whole run. Judging it
+    /// by `max_block_bytes` would waive liveness in runs that never relay.
+    fn may_relay(&self) -> bool {
+        let seconds = (self.settles_after() + self.duration).as_secs() + 1;
+        let transactions = (2 * seconds).saturating_mul(self.transactions_per_second.into());
+        let bytes = transactions.saturating_mul(self.transaction_bytes as u64);
+        let largest = bytes.min(self.parameters.max_block_bytes) as usize;
+        let uplink = self.uplink(self.round_trip());
+        // A block that fills its last set may relay where a slightly larger one does not.
+        [largest, largest - largest % MAX_SET_BYTES]
+            .into_iter()
+            .any(|bytes| self.dissemination.route(bytes, uplink) == Route::Relay)
+    }
+
+    /// The shortest, which is what the transport reports.
+    pub(crate) fn round_trip(&self) -> Duration {
+        2 * self.latency.saturating_sub(self.jitter)
+    }
+
+    pub(crate) fn uplink(&self, round_trip: Duration) -> Uplink {
+        Uplink { peers: self.stakes.len().saturating_sub(1), bytes_per_second: self.upload_rate, round_trip }
     }
 
     pub(crate) fn settles_after(&self) -> Duration {
@@ -164,9 +228,10 @@ impl Scenario {
 
 impl fmt::Display for Scenario {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Parameters { variant, pipeline_depth, delta, .. } = self.parameters;
+        let Parameters { variant, pipeline_depth, delta, block_ids, relay_fan_out, .. } = self.parameters;
         write!(f, "seed {}: {}, stakes {:?}, ", self.seed, self.adversary.name(), self.stakes)?;
         write!(f, "{variant:?}, depth {pipeline_depth}, delta {delta:?}, ")?;
+        write!(f, "{block_ids:?} ids, {:?} with fan-out {relay_fan_out}, ", self.dissemination)?;
         write!(f, "latency {:?} ± {:?}, settles after {:?}", self.latency, self.jitter, self.settles_after())
     }
 }

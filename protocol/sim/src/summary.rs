@@ -26,6 +26,9 @@ pub struct Summary {
     pub(crate) honest_bytes_sent: u64,
     /// Delivered slots, times honest validators.
     pub(crate) node_slots: u64,
+    /// The transaction bytes in honest validators' blocks, and the bytes that they sent of those blocks.
+    pub(crate) proposed_bytes: u64,
+    pub(crate) uploaded_bytes: u64,
 }
 
 impl Summary {
@@ -40,12 +43,20 @@ impl Summary {
             trace_hash: Digest([0; 32]),
             honest_bytes_sent: 0,
             node_slots: 0,
+            proposed_bytes: 0,
+            uploaded_bytes: 0,
         }
     }
 
     /// What an honest node sends, in encoded bytes.
     pub fn bytes_per_node_per_slot(&self) -> u64 {
         self.honest_bytes_sent.checked_div(self.node_slots).unwrap_or(0)
+    }
+
+    /// What honest proposers send of their own blocks, resends and empty blocks included, for each byte of
+    /// transactions in them. What they relay for others is not counted. `None` if there were no transactions.
+    pub fn upload_multiple(&self) -> Option<f64> {
+        (self.proposed_bytes > 0).then(|| self.uploaded_bytes as f64 / self.proposed_bytes as f64)
     }
 
     /// The order matters to the trace hash.
@@ -61,6 +72,8 @@ impl Summary {
         self.trace_hash = Digest::of("sheaf/sim-traces", &(self.trace_hash, next.trace_hash));
         self.honest_bytes_sent += next.honest_bytes_sent;
         self.node_slots += next.node_slots;
+        self.proposed_bytes += next.proposed_bytes;
+        self.uploaded_bytes += next.uploaded_bytes;
     }
 }
 

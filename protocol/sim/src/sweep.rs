@@ -8,19 +8,25 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
+use fastrand::Rng;
 use sheaf_consensus::Pacing;
-use sheaf_types::{Parameters, Variant};
+use sheaf_types::{BlockIds, Parameters, Variant};
 
 use crate::chance::seeded;
 use crate::timeline::Focus;
 use crate::world::World;
-use crate::{Adversary, Scenario, ScenarioError, Signatures, Summary};
+use crate::{Adversary, Dissemination, Scenario, ScenarioError, Signatures, Summary};
 
 /// Of every 100 seeds, how many have each size. A run costs about the cube of its size.
 const SIZES: [(usize, u64); 5] = [(4, 42), (5, 22), (7, 25), (10, 10), (31, 1)];
 /// The one seed in 10,000 that has 100 validators.
 const SMOKE_SEED: u64 = 5_000;
 const SEEDS_PER_BLS_RUN: u64 = 200;
+/// The one seed in 10,000 in which 31 validators relay.
+const WIDE_RELAY_SEED: u64 = 2_527;
+/// A relayed block is 64 packets where a direct one is one, so few runs relay. It is prime, so that those
+/// that do have every small size.
+const SEEDS_PER_RELAY_RUN: u64 = 17;
 
 impl Scenario {
     /// Runs it. A failed run is repeated in order to write its timeline.
@@ -45,11 +51,15 @@ impl Scenario {
         let is_smoke = seed % 10_000 == SMOKE_SEED;
         // Stepping by a number prime to 100 gives a short slice every small size.
         let size = if is_smoke { 100 } else { sizes.nth((seed % 100 * 37 % 100) as usize).unwrap_or(4) };
-        let adversary =
-            rng.choice(Adversary::ALL.into_iter().chain([Adversary::Mixed; 3]).collect::<Vec<_>>());
-        let adversary = adversary.filter(|_| !is_smoke).unwrap_or(Adversary::Crash);
+        let is_wide_relay = seed % 10_000 == WIDE_RELAY_SEED;
+        let relays = is_wide_relay || (seed.is_multiple_of(SEEDS_PER_RELAY_RUN) && size <= 10);
+        let adversary = match (is_smoke, is_wide_relay) {
+            (true, _) => Adversary::Crash,
+            (_, true) => Adversary::DropRelay,
+            _ => draw_adversary(relays, &mut rng),
+        };
         let is_real = seed % SEEDS_PER_BLS_RUN == 1;
-        let is_costly = is_real || size > 10;
+        let is_costly = is_real || relays || size > 10;
 
         let delta = Duration::from_millis(100);
         // So many slots pass in an outage that a node falls further behind than it looks ahead.
@@ -63,6 +73,7 @@ impl Scenario {
             variant: if rng.u8(..3) == 0 { Variant::Basic } else { Variant::Fast },
             pipeline_depth: rng.choice(depths).unwrap_or(1),
             delta,
+            block_ids: if rng.bool() { BlockIds::Chained } else { BlockIds::Double },
             ..Parameters::default()
         };
         let slot_interval = match (is_costly, is_brisk) {
@@ -72,11 +83,12 @@ impl Scenario {
         };
         let is_unsettled = matches!(adversary, Adversary::Partition | Adversary::Restart | Adversary::Mixed)
             || (matches!(adversary, Adversary::Crash | Adversary::Suspend) && rng.u8(..4) > 0);
-        Self {
+        let scenario = Self {
             seed,
             stakes: (0..size).map(|_| rng.u64(1..=most_stake)).collect(),
             parameters,
             pacing: Pacing { slot_interval, idle_interval: delta * rng.u32(2..10) },
+            dissemination: if rng.bool() { Dissemination::Auto } else { Dissemination::Direct },
             signatures: if is_real { Signatures::Bls } else { Signatures::StandIn },
             latency: slowest - jitter,
             jitter,
@@ -85,8 +97,41 @@ impl Scenario {
             duration: delta * if is_costly || is_brisk { 4 } else { rng.u32(6..20) },
             transactions_per_second: rng.choice([1, 20, 50, 100]).filter(|_| !is_smoke).unwrap_or(100),
             ..Self::new(size, adversary)
+        };
+        match relays {
+            true => scenario.relaying(&mut rng),
+            // In a large committee `auto` might relay, for which these delays leave no time.
+            false if scenario.hops() > 1 => Self { dissemination: Dissemination::Direct, ..scenario },
+            false => scenario,
         }
     }
+
+    /// Has blocks relayed, and shares the time that a direct block took among the hops of the tree.
+    fn relaying(mut self, rng: &mut Rng) -> Self {
+        self.parameters.relay_fan_out = rng.choice([2, 2, 3, 200]).unwrap_or(2);
+        self.dissemination = Dissemination::Relay;
+        let hops = self.hops();
+        (self.latency, self.jitter) = (self.latency / hops, self.jitter / hops);
+        // Overlapping slots are affordable only in the smallest committees.
+        if self.stakes.len() <= 5 && self.signatures == Signatures::StandIn && rng.bool() {
+            self.pacing.slot_interval = self.parameters.delta / 2;
+        }
+        // Only with this many peers can relaying pay. Blocks then fall on both sides of the choice.
+        if self.stakes.len() >= 7 && rng.u8(..3) == 0 {
+            (self.dissemination, self.upload_rate) = (Dissemination::Auto, 128 << 10);
+            (self.transaction_bytes, self.transactions_per_second) = (8 << 10, 20);
+        }
+        self
+    }
+}
+
+fn draw_adversary(relays: bool, rng: &mut Rng) -> Adversary {
+    let favourites = match relays {
+        true => [Adversary::DropRelay, Adversary::CorruptRelay, Adversary::Mixed].repeat(3),
+        false => vec![Adversary::Mixed; 4],
+    };
+    let useful = Adversary::ALL.into_iter().filter(|adversary| relays || *adversary != Adversary::DropRelay);
+    rng.choice(useful.chain(favourites).collect::<Vec<_>>()).unwrap_or(Adversary::Mixed)
 }
 
 /// Runs a scenario for each seed. The summary does not depend on `threads`; `progress` sees it grow.

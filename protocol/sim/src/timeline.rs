@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use sheaf_consensus::{Message, Packet, SyncMessage};
+use sheaf_shred::Piece;
 use sheaf_types::{Entry, Slot, Time, ValidatorIndex, Value, Vector};
 
 const LINES_IN_A_FAILURE: usize = 120;
@@ -59,7 +60,8 @@ pub(crate) fn slot_of(packet: &Packet) -> Option<Slot> {
         Packet::Consensus(Message::Ticket(ticket)) => Some(ticket.slot()),
         Packet::Consensus(Message::Timeout(timeout)) => Some(timeout.slot()),
         Packet::Consensus(Message::Decision(certificate)) => Some(certificate.position.slot),
-        Packet::Piece(piece) => Some(piece.header().slot),
+        Packet::Piece(piece) => Some(piece.slot()),
+        Packet::Consensus(Message::MissingBlock(slot)) => Some(*slot),
         Packet::Sync(SyncMessage::GetBlocks(blocks)) => blocks.first().map(|block| block.slot),
         Packet::Sync(SyncMessage::Blocks(blocks)) => Some(blocks.first()?.sets.first()?.header.slot),
         Packet::Sync(SyncMessage::GetDecisions { after }) => Some(*after + 1),
@@ -93,8 +95,14 @@ pub(crate) fn describe(packet: &Packet) -> String {
             format!("the decision of {}", certificate.position)
         }
         Packet::Consensus(Message::Status { decided }) => format!("that it has decided up to slot {decided}"),
+        Packet::Consensus(Message::MissingBlock(slot)) => format!("that it lacks the block of slot {slot}"),
         Packet::Piece(piece) => {
-            format!("a piece of lane {}, slot {}", piece.header().proposer, piece.header().slot)
+            let what = match piece {
+                Piece::Set(..) => format!("part {}", piece.part()),
+                Piece::Shred(shred, _) => format!("shred {} of part {}", shred.position, piece.part()),
+                Piece::Seal(..) => "the seal".to_owned(),
+            };
+            format!("{what} of lane {}, slot {}", piece.proposer(), piece.slot())
         }
         Packet::Sync(SyncMessage::GetDecisions { after }) => format!("a request for decisions after {after}"),
         Packet::Sync(SyncMessage::Decisions(decisions)) => format!("{} decisions", decisions.len()),

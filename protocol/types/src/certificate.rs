@@ -6,7 +6,7 @@ use crate::{
     Claim, Committee, Justification, Position, Signature, Signers, Stage, Stake, Value, Vector, View,
 };
 
-/// Why a certificate, justification, ticket or timeout does not verify.
+/// Why a certificate, justification, ticket, timeout or piece of evidence does not verify.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Invalid {
     #[error("it is for the wrong slot, view or round")]
@@ -27,6 +27,8 @@ pub enum Invalid {
     Nesting,
     #[error("its output does not hold what it is offered for")]
     Output,
+    #[error("the two signed messages are the same")]
+    NoConflict,
 }
 
 /// The validators who voted for one vector.

@@ -113,14 +113,20 @@ impl Committee {
     }
 
     pub fn vote_message(&self, position: Position, vector: &Vector) -> Vec<u8> {
-        encode(&("sheaf/vote", self.genesis, self.epoch, position, vector.digest()))
+        self.vote_message_by_digest(position, vector.digest())
+    }
+
+    pub(crate) fn vote_message_by_digest(&self, position: Position, vector: Digest) -> Vec<u8> {
+        encode(&("sheaf/vote", self.genesis, self.epoch, position, vector))
     }
 
     pub fn timeout_message(&self, slot: Slot, view: View, named: View) -> Vec<u8> {
         encode(&("sheaf/timeout", self.genesis, self.epoch, slot, view, named))
     }
 
-    pub fn proposal_message(&self, slot: Slot, set_root: Digest) -> Vec<u8> {
-        encode(&("sheaf/fec-set", self.genesis, self.epoch, slot, set_root))
+    /// `part` counts a block's signed roots from 0. As it is signed too, two roots for one part prove
+    /// equivocation without any of the data.
+    pub fn proposal_message(&self, slot: Slot, part: u32, root: Digest) -> Vec<u8> {
+        encode(&("sheaf/block-part", self.genesis, self.epoch, slot, part, root))
     }
 }

@@ -25,6 +25,8 @@ pub enum Variant {
 pub enum BlockIds {
     /// Each set names the root of the one before, and the last root is the id.
     Chained,
+    /// A second tree over the sets' roots is signed and sent last, with the parent's id. Its root is the id.
+    Double,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,6 +39,8 @@ pub struct Parameters {
     #[serde(with = "crate::duration")]
     pub delta: Duration,
     pub block_ids: BlockIds,
+    /// To how many validators each one forwards a relayed shred.
+    pub relay_fan_out: u64,
     /// The most transaction bytes in one block.
     pub max_block_bytes: u64,
     /// The most transaction bytes that a lane may hold undelivered.
@@ -55,6 +59,7 @@ impl Default for Parameters {
             pipeline_depth: 16,
             delta: Duration::from_millis(250),
             block_ids: BlockIds::Chained,
+            relay_fan_out: 200,
             max_block_bytes: 4 * MIB,
             max_lane_bytes: 64 * MIB,
             dedup_window: Duration::from_secs(60),
@@ -91,6 +96,7 @@ impl Parameters {
         let largest_transaction = MAX_TRANSACTION_BYTES as u64;
         check("pipeline_depth", self.pipeline_depth.into(), 1..=256, "")?;
         check("delta", self.delta.as_millis(), 1..=60_000, " ms")?;
+        check("relay_fan_out", self.relay_fan_out.into(), 2..=1024, "")?;
         check("max_block_bytes", self.max_block_bytes.into(), largest_transaction..=16 * MIB, " bytes")?;
         check("max_lane_bytes", self.max_lane_bytes.into(), self.max_block_bytes..=4096 * MIB, " bytes")?;
         check("dedup_window", self.dedup_window.as_millis(), 1..=86_400_000, " ms")?;

@@ -13,15 +13,27 @@ pub(super) struct CatchUp {
     timeout: Duration,
     /// How far each peer says it has decided. A lie costs one request.
     claims: Vec<Slot>,
+    /// The peer with the request, and when it was sent.
     asked: Option<(ValidatorIndex, Time)>,
-    /// Peers take turns, so a faulty one cannot keep every request for itself.
+    after: Slot,
+    /// How long each peer took for each decision in its last answer. The quickest is asked next, so one that
+    /// stalls or trickles gets a single turn.
+    costs: Vec<Duration>,
+    /// Peers of equal cost take turns.
     next_peer: ValidatorIndex,
 }
 
 impl CatchUp {
     pub fn new(committee: &Committee) -> Self {
         let (timeout, claims) = (4 * committee.parameters().delta, vec![Slot::GENESIS; committee.size()]);
-        Self { timeout, claims, asked: None, next_peer: ValidatorIndex(0) }
+        Self {
+            timeout,
+            claims,
+            asked: None,
+            after: Slot::GENESIS,
+            next_peer: ValidatorIndex(0),
+            costs: vec![Duration::ZERO; committee.size()],
+        }
     }
 
     pub fn on_claim(&mut self, peer: ValidatorIndex, decided: Slot) {
@@ -36,15 +48,17 @@ impl CatchUp {
         ahead.map(|(peer, _)| committee.stake(peer)).sum::<Stake>() >= committee.witness()
     }
 
-    pub fn is_waiting_for(&self, peer: ValidatorIndex) -> bool {
-        self.asked.is_some_and(|(asked, _)| asked == peer)
+    /// The slot after which `peer` has been asked for decisions, if it has.
+    pub fn asked_after(&self, peer: ValidatorIndex) -> Option<Slot> {
+        self.asked.filter(|(asked, _)| *asked == peer).map(|_| self.after)
     }
 
-    /// Ends the request. A peer that did not help is not asked again until it makes a new claim.
-    pub fn finish(&mut self, was_useful: bool) {
-        if let Some((peer, _)) = self.asked.take()
-            && !was_useful
-        {
+    /// Ends the request, whose answer held `sound` good decisions. A peer that sent none is not asked again
+    /// until it makes a new claim.
+    pub fn finish(&mut self, sound: u32, now: Time) {
+        let Some((peer, sent)) = self.asked.take() else { return };
+        self.costs[peer.as_usize()] = (now - sent).checked_div(sound).unwrap_or(self.timeout);
+        if sound == 0 {
             self.claims[peer.as_usize()] = Slot::GENESIS;
         }
     }
@@ -57,16 +71,16 @@ impl CatchUp {
         now: Time,
         outbox: &mut Outbox,
     ) -> Option<Time> {
-        if self.asked.is_some_and(|(peer, deadline)| deadline <= now || !presence.is_connected(peer)) {
-            self.finish(false);
+        if self.asked.is_some_and(|(peer, sent)| sent + self.timeout <= now || !presence.is_connected(peer)) {
+            self.finish(0, now);
         }
         if self.asked.is_none() {
-            let peer = presence
-                .connected_from(self.next_peer)
-                .find(|peer| self.claims[peer.as_usize()] > decided)?;
-            (self.asked, self.next_peer) = (Some((peer, now + self.timeout)), peer + 1);
+            let ahead =
+                presence.connected_from(self.next_peer).filter(|peer| self.claims[peer.as_usize()] > decided);
+            let peer = ahead.min_by_key(|peer| self.costs[peer.as_usize()])?;
+            (self.asked, self.after, self.next_peer) = (Some((peer, now)), decided, peer + 1);
             outbox.push(Action::FetchDecisions { peer, after: decided });
         }
-        self.asked.map(|(_, deadline)| deadline)
+        self.asked.map(|(_, sent)| sent + self.timeout)
     }
 }

@@ -1,14 +1,17 @@
 //! Decided slots, from their certificates to their delivery in order.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use sheaf_ledger::{Delivery, Lanes, OwnLane, SlotEnd};
-use sheaf_types::{BlockHeader, BlockRef, Certificate, Committee, Slot, ValidatorIndex, Value};
+use sheaf_types::{
+    BlockHeader, BlockRef, Certificate, Committee, Entry, Signers, Slot, ValidatorIndex, Value,
+};
 
 use super::outbox::WriteMark;
 use super::ranking::{Ranking, Rankings};
 use super::repair::Need;
+use super::vote_watch::Inputs;
 use super::{Action, Footprint, Outbox};
 
 /// How many slots may be on their way through the executor, each holding its blocks in memory.
@@ -17,7 +20,19 @@ const MAX_UNAPPLIED_SLOTS: u64 = 8;
 struct Decision {
     certificate: Arc<Certificate>,
     value: Value,
+    inputs: Inputs,
     write: WriteMark,
+}
+
+impl Decision {
+    /// Who is likely to hold the block at `position`: those who input it, or failing any, those who decided.
+    fn voters(&self, position: usize) -> Signers {
+        let entry = self.value.get(position).copied().map(Entry::from);
+        let inputs = self.inputs.iter().filter(|(input, _)| input.get(position) == entry.as_ref());
+        let voters: Signers = inputs.flat_map(|(_, voters)| voters.iter()).collect();
+        let deciders = || self.certificate.groups.iter().flat_map(|group| group.signers.iter()).collect();
+        if voters == Signers::default() { deciders() } else { voters }
+    }
 }
 
 /// Four cursors, each of which covers every slot up to it: `applied` ≤ `delivered` ≤ `decided`, and
@@ -41,7 +56,7 @@ pub(super) struct Chain {
     blocked_on: Option<BlockRef>,
     /// The decided blocks that are not here, of the slots up to `surveyed`. It is kept, as looking again
     /// after every event would slow a node most just when it is behind.
-    missing: BTreeSet<BlockRef>,
+    missing: BTreeMap<BlockRef, Signers>,
     surveyed: Slot,
 }
 
@@ -70,7 +85,7 @@ impl Chain {
             applied: delivered,
             entries_delivered: 0,
             blocked_on: None,
-            missing: BTreeSet::new(),
+            missing: BTreeMap::new(),
             surveyed: delivered,
         }
     }
@@ -117,8 +132,8 @@ impl Chain {
         self.rankings.get(slot).filter(|_| slot - self.depth <= self.applied)
     }
 
-    pub fn record(&mut self, certificate: Arc<Certificate>, value: Value, write: WriteMark) {
-        self.decisions.insert(certificate.position.slot, Decision { certificate, value, write });
+    pub fn record(&mut self, certificate: Arc<Certificate>, value: Value, inputs: Inputs, write: WriteMark) {
+        self.decisions.insert(certificate.position.slot, Decision { certificate, value, inputs, write });
         while let Some(next) = self.decisions.get(&(self.decided + 1)) {
             self.decided = self.decided + 1;
             self.rankings.on_decided(self.decided, next.value.len());
@@ -155,8 +170,10 @@ impl Chain {
 
     /// The decided blocks of the next slots that are not here, and any ancestor that delivery needs.
     pub fn missing_blocks(&self) -> impl Iterator<Item = (BlockRef, Need)> {
-        let decided = self.missing.iter().map(|block| (*block, Need::Decided));
-        decided.chain(self.blocked_on.map(|block| (block, Need::Ancestor)))
+        let next = self.decisions.get(&(self.delivered + 1));
+        let voters = || next.map(|decision| decision.voters(self.entries_delivered)).unwrap_or_default();
+        let blocking = self.blocked_on.map(|block| (block, Need::Ancestor(voters())));
+        self.missing.iter().map(|(block, voters)| (*block, Need::Decided(voters.clone()))).chain(blocking)
     }
 
     fn survey(&mut self) {
@@ -164,8 +181,10 @@ impl Chain {
         {
             self.surveyed = slot;
             if let Some((ranking, decision)) = self.rankings.get(slot).zip(self.decisions.get(&slot)) {
-                let decided = blocks(slot, ranking, &decision.value).flatten();
-                self.missing.extend(decided.filter(|block| self.lanes.get(block).is_none()));
+                for (position, block) in blocks(slot, ranking, &decision.value).enumerate() {
+                    let absent = block.filter(|block| self.lanes.get(block).is_none());
+                    self.missing.extend(absent.map(|block| (block, decision.voters(position))));
+                }
             }
         }
     }
@@ -226,7 +245,7 @@ impl Chain {
     fn close(&mut self, slot: Slot, outbox: &mut Outbox) {
         (self.delivered, self.entries_delivered) = (slot, 0);
         self.lanes.close_slot(slot);
-        while self.missing.first().is_some_and(|block| block.slot <= slot) {
+        while self.missing.first_key_value().is_some_and(|(block, _)| block.slot <= slot) {
             self.missing.pop_first();
         }
         self.rankings.forget_before(slot);

@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use sheaf_ledger::{Delivery, Proposal, SlotEnd};
+use sheaf_shred::{Parcel, ValidatedBlock};
 use sheaf_types::{
-    BlockHeader, BlockRef, Certificate, Position, Round, SignRequest, Signed, Slot, Ticket, Timeout,
-    ValidatorIndex, Vote,
+    BlockHeader, BlockRef, Certificate, Committee, Evidence, Position, ProposalSignature, Round, SignRequest,
+    Signed, Slot, Ticket, Timeout, ValidatorIndex, Vote,
 };
 
 use crate::ViewProgress;
@@ -23,6 +24,8 @@ pub enum Message {
     Status {
         decided: Slot,
     },
+    /// The sender is still waiting for the receiver's block, so its relays may have failed.
+    MissingBlock(Slot),
 }
 
 impl Message {
@@ -41,7 +44,7 @@ impl Message {
                 Some(Position { slot: ticket.slot(), view: ticket.view(), round: Round::FIRST })
             }
             Self::Timeout(timeout) => Some(timeout.empty.position),
-            Self::Decision(_) | Self::Status { .. } => None,
+            Self::Decision(_) | Self::Status { .. } | Self::MissingBlock(_) => None,
         }
     }
 }
@@ -92,10 +95,37 @@ pub enum Event {
     RepairAnswered(ValidatorIndex),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Audience {
     AllPeers,
     Peer(ValidatorIndex),
+    Peers(Vec<ValidatorIndex>),
+}
+
+impl Audience {
+    /// Who is meant, when `sender` says so.
+    pub fn members(self, sender: ValidatorIndex, committee: &Committee) -> Vec<ValidatorIndex> {
+        match self {
+            Self::AllPeers => committee.validators().filter(|peer| *peer != sender).collect(),
+            Self::Peer(peer) => vec![peer],
+            Self::Peers(peers) => peers,
+        }
+    }
+
+    /// What to send so that this audience gets a block: by the route it was built for if that is everyone,
+    /// and otherwise directly.
+    pub fn parcels(
+        self,
+        block: &ValidatedBlock,
+        signatures: &[ProposalSignature],
+        committee: &Committee,
+    ) -> Vec<Parcel> {
+        if self == Self::AllPeers {
+            return block.dispatch(signatures, committee);
+        }
+        let to = self.members(block.header().block.lane, committee);
+        block.pieces(signatures).map(|piece| Parcel { to: to.clone(), piece }).collect()
+    }
 }
 
 /// To be performed in order. Writes must become durable in the order of the actions that cause them.
@@ -118,6 +148,8 @@ pub enum Action {
     /// Put the transactions of these blocks back in the mempool.
     Requeue(Vec<BlockRef>),
     Deliver(Delivery),
+    /// Keep this verified proof that a validator voted twice.
+    Accuse(Box<Evidence>),
     /// Ask for the decisions that follow `after`.
     FetchDecisions {
         peer: ValidatorIndex,
@@ -159,6 +191,8 @@ pub struct ReplicaStatus {
     /// Every slot up to this one is decided.
     pub decided: Slot,
     pub open_slots: usize,
+    /// To the farthest connected peer.
+    pub round_trip: Duration,
     pub blocks_awaiting_repair: usize,
     /// Whether this node is more than a pipeline behind the network.
     pub is_syncing: bool,

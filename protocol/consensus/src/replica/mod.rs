@@ -8,10 +8,12 @@ mod pacer;
 mod presence;
 mod ranking;
 mod repair;
+mod restart;
 mod state;
 mod steps;
 #[cfg(test)]
 mod tests;
+mod vote_watch;
 
 pub use catch_up::DECISIONS_PER_FETCH;
 pub use interface::{Action, Audience, Event, Footprint, Message, Record, Recovered, ReplicaStatus};

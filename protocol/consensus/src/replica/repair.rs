@@ -1,6 +1,6 @@
 //! Chooses whom to ask for each missing block, and when to try someone else.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use sheaf_types::{BlockRef, Committee, Signers, Time, ValidatorIndex};
@@ -17,21 +17,21 @@ pub(super) struct Repair {
     missing: Vec<(BlockRef, Need)>,
     /// One at a time for each peer.
     requests: BTreeMap<ValidatorIndex, Request>,
-    /// Peers that were slow over their last request. A chain's ancestors are learnt one at a time, so a
-    /// faulty peer that was asked first for each would hold delivery up for a timeout apiece.
-    sluggish: BTreeSet<ValidatorIndex>,
+    /// How long each peer took over its last request. A chain's ancestors are learnt one at a time, so a
+    /// faulty peer that was asked first for each could hold delivery up for almost a timeout apiece.
+    answer_times: BTreeMap<ValidatorIndex, Duration>,
     /// For each lane, the peer that last supplied a block, and so probably has its ancestors.
     sources: BTreeMap<ValidatorIndex, ValidatorIndex>,
 }
 
 /// Why a block is wanted, which tells who is likely to have it.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub(super) enum Need {
-    /// Honest validators voted for it, and so have it. Its proposer is not asked first: had it been willing
-    /// and able, the block would probably be here.
-    Decided,
-    /// Delivery is waiting for it, as the parent of a block that has just come.
-    Ancestor,
+    /// These validators voted for it, and the honest ones have it. Its proposer is not asked first: had it
+    /// been willing and able, the block would probably be here.
+    Decided(Signers),
+    /// Delivery is waiting for it, as an ancestor of a block that these validators voted for.
+    Ancestor(Signers),
     /// It is an ancestor of a block on offer. Its proposer is asked first, as it may be the only holder.
     Input,
 }
@@ -56,7 +56,7 @@ impl Repair {
             wants: BTreeMap::new(),
             missing: Vec::new(),
             requests: BTreeMap::new(),
-            sluggish: BTreeSet::new(),
+            answer_times: BTreeMap::new(),
             sources: BTreeMap::new(),
         }
     }
@@ -72,12 +72,13 @@ impl Repair {
         }
         self.missing = missing;
         let mut before = std::mem::take(&mut self.wants);
-        for &(block, need) in &self.missing {
+        for (block, need) in self.missing.iter().cloned() {
             let grace = if presence.may_be_sending(block) { self.delta / 4 } else { Duration::ZERO };
-            let fresh = || Want { need, not_before: now + grace, asked: None, failed: Signers::default() };
-            self.wants
-                .entry(block)
-                .or_insert_with(|| Want { need, ..before.remove(&block).unwrap_or_else(fresh) });
+            let (not_before, asked, failed) = match before.remove(&block) {
+                Some(want) => (want.not_before, want.asked, want.failed),
+                None => (now + grace, None, Signers::default()),
+            };
+            self.wants.entry(block).or_insert(Want { need, not_before, asked, failed });
         }
         self.sources.extend(before.iter().filter_map(|(block, want)| Some((block.lane, want.asked?))));
     }
@@ -86,12 +87,10 @@ impl Repair {
     /// those after the last that it sent may just not have fitted.
     pub fn finish(&mut self, peer: ValidatorIndex, now: Time) {
         let Some(request) = self.requests.remove(&peer) else { return };
-        if now - request.sent > 2 * self.delta {
-            self.sluggish.insert(peer);
-        } else {
-            self.sluggish.remove(&peer);
-        }
         let last_sent = request.blocks.iter().rfind(|block| !self.wants.contains_key(block));
+        // An empty answer is no quick one, however soon it comes.
+        let least = if last_sent.is_some() { Duration::ZERO } else { 2 * self.delta };
+        self.answer_times.insert(peer, least.max(now - request.sent));
         for block in &request.blocks {
             let Some(want) = self.wants.get_mut(block) else { continue };
             want.asked = None;
@@ -120,34 +119,50 @@ impl Repair {
 
     fn assign(&mut self, presence: &Presence, now: Time) -> BTreeMap<ValidatorIndex, Vec<BlockRef>> {
         let mut batches: BTreeMap<ValidatorIndex, Vec<BlockRef>> = BTreeMap::new();
+        let mut wants = std::mem::take(&mut self.wants);
         for (block, want) in
-            self.wants.iter_mut().filter(|(_, want)| want.asked.is_none() && want.not_before <= now)
+            wants.iter_mut().filter(|(_, want)| want.asked.is_none() && want.not_before <= now)
         {
-            // Decided blocks spill over to other peers when the first is busy. An ancestor waits for it.
-            let source = self.sources.get(&block.lane).copied().unwrap_or(block.lane + 1);
-            let (first, candidates) = match want.need {
-                Need::Decided => (source, usize::MAX),
-                Need::Ancestor => (source, 1),
-                Need::Input => (block.lane, 1),
-            };
-            let untried = || presence.connected_from(first).filter(|peer| !want.failed.contains(*peer));
-            let Some(are_all_sluggish) = untried().map(|peer| self.sluggish.contains(&peer)).min() else {
-                (want.failed, want.not_before) = (Signers::default(), now + self.delta);
-                continue;
-            };
-            let has_room = |peer: &ValidatorIndex| {
+            let candidates = self.candidates(block.lane, want, presence);
+            let has_room = |peer: &&ValidatorIndex| {
                 !self.requests.contains_key(peer)
                     && batches.get(peer).is_none_or(|batch| batch.len() < MAX_BLOCKS_PER_REPAIR)
             };
-            let chosen = untried()
-                .filter(|peer| are_all_sluggish || !self.sluggish.contains(peer))
-                .take(candidates)
-                .find(has_room);
-            if let Some(peer) = chosen {
+            if candidates.is_empty() {
+                (want.failed, want.not_before) = (Signers::default(), now + self.delta);
+            } else if let Some(&peer) = candidates.iter().find(has_room) {
                 batches.entry(peer).or_default().push(*block);
                 want.asked = Some(peer);
             }
         }
+        self.wants = wants;
         batches
+    }
+
+    /// The peers worth asking, best first. If all are busy, the block waits for one of them.
+    fn candidates(&self, lane: ValidatorIndex, want: &Want, presence: &Presence) -> Vec<ValidatorIndex> {
+        let answer_time = |peer: &ValidatorIndex| self.answer_times.get(peer).copied().unwrap_or_default();
+        let source = self.sources.get(&lane).copied();
+        let (favourite, voters) = match &want.need {
+            Need::Decided(voters) => (None, Some(voters)),
+            Need::Ancestor(voters) => {
+                (source.filter(|source| answer_time(source) <= self.delta), Some(voters))
+            }
+            Need::Input => (Some(lane).filter(|proposer| answer_time(proposer) <= 2 * self.delta), None),
+        };
+        let mut untried: Vec<_> = presence
+            .connected_from(source.unwrap_or(lane + 1))
+            .filter(|peer| !want.failed.contains(*peer))
+            .collect();
+        if let Some(favourite) = favourite.filter(|favourite| untried.contains(favourite)) {
+            return vec![favourite];
+        }
+        let doubt = |peer: &ValidatorIndex| {
+            (answer_time(peer) > 2 * self.delta, voters.is_some_and(|voters| !voters.contains(*peer)))
+        };
+        let least_doubt = untried.iter().map(doubt).min();
+        untried.retain(|peer| Some(doubt(peer)) == least_doubt);
+        untried.sort_by_key(answer_time);
+        untried
     }
 }

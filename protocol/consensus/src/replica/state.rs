@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use sheaf_types::{BlockHeader, Certificate, Committee, Signed, Slot, Time, ValidatorIndex};
+use sheaf_types::{BlockHeader, Certificate, Committee, Signed, Signers, Slot, Time, ValidatorIndex};
 
 use super::catch_up::{CatchUp, DECISIONS_PER_FETCH};
 use super::chain::Chain;
-use super::outbox::WriteMark;
 use super::pacer::Pacer;
 use super::repair::Repair;
+use super::vote_watch::VoteWatch;
 use super::{
     Action, Audience, Event, Footprint, Message, Outbox, Pacing, Presence, Record, Recovered, ReplicaStatus,
 };
@@ -18,6 +18,8 @@ use crate::slot::{Agreement, Context, Offers};
 pub(super) struct OpenSlot {
     pub agreement: Agreement,
     pub offers: Offers,
+    /// Peers that have asked for this node's block directly. Each is answered once.
+    pub asked_directly: Signers,
 }
 
 /// Makes every consensus decision of one validator. It does no I/O: the caller performs the returned
@@ -31,11 +33,16 @@ pub struct Replica {
     pub(super) presence: Presence,
     pub(super) catch_up: CatchUp,
     pub(super) repair: Repair,
+    vote_watch: VoteWatch,
     pub(super) outbox: Outbox,
     /// The slot whose block is being built. The next must wait for it, as it names it as its parent.
     pub(super) building: Option<Slot>,
     /// When to repeat messages, should the decided slot by then still be this one.
     pub(super) stall_check: Option<(Time, Slot)>,
+    /// The guardian's last messages from before a restart, until their slots can be opened.
+    pub(super) signed_before: Vec<Signed>,
+    /// The slots after the first of these, up to the second, were started before a restart and are not yet resumed.
+    pub(super) resuming: Option<(Slot, Slot)>,
     deadline: Option<Time>,
 }
 
@@ -59,13 +66,17 @@ impl Replica {
             presence: Presence::new(&committee, me),
             catch_up: CatchUp::new(&committee),
             repair: Repair::new(&committee),
+            vote_watch: VoteWatch::new(&committee),
             outbox: Outbox::default(),
             building: None,
             stall_check: None,
+            signed_before: Vec::new(),
+            resuming: Some((Slot::GENESIS, started)),
             deadline: None,
             committee,
         };
         replica.recover(recovered, now);
+        replica.resume_started_slots(now);
         replica
     }
 
@@ -86,7 +97,7 @@ impl Replica {
             Event::Signed(signed) => self.on_signed(signed, now),
             Event::Persisted => self.outbox.on_persisted(),
             Event::Applied(slot) => self.chain.on_applied(slot),
-            Event::DecisionsFetched { from, decisions } => self.on_decisions_fetched(from, decisions),
+            Event::DecisionsFetched { from, decisions } => self.on_decisions_fetched(from, decisions, now),
             Event::RepairAnswered(peer) => self.repair.finish(peer, now),
         }
         self.deadline = self.take_every_step(now);
@@ -103,6 +114,7 @@ impl Replica {
         ReplicaStatus {
             decided: self.chain.decided(),
             open_slots: self.open.len(),
+            round_trip: self.presence.round_trip().unwrap_or_default(),
             blocks_awaiting_repair: self.repair.wanted(),
             is_syncing: self.chain.decided() > caught_up_to + 1
                 || self.catch_up.is_network_past(caught_up_to + 1, &self.committee),
@@ -117,30 +129,6 @@ impl Replica {
         }
     }
 
-    fn recover(&mut self, recovered: Recovered, now: Time) {
-        for certificate in recovered.decisions {
-            if let Some(value) = certificate.decided_value(&self.committee) {
-                self.chain.record(certificate, value, WriteMark::default());
-            }
-        }
-        for header in recovered.headers {
-            self.with_slot(header.block.slot, now, |open, _| open.offers.stored(header.block));
-        }
-        for progress in recovered.progress {
-            self.with_slot(progress.ticket.slot(), now, |open, cx| open.agreement.resume(progress, cx));
-        }
-        for signed in recovered.signed {
-            self.with_slot(signed.slot(), now, |open, cx| open.agreement.on_signed(signed, cx));
-        }
-        let lookahead = self.committee.parameters().lookahead();
-        for slot in self.chain.decided().until(self.pacer.started().min(self.chain.decided() + lookahead)) {
-            self.with_slot(slot, now, |open, cx| {
-                open.offers.start(now, cx.committee);
-                open.offers.skip(cx.me);
-            });
-        }
-    }
-
     /// Runs `act` on a slot that is undecided and not too far ahead, opening it if need be.
     pub(super) fn with_slot(
         &mut self,
@@ -152,8 +140,11 @@ impl Replica {
             return;
         }
         let committee = &self.committee;
-        let fresh =
-            || OpenSlot { agreement: Agreement::new(slot, committee), offers: Offers::new(slot, committee) };
+        let fresh = || OpenSlot {
+            agreement: Agreement::new(slot, committee),
+            offers: Offers::new(slot, committee),
+            asked_directly: Signers::default(),
+        };
         let ranking = self.chain.ranking_to_vote(slot).map(|ranking| &ranking[..]);
         let mut cx = Context {
             committee,
@@ -181,7 +172,8 @@ impl Replica {
                 self.outbox.broadcast(Message::Decision(certificate.clone()));
             }
             let write = self.outbox.persist(Record::Decision(certificate.clone()));
-            self.chain.record(certificate, value, write);
+            let inputs = self.vote_watch.close(certificate.position.slot);
+            self.chain.record(certificate, value, inputs, write);
         }
     }
 
@@ -189,7 +181,7 @@ impl Replica {
     pub(super) fn repeat_messages(&mut self, to: Audience) {
         let latest = self.open.values().flat_map(|open| open.agreement.latest_messages());
         for message in [Message::Status { decided: self.chain.decided() }].into_iter().chain(latest) {
-            self.outbox.push(Action::Send { to, message });
+            self.outbox.push(Action::Send { to: to.clone(), message });
         }
     }
 
@@ -202,14 +194,21 @@ impl Replica {
     }
 
     fn on_message(&mut self, from: ValidatorIndex, message: Message, now: Time) {
-        if let Message::Status { decided } = message {
-            return self.on_status(from, decided);
+        match message {
+            Message::Status { decided } => return self.on_status(from, decided),
+            Message::MissingBlock(slot) => return self.on_missing_block(from, slot, now),
+            _ => {}
         }
         let Some(slot) = message.slot() else { return };
         self.catch_up.on_claim(from, slot - self.committee.parameters().pipeline_depth);
         if !self.chain.is_decided(slot) {
             if slot <= self.horizon() && message.sender_position().is_some() {
                 self.pacer.on_peer_started(slot);
+            }
+            if slot <= self.horizon()
+                && let Some(evidence) = self.vote_watch.examine(from, slot, &message, &self.committee)
+            {
+                self.outbox.push(Action::Accuse(Box::new(evidence)));
             }
             self.with_slot(slot, now, |open, cx| open.agreement.on_message(from, message, cx));
         } else if let Some(certificate) = self.chain.certificate(slot)
@@ -231,6 +230,17 @@ impl Replica {
         }
     }
 
+    fn on_missing_block(&mut self, from: ValidatorIndex, slot: Slot, now: Time) {
+        let own = self.chain.own_lane.pending().rfind(|block| block.slot == slot);
+        self.with_slot(slot, now, |open, cx| {
+            // A block that is not built yet is sent when it is.
+            if let Some(block) = own.filter(|_| !open.asked_directly.contains(from)) {
+                cx.outbox.push(Action::Publish { to: Audience::Peer(from), block });
+            }
+            open.asked_directly.insert(from);
+        });
+    }
+
     fn on_block_stored(&mut self, header: BlockHeader, now: Time) {
         let block = header.block;
         self.chain.on_block_stored(header);
@@ -240,6 +250,11 @@ impl Replica {
         if block.lane == self.me && self.building.take_if(|slot| *slot == block.slot).is_some() {
             self.chain.own_lane.proposed(header);
             self.outbox.push(Action::Publish { to: Audience::AllPeers, block });
+            let impatient: Vec<_> =
+                self.open.get(&block.slot).into_iter().flat_map(|open| open.asked_directly.iter()).collect();
+            if !impatient.is_empty() {
+                self.outbox.push(Action::Publish { to: Audience::Peers(impatient), block });
+            }
         }
         self.with_slot(block.slot, now, |open, _| open.offers.stored(block));
     }
@@ -253,24 +268,24 @@ impl Replica {
         self.with_slot(signed.slot(), now, |open, cx| open.agreement.on_signed(signed, cx));
     }
 
-    fn on_decisions_fetched(&mut self, from: ValidatorIndex, decisions: Vec<Arc<Certificate>>) {
-        if !self.catch_up.is_waiting_for(from) {
-            return;
-        }
-        let mut was_useful = !decisions.is_empty();
-        for certificate in decisions.into_iter().take(DECISIONS_PER_FETCH) {
-            let slot = certificate.position.slot;
-            if self.chain.is_decided(slot) || slot > self.horizon() {
-                continue;
-            }
-            if certificate.decided_value(&self.committee).is_none()
-                || certificate.verify(&self.committee).is_err()
-            {
-                was_useful = false;
+    fn on_decisions_fetched(&mut self, from: ValidatorIndex, decisions: Vec<Arc<Certificate>>, now: Time) {
+        let Some(after) = self.catch_up.asked_after(from) else { return };
+        let mut sound = 0;
+        for (certificate, slot) in decisions.into_iter().zip(after.until(after + DECISIONS_PER_FETCH as u64))
+        {
+            if certificate.position.slot != slot || slot > self.horizon() {
                 break;
             }
-            self.decide(certificate);
+            if !self.chain.is_decided(slot) {
+                if certificate.decided_value(&self.committee).is_none()
+                    || certificate.verify(&self.committee).is_err()
+                {
+                    break;
+                }
+                self.decide(certificate);
+            }
+            sound += 1;
         }
-        self.catch_up.finish(was_useful);
+        self.catch_up.finish(sound, now);
     }
 }

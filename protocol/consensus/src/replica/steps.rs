@@ -13,9 +13,9 @@ impl Replica {
         self.deliver();
         let mut in_slots = self.advance_slots(now);
         self.deliver();
-        let started = self.pacer.started();
+        let (started, is_resuming) = (self.pacer.started(), self.resume_started_slots(now));
         let next_start = self.start_next_slot(now);
-        if self.pacer.started() != started {
+        if is_resuming || self.pacer.started() != started {
             in_slots = self.advance_slots(now);
         }
         let deadlines = [
@@ -44,6 +44,10 @@ impl Replica {
                     Ok(input) => open.agreement.input_blocks(input, &mut cx),
                     Err(deadline) => deadlines.extend(deadline),
                 }
+            }
+            // Even while delivery holds the vote up, as the wait for blocks runs meanwhile.
+            if open.agreement.wants_block_input() {
+                deadlines.extend(open.offers.remind(presence, now, cx.outbox));
             }
             deadlines.extend(open.agreement.advance(&mut cx));
             decisions.extend(open.agreement.decision().cloned());

@@ -3,7 +3,7 @@
 use sheaf_ledger::{Lanes, Verdict};
 use sheaf_types::{BlockRef, Committee, Digest, Slot, Time, ValidatorIndex, Vector};
 
-use crate::replica::Presence;
+use crate::replica::{Message, Outbox, Presence};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Offer {
@@ -22,15 +22,32 @@ pub(crate) struct Offers {
     lanes: Vec<Offer>,
     /// When to stop waiting; `None` until this node has started the slot.
     deadline: Option<Time>,
+    /// When to ask for the blocks that have not come; `None` before the start, and once it is done.
+    reminder: Option<Time>,
 }
 
 impl Offers {
     pub fn new(slot: Slot, committee: &Committee) -> Self {
-        Self { slot, lanes: vec![Offer::Awaited; committee.size()], deadline: None }
+        Self { slot, lanes: vec![Offer::Awaited; committee.size()], deadline: None, reminder: None }
     }
 
     pub fn start(&mut self, now: Time, committee: &Committee) {
-        self.deadline.get_or_insert(now + 2 * committee.parameters().delta);
+        if self.deadline.is_none() {
+            let delta = committee.parameters().delta;
+            (self.reminder, self.deadline) = (Some(now + delta), Some(now + 2 * delta));
+        }
+    }
+
+    /// Halfway through the wait, asks each proposer whose block is late to send it directly. Faulty relays
+    /// can cut a node off from an honest block, and without its id repair cannot help. Returns when it is due.
+    pub fn remind(&mut self, presence: &Presence, now: Time, outbox: &mut Outbox) -> Option<Time> {
+        if self.reminder.take_if(|due| *due <= now).is_some() {
+            let late =
+                (0..).map(ValidatorIndex).zip(&self.lanes).filter(|(_, offer)| **offer == Offer::Awaited);
+            late.filter(|(lane, _)| presence.is_connected(*lane))
+                .for_each(|(lane, _)| outbox.send(lane, Message::MissingBlock(self.slot)));
+        }
+        self.reminder
     }
 
     pub fn stored(&mut self, block: BlockRef) {

@@ -9,8 +9,8 @@ fn each_set_of_a_block_gets_its_own_signature() {
     let mut h = Harness::new();
     let signatures = h.propose(5, "ab").unwrap();
     assert_eq!(signatures.len(), 2);
-    for (root, signature) in ['a', 'b'].into_iter().zip(&signatures) {
-        let message = h.network.committee.proposal_message(Slot(5), id(root));
+    for ((part, root), signature) in [(0, 'a'), (1, 'b')].into_iter().zip(&signatures) {
+        let message = h.network.committee.proposal_message(Slot(5), part, id(root));
         assert!(h.network.committee.verifier().verify_proposal(ValidatorIndex(0), &message, signature));
     }
 }

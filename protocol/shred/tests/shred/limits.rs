@@ -1,10 +1,9 @@
 use sheaf_shred::{
-    Block, BlockError, DataSet, MAX_BLOCK_TRANSACTIONS, MAX_SET_BYTES, Rejected, SetHeader,
-    max_encoded_block_bytes,
+    BlockError, DataSet, MAX_BLOCK_TRANSACTIONS, MAX_SET_BYTES, Rejected, SetHeader, max_encoded_block_bytes,
 };
 use sheaf_types::{MAX_TRANSACTION_BYTES, Parameters, Slot, ValidatorIndex, encode};
 
-use crate::harness::{Harness, transactions};
+use crate::harness::{Harness, transactions, unsealed};
 use crate::tree::reprove;
 
 const MIB: usize = 1 << 20;
@@ -21,7 +20,7 @@ fn tight() -> Harness {
 fn large(h: &mut Harness, slot: u64, number: u32) -> DataSet {
     let header = h.small(slot).header;
     let header = SetHeader { fec_set_index: 32 * number, shred_size: 32 << 10, is_last: false, ..header };
-    h.seal(header, &vec![0; MAX_SET_BYTES])
+    h.encode(header, &vec![0; MAX_SET_BYTES])
 }
 
 #[test]
@@ -41,7 +40,7 @@ fn a_body_must_be_exactly_what_an_honest_proposer_writes() {
     for (case, change) in changes.into_iter().enumerate() {
         let mut data = valid.data.to_vec();
         change(&mut data);
-        let set = h.seal(SetHeader { shred_size: data.len() as u32 / 32, ..valid.header }, &data);
+        let set = h.encode(SetHeader { shred_size: data.len() as u32 / 32, ..valid.header }, &data);
         h.forget_all();
         assert_eq!(h.feed_sets([&set]), [Err(BlockError::MalformedBody)], "case {case}");
     }
@@ -67,12 +66,17 @@ fn the_largest_block_assembles_and_fits_the_stated_size() {
 }
 
 #[test]
-fn a_block_of_the_most_sets_is_valid_and_fits_the_stated_overhead() {
+fn a_block_of_the_most_sets_is_valid_and_one_more_is_too_many() {
     let mut h = tight();
-    let (block, parameters) = (Block { sets: h.chain(1024, |_, _| {}) }, h.committee.parameters());
+    let (block, parameters) = (unsealed(h.chain(8, |_, _| {})), h.committee.parameters());
     let largest_data = MIB + 4 * MAX_BLOCK_TRANSACTIONS + 64;
-    assert!(encode(&block).len() - 1024 * 64 + largest_data <= max_encoded_block_bytes(parameters));
+    assert!(encode(&block).len() - 8 * 64 + largest_data <= max_encoded_block_bytes(parameters));
     assert!(block.validate(&h.committee).is_ok());
+
+    let sets = h.chain(9, |_, _| {});
+    let shreds = h.shreds(&sets[8]);
+    assert_eq!((h.feed(shreds), h.relayed.len()), (vec![Err(BlockError::TooLarge)], 0));
+    assert_eq!(unsealed(sets).validate(&h.committee).err(), Some(BlockError::TooLarge));
 }
 
 #[test]
@@ -98,15 +102,15 @@ fn large_shreds_cannot_hide_in_the_tree_of_a_set_that_claims_to_be_small() {
 fn a_lane_that_fills_its_buffer_loses_its_own_oldest_slots_and_nobody_elses() {
     let mut h = tight();
     let own = h.small(1);
-    let neighbours = h.seal(SetHeader { proposer: ValidatorIndex(2), ..own.header }, &own.data);
+    let neighbours = h.encode(SetHeader { proposer: ValidatorIndex(2), ..own.header }, &own.data);
     let mut shreds = h.shreds(&neighbours);
     h.feed(shreds.drain(..31));
 
     let unfinished = [1, 2, 3].map(|slot| large(&mut h, slot, 0));
     assert_eq!(h.feed_sets(&unfinished), []);
     assert_eq!(h.add(h.whole(&unfinished[1])), Err(Rejected::Stale));
-    assert_eq!(h.add(h.whole(&unfinished[2])), Ok(None));
-    assert_eq!(h.feed(shreds.pop()), [Ok(Block { sets: vec![neighbours] })]);
+    assert_eq!(h.add(h.whole(&unfinished[2])), Err(Rejected::Redundant));
+    assert_eq!(h.feed(shreds.pop()), [Ok(unsealed(vec![neighbours]))]);
 }
 
 #[test]

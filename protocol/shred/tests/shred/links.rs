@@ -1,7 +1,7 @@
 use sheaf_fixtures::id;
-use sheaf_shred::{Block, BlockError, DataSet, Rejected, SetHeader};
+use sheaf_shred::{BlockError, DataSet, SetHeader};
 
-use crate::harness::Harness;
+use crate::harness::{Harness, unsealed};
 
 /// Every order of `sets`.
 fn orders(sets: &[DataSet]) -> Vec<Vec<DataSet>> {
@@ -17,7 +17,7 @@ fn assert_dead_in_every_order(h: &mut Harness, sets: Vec<DataSet>) {
         h.forget_all();
         assert_eq!(h.feed_sets(&order), [Err(BlockError::BrokenLink)], "{order:?}");
     }
-    assert_eq!(Block { sets }.validate(&h.committee).err(), Some(BlockError::BrokenLink));
+    assert_eq!(unsealed(sets).validate(&h.committee).err(), Some(BlockError::BrokenLink));
 }
 
 /// Four sets, of which the one numbered `broken` is changed.
@@ -36,7 +36,7 @@ fn an_unbroken_chain_completes_in_every_order() {
     assert_eq!(orders(&sets).len(), 24);
     for order in orders(&sets) {
         h.forget_all();
-        assert_eq!(h.feed_sets(&order), [Ok(Block { sets: sets.clone() })]);
+        assert_eq!(h.feed_sets(&order), [Ok(unsealed(sets.clone()))]);
     }
 }
 
@@ -44,7 +44,7 @@ fn an_unbroken_chain_completes_in_every_order() {
 fn a_broken_first_middle_or_last_link_kills_the_slot_in_every_order() {
     let mut h = Harness::new();
     for broken in 1..4 {
-        let sets = chain_with(&mut h, broken, |header| header.chained_root = id('x'));
+        let sets = chain_with(&mut h, broken, |header| header.chained_root = Some(id('x')));
         assert_dead_in_every_order(&mut h, sets);
     }
 }
@@ -52,7 +52,7 @@ fn a_broken_first_middle_or_last_link_kills_the_slot_in_every_order() {
 #[test]
 fn one_shred_on_each_side_of_a_broken_link_is_enough() {
     let mut h = Harness::new();
-    let sets = chain_with(&mut h, 2, |header| header.chained_root = id('x'));
+    let sets = chain_with(&mut h, 2, |header| header.chained_root = Some(id('x')));
     let (before, after) = (h.shreds(&sets[1]).remove(50), h.shreds(&sets[2]).remove(3));
     for pair in [[before.clone(), after.clone()], [after, before]] {
         h.forget_all();
@@ -63,8 +63,8 @@ fn one_shred_on_each_side_of_a_broken_link_is_enough() {
 #[test]
 fn the_first_sets_link_is_the_parent_which_the_lane_must_judge() {
     let mut h = Harness::new();
-    let sets = chain_with(&mut h, 0, |header| header.chained_root = id('x'));
-    assert_eq!(Block { sets }.validate(&h.committee).unwrap().header().parent.id, id('x'));
+    let sets = chain_with(&mut h, 0, |header| header.chained_root = Some(id('x')));
+    assert_eq!(unsealed(sets).validate(&h.committee).unwrap().header().parent.id, id('x'));
 }
 
 #[test]
@@ -85,44 +85,13 @@ fn nothing_may_follow_the_last_set_even_at_a_distance() {
 }
 
 #[test]
-fn a_broken_version_is_ignored_once_the_valid_one_is_verified() {
-    let mut h = Harness::new();
-    let (valid, broken) =
-        (h.chain(4, |_, _| {}), chain_with(&mut h, 2, |header| header.chained_root = id('x')));
-    assert_eq!(h.feed_sets(&valid), [Ok(Block { sets: valid.clone() })]);
-    assert_eq!(h.add(h.whole(&broken[2])), Err(Rejected::Stale));
-}
-
-#[test]
-fn a_broken_version_kills_the_slot_for_good_until_the_valid_one_is_verified() {
-    let mut h = Harness::new();
-    let (valid, broken) =
-        (h.chain(4, |_, _| {}), chain_with(&mut h, 2, |header| header.chained_root = id('x')));
-    for valid_first in [0, 3] {
-        h.forget_all();
-        let arrivals = valid[..valid_first].iter().chain(&broken[1..]).chain(&valid);
-        assert_eq!(h.feed_sets(arrivals), [Err(BlockError::BrokenLink)]);
-    }
-    let next = h.small(4);
-    assert_eq!(h.feed_sets([&next]), [Ok(Block { sets: vec![next] })], "the lane's next slot is spared");
-}
-
-#[test]
-fn shreds_of_a_rival_version_do_not_mix_with_the_first() {
-    let mut h = Harness::new();
-    let (first, rival) = (h.small(1), h.build(1, &[99]).block().sets[0].clone());
-    let (ours, theirs) = (h.shreds(&first), h.shreds(&rival));
-    assert_eq!(h.feed([&ours[..16], &theirs, &ours[48..]].concat()), [Ok(Block { sets: vec![first] })]);
-}
-
-#[test]
 fn a_repaired_block_must_have_every_set_once_and_in_order() {
     let mut h = Harness::new();
     let sets = h.chain(3, |_, _| {});
     for numbers in [&[][..], &[1, 2], &[0, 1], &[0, 2], &[1, 0, 2], &[0, 1, 2, 2]] {
-        let block = Block { sets: numbers.iter().map(|number: &usize| sets[*number].clone()).collect() };
+        let block = unsealed(numbers.iter().map(|number: &usize| sets[*number].clone()).collect());
         assert_eq!(block.validate(&h.committee).err(), Some(BlockError::BrokenLink), "{numbers:?}");
     }
     let sets = chain_with(&mut h, 3, |header| header.fec_set_index += 32);
-    assert_eq!(Block { sets }.validate(&h.committee).err(), Some(BlockError::BrokenLink));
+    assert_eq!(unsealed(sets).validate(&h.committee).err(), Some(BlockError::BrokenLink));
 }

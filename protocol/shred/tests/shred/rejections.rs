@@ -1,8 +1,8 @@
 use sheaf_fixtures::{id, keys};
-use sheaf_shred::{Assembler, Block, BlockError, DataSet, Piece, Rejected, SetHeader, Shred};
+use sheaf_shred::{Assembler, BlockError, DataSet, Piece, Rejected, SetHeader, Shred};
 use sheaf_types::{BlockRef, Epoch, Signer, Slot, ValidatorIndex};
 
-use crate::harness::Harness;
+use crate::harness::{Harness, ME, unsealed};
 
 /// What becomes of a genuine shred that is changed on its way, after its set's signature was checked.
 fn after_changing(change: impl FnOnce(&mut Shred)) -> Option<Rejected> {
@@ -13,7 +13,7 @@ fn after_changing(change: impl FnOnce(&mut Shred)) -> Option<Rejected> {
     let Some(Piece::Shred(mut shred, signature)) = pieces.next() else { unreachable!() };
     change(&mut shred);
     let verdict = h.add(Piece::Shred(shred, signature)).err();
-    assert_eq!(h.feed(pieces), [Ok(Block { sets: vec![set] })], "it is not held against the proposer");
+    assert_eq!(h.feed(pieces), [Ok(unsealed(vec![set]))], "it is not held against the proposer");
     verdict
 }
 
@@ -25,7 +25,7 @@ fn the_signature_covers_every_part_of_a_shred() {
         |shred| shred.header.fec_set_index = 32,
         |shred| shred.header.parent_offset = 1,
         |shred| shred.header.is_last = false,
-        |shred| shred.header.chained_root = id('x'),
+        |shred| shred.header.chained_root = Some(id('x')),
         |shred| shred.position = 2,
         |shred| shred.data = vec![0xee; shred.data.len()].into(),
         |shred| shred.proof[5] = id('x'),
@@ -65,15 +65,15 @@ fn a_set_whose_data_does_not_fill_it_is_malformed() {
     let signature = h.sign(&set.header, set.root().unwrap());
     let longer = DataSet { data: [&set.data[..], &[0]].concat().into(), ..set };
     assert_eq!(h.add(Piece::Set(longer.clone(), signature)), Err(Rejected::Malformed));
-    assert_eq!(h.shredder.seal(longer.header, longer.data.clone()), Err(BlockError::MalformedSet));
-    assert_eq!(Block { sets: vec![longer] }.validate(&h.committee).err(), Some(BlockError::MalformedSet));
+    assert_eq!(h.shredder.encode(longer.header, longer.data.clone()), Err(BlockError::MalformedSet));
+    assert_eq!(unsealed(vec![longer]).validate(&h.committee).err(), Some(BlockError::MalformedSet));
 }
 
 #[test]
 fn only_a_lanes_owner_can_sign_for_it() {
     let mut h = Harness::new();
     let set = h.small(1);
-    let signature = keys(2).sign_proposal(&h.committee.proposal_message(Slot(1), set.root().unwrap()));
+    let signature = keys(2).sign_proposal(&h.committee.proposal_message(Slot(1), 0, set.root().unwrap()));
     assert_eq!(h.add(Piece::Set(set, signature)), Err(Rejected::Forged));
 }
 
@@ -85,9 +85,9 @@ fn a_block_of_another_epoch_or_of_a_stranger_is_refused() {
         (SetHeader { epoch: Epoch(1), ..set.header }, Rejected::Stale),
         (SetHeader { proposer: ValidatorIndex(4), ..set.header }, Rejected::Malformed),
     ] {
-        let set = h.seal(header, &set.data);
+        let set = h.encode(header, &set.data);
         assert_eq!(h.add(h.whole(&set)), Err(rejection));
-        assert_eq!(Block { sets: vec![set] }.validate(&h.committee).err(), Some(BlockError::MalformedSet));
+        assert_eq!(unsealed(vec![set]).validate(&h.committee).err(), Some(BlockError::MalformedSet));
     }
 }
 
@@ -96,10 +96,10 @@ fn slots_up_to_the_delivered_tip_are_stale() {
     let mut h = Harness::new();
     let tips: Vec<_> =
         h.committee.validators().map(|lane| BlockRef { slot: Slot(5), lane, id: id('a') }).collect();
-    h.assembler = Assembler::new(h.committee.clone(), &tips);
+    h.assembler = Assembler::new(h.committee.clone(), ME, &tips);
     let (old, new) = (h.small(5), h.small(6));
     assert_eq!(h.add(h.whole(&old)), Err(Rejected::Stale));
-    assert_eq!(h.feed_sets([&new]), [Ok(Block { sets: vec![new] })]);
+    assert_eq!(h.feed_sets([&new]), [Ok(unsealed(vec![new]))]);
 }
 
 #[test]
@@ -108,5 +108,5 @@ fn a_piece_past_the_lookahead_is_dropped_and_may_come_again() {
     let set = h.small(h.committee.parameters().lookahead() + 1);
     assert_eq!(h.add(h.whole(&set)), Err(Rejected::TooFarAhead));
     h.decided = Slot(1);
-    assert_eq!(h.feed_sets([&set]), [Ok(Block { sets: vec![set] })]);
+    assert_eq!(h.feed_sets([&set]), [Ok(unsealed(vec![set]))]);
 }

@@ -1,8 +1,8 @@
 use sheaf_fixtures::assert_encoding;
-use sheaf_shred::{Block, BlockError, MAX_SET_BYTES, Piece, Progress};
-use sheaf_types::{BlockHeader, BlockRef, MAX_TRANSACTION_BYTES, Slot};
+use sheaf_shred::{BlockError, MAX_SET_BYTES, Piece, Progress};
+use sheaf_types::{BlockHeader, BlockIds, BlockRef, MAX_TRANSACTION_BYTES, Slot};
 
-use crate::harness::{Harness, LANE, transactions};
+use crate::harness::{Harness, LANE, transactions, unsealed};
 use crate::tree::reprove;
 
 #[test]
@@ -20,10 +20,9 @@ fn a_block_sent_as_whole_sets_arrives_as_it_was_built() {
     ];
     for (slot, (sizes, sets)) in (1..).zip(cases) {
         let built = h.build(slot, sizes);
-        let signatures =
-            built.roots().iter().map(|root| h.sign(&built.block().sets[0].header, *root)).collect();
+        let signatures = h.signatures(&built);
         let progress: Vec<_> = built
-            .pieces(signatures)
+            .pieces(&signatures)
             .flat_map(|piece| h.assembler.add(piece, Slot::GENESIS).unwrap())
             .collect();
         let [Progress::Started { lane: LANE, slot: started }, Progress::Complete(block)] = &progress[..]
@@ -70,7 +69,7 @@ fn shreds_and_whole_sets_count_alike_in_any_order() {
     for seed in 0..20 {
         fastrand::Rng::with_seed(seed).shuffle(&mut pieces);
         h.forget_all();
-        assert_eq!(h.feed(pieces.clone()), [Ok(Block { sets: sets.clone() })], "seed {seed}");
+        assert_eq!(h.feed(pieces.clone()), [Ok(unsealed(sets.clone()))], "seed {seed}");
     }
 }
 
@@ -106,8 +105,10 @@ fn blocks_and_pieces_keep_their_encodings_and_ids() {
     let mut h = Harness::new();
     let built = h.build(2, &[3, 5000]);
     let set = &built.block().sets[0];
-    assert_encoding(built.block(), "6983f311f3b92c82");
-    assert_encoding(&built.header().block, "60df3d588d9d1b72");
-    assert_encoding::<Piece>(&h.whole(set), "dd11dd989c32f272");
-    assert_encoding::<Piece>(&h.shreds(set)[40], "8f9a909c618d397f");
+    assert_encoding(built.block(), "1111b08ca15af639");
+    assert_encoding(&built.header().block, "9043ad438626c8fb");
+    let sealed = Harness::of(BlockIds::Double).build(2, &[3, 5000]);
+    assert_encoding(&(sealed.block().clone(), sealed.header().block), "1a512cc63bc34bd2");
+    assert_encoding::<Piece>(&h.whole(set), "218286ec398b814d");
+    assert_encoding::<Piece>(&h.shreds(set)[40], "6c71ad187c6c0687");
 }

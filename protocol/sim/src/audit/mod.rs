@@ -1,5 +1,6 @@
 //! Watches every validator that is not faulty, and keeps the first violation.
 
+mod evidence;
 mod fairness;
 mod log;
 mod slot;
@@ -12,7 +13,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use sheaf_consensus::Record;
 use sheaf_ledger::{Appended, SlotRecord};
-use sheaf_types::{Certificate, Committee, Digest, Signed, Slot, Ticket, ValidatorIndex, View};
+use sheaf_types::{Certificate, Committee, Digest, Evidence, Signed, Slot, Ticket, ValidatorIndex, View};
 
 use self::fairness::Fairness;
 use self::log::Log;
@@ -114,6 +115,21 @@ impl Audit {
     pub fn on_block_signed(&mut self, validator: ValidatorIndex, slot: Slot, id: Digest) {
         if !self.cast.is_faulty(validator) {
             self.check_slot(slot, |audit, _| audit.on_block_signed(validator, id));
+        }
+    }
+
+    /// Even a faulty validator's node runs the honest code, so whatever it finds must hold.
+    pub fn on_evidence(&mut self, accuser: ValidatorIndex, found: &Evidence) {
+        let is_block = matches!(found, Evidence::Block { .. });
+        self.reach(accuser, if is_block { Milestone::BlockEvidence } else { Milestone::VoteEvidence });
+        self.keep(evidence::check(accuser, found, &self.cast, &self.committee));
+    }
+
+    /// Counts the transaction bytes in a validator's blocks, and what it sends to spread them.
+    pub fn on_own_bytes(&mut self, validator: ValidatorIndex, proposed: u64, uploaded: u64) {
+        if !self.cast.is_faulty(validator) {
+            self.summary.proposed_bytes += proposed;
+            self.summary.uploaded_bytes += uploaded;
         }
     }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use sheaf_safety::Refusal;
 use sheaf_shred::BlockError;
-use sheaf_types::{Slot, TxId, ValidatorIndex, View};
+use sheaf_types::{Invalid, Slot, TxId, ValidatorIndex, View};
 
 use crate::BrokenProperty;
 
@@ -25,6 +25,10 @@ pub enum Violation {
     Refused { validator: ValidatorIndex, slot: Slot, refusal: Refusal },
     #[error("node{validator}'s block for slot {slot} is invalid: {cause}")]
     BadBlock { validator: ValidatorIndex, slot: Slot, cause: BlockError },
+    #[error("evidence: node{accuser}'s {kind} evidence for slot {slot} does not verify: {cause}")]
+    BadEvidence { accuser: ValidatorIndex, slot: Slot, kind: &'static str, cause: Invalid },
+    #[error("evidence: node{validator} is honest, and is convicted of a second {kind} in slot {slot}")]
+    HonestAccused { validator: ValidatorIndex, slot: Slot, kind: &'static str },
     #[error("node{validator} sent {what}, which is too large or does not decode")]
     Unreadable { validator: ValidatorIndex, what: String },
     #[error("node{validator} cannot restart: {cause}")]
@@ -62,6 +66,8 @@ impl Violation {
             | Self::NotOnDisk { slot, .. }
             | Self::Refused { slot, .. }
             | Self::BadBlock { slot, .. }
+            | Self::BadEvidence { slot, .. }
+            | Self::HonestAccused { slot, .. }
             | Self::CommittedTwice { slot, .. }
             | Self::ProposedTwice { slot, .. }
             | Self::HonestDemoted { slot, .. }

@@ -5,20 +5,27 @@ use sheaf_types::{Entry, Position, Round, Ticket, ValidatorIndex, Vector, View, 
 
 use super::equivocate::random_ending;
 use super::kit::Kit;
+use super::publication::Publication;
 
 /// How many ways of justifying a vote it tries, in search of the most harmful.
 const TRIES: usize = 6;
+
+pub(super) fn publish(kit: &mut Kit, block: &Publication) {
+    let plot = kit.plot(block.slot);
+    let (favoured, others) = plot.split(&block.audience);
+    if plot.tactic.is_multiple_of(2) {
+        let rival = kit.rival(block);
+        kit.post(&rival, &others);
+    }
+    kit.post(&block.parcels, &favoured);
+}
 
 pub(super) fn outgoing(kit: &mut Kit, to: Vec<ValidatorIndex>, packet: Packet) {
     let plot = kit.plot_for(&packet);
     let (favoured, others) = plot.split(&to);
     match &packet {
-        Packet::Piece(piece) => {
-            if plot.tactic.is_multiple_of(2) {
-                kit.send_rival(&others, piece.header());
-            }
-            kit.send(favoured, packet);
-        }
+        // An honest block that only some receive splits the inputs at an honest validator.
+        Packet::Piece(_) => kit.send(favoured, packet),
         Packet::Consensus(Message::Vote(vote)) if vote.position.round == Round::FIRST => {
             for audience in [favoured, others] {
                 let input = spoilt_input(kit, vote);

@@ -4,15 +4,20 @@ use sheaf_consensus::{Message, Packet};
 use sheaf_types::{Position, Ticket, ValidatorIndex};
 
 use super::kit::Kit;
+use super::publication::Publication;
+
+pub(super) fn publish(kit: &mut Kit, block: &Publication) {
+    let plot = kit.plot(block.slot);
+    let (favoured, others) = plot.split(&block.audience);
+    let rival = kit.rival(block);
+    kit.post(&rival, &others);
+    kit.post(&block.parcels, if plot.tactic.is_multiple_of(4) { &block.audience } else { &favoured });
+}
 
 pub(super) fn outgoing(kit: &mut Kit, to: Vec<ValidatorIndex>, packet: Packet) {
     let plot = kit.plot_for(&packet);
     let (favoured, others) = plot.split(&to);
     let other_story = match &packet {
-        Packet::Piece(piece) => {
-            kit.send_rival(&others, piece.header());
-            None
-        }
         Packet::Consensus(Message::Vote(vote)) => kit.random_vote(vote.position).map(Message::Vote),
         Packet::Consensus(Message::Ticket(ticket)) => {
             let tickets = kit.forge.tickets(ticket.slot(), ticket.view(), &mut kit.rng);
@@ -21,7 +26,7 @@ pub(super) fn outgoing(kit: &mut Kit, to: Vec<ValidatorIndex>, packet: Packet) {
         Packet::Consensus(Message::Timeout(timeout)) => {
             kit.forge.timeout(kit.me, timeout.empty.clone(), &mut kit.rng).map(Message::Timeout)
         }
-        Packet::Consensus(_) | Packet::Sync(_) => return kit.send(to, packet),
+        Packet::Consensus(_) | Packet::Piece(_) | Packet::Sync(_) => return kit.send(to, packet),
     };
     kit.say(others, other_story);
     // Now and then the rest hear both stories.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use sheaf_consensus::{Message, Packet};
-use sheaf_shred::{Piece, Shredder};
+use sheaf_shred::{Block, Parcel, Shredder};
 use sheaf_types::{BlockRef, Committee, Position, Round, Signer, Slot, ValidatorIndex, Vote};
 
 use super::Outgoing;
@@ -43,7 +43,7 @@ pub(super) struct Kit {
     pub shredder: Shredder,
     pub rng: Rng,
     /// The second version of each recent block.
-    pub rivals: BTreeMap<Slot, (Option<BlockRef>, Vec<Piece>)>,
+    pub rivals: BTreeMap<Slot, (Option<BlockRef>, Block)>,
     /// Others' packets, oldest first, to replay.
     pub remembered: VecDeque<Packet>,
     seed: u64,
@@ -98,17 +98,13 @@ impl Kit {
         self.plot(slot_of(packet).unwrap_or(self.newest_own_block))
     }
 
-    pub fn observe_own(&mut self, packet: &Packet) {
-        match packet {
-            Packet::Piece(piece) if piece.header().slot > self.newest_own_block => {
-                self.newest_own_block = piece.header().slot;
-                let slot = self.newest_own_block - 2 * self.committee.parameters().pipeline_depth - 2;
-                self.forge.forget_before(slot);
-                self.rivals = self.rivals.split_off(&slot);
-                self.acted_on.retain(|position| position.slot >= slot);
-            }
-            Packet::Consensus(message) => self.learn_from(message),
-            _ => {}
+    pub fn observe_own_block(&mut self, slot: Slot) {
+        if slot > self.newest_own_block {
+            self.newest_own_block = slot;
+            let oldest = slot - 2 * self.committee.parameters().pipeline_depth - 2;
+            self.forge.forget_before(oldest);
+            self.rivals = self.rivals.split_off(&oldest);
+            self.acted_on.retain(|position| position.slot >= oldest);
         }
     }
 
@@ -148,6 +144,18 @@ impl Kit {
         self.send_late(to, packet, Duration::ZERO);
     }
 
+    /// Sends each parcel to those of its addressees that are `among` these.
+    pub fn post(&mut self, parcels: &[Parcel], among: &[ValidatorIndex]) {
+        self.post_late(parcels, among, Duration::ZERO);
+    }
+
+    pub fn post_late(&mut self, parcels: &[Parcel], among: &[ValidatorIndex], delay: Duration) {
+        for Parcel { to, piece } in parcels {
+            let to = to.iter().copied().filter(|peer| among.contains(peer)).collect();
+            self.send_late(to, Packet::Piece(piece.clone()), delay);
+        }
+    }
+
     pub fn say(&mut self, to: Vec<ValidatorIndex>, message: Option<Message>) {
         message.into_iter().for_each(|message| self.send(to.clone(), Packet::Consensus(message)));
     }
@@ -162,12 +170,12 @@ impl Kit {
         std::mem::take(&mut self.outgoing)
     }
 
-    fn learn_from(&mut self, message: &Message) {
+    pub fn learn_from(&mut self, message: &Message) {
         match message {
             Message::Vote(vote) => self.forge.observe(vote),
             Message::Timeout(timeout) => self.forge.observe_timeout(timeout),
             Message::Ticket(ticket) => self.forge.observe_output(ticket.best().clone()),
-            Message::Decision(_) | Message::Status { .. } => {}
+            Message::Decision(_) | Message::Status { .. } | Message::MissingBlock(_) => {}
         }
     }
 }

@@ -1,18 +1,26 @@
 //! Faulty validators, as filters between an honest node and the network. They do no I/O and read no clock.
 
+mod bad_coding;
+mod bad_relay;
+mod break_chain;
 mod censor;
 mod equivocate;
 mod kit;
+mod publication;
 mod rivals;
 mod spoil;
+#[cfg(test)]
+mod tests;
 mod withhold;
 
 use std::time::Duration;
 
 use sheaf_consensus::{Audience, Packet};
+use sheaf_shred::Parcel;
 use sheaf_types::{Committee, Signer, ValidatorIndex};
 
 use self::kit::Kit;
+use self::publication::{Gatherer, Publication};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Behaviour {
@@ -24,6 +32,14 @@ pub enum Behaviour {
     Censor,
     /// Sends bad signatures, unjustified votes, forged certificates, floods and replays.
     Spoil,
+    /// Signs blocks with a broken link, seal or parent, and shows some peers a valid version first.
+    BreakChain,
+    /// Signs coding shreds that do not match its data, whatever its node's dissemination.
+    BadCoding,
+    /// Does not forward others' shreds, or not to all, or not in time. Harmless unless they relay.
+    DropRelay,
+    /// Alters others' shreds as it forwards them, and spreads altered copies of what it is sent directly.
+    CorruptRelay,
 }
 
 /// A packet for the caller to send to each of `to`, after `delay`.
@@ -38,6 +54,7 @@ pub struct Outgoing {
 pub struct Byzantine {
     behaviour: Behaviour,
     kit: Kit,
+    gatherer: Gatherer,
 }
 
 impl Byzantine {
@@ -49,24 +66,21 @@ impl Byzantine {
         keys: impl IntoIterator<Item = (ValidatorIndex, Box<dyn Signer>)>,
         seed: u64,
     ) -> Self {
-        Self { behaviour, kit: Kit::new(committee, me, keys, seed) }
+        Self { behaviour, kit: Kit::new(committee, me, keys, seed), gatherer: Gatherer::default() }
     }
 
-    /// What to send instead of `packet`.
+    /// What to send instead of `packet`. For a block of its own, that comes with the last piece.
     pub fn outgoing(&mut self, audience: Audience, packet: Packet) -> Vec<Outgoing> {
-        let kit = &mut self.kit;
-        let to = match audience {
-            Audience::AllPeers => kit.peers(),
-            Audience::Peer(peer) => vec![peer],
-        };
-        kit.observe_own(&packet);
-        match self.behaviour {
-            Behaviour::Equivocate => equivocate::outgoing(kit, to, packet),
-            Behaviour::Withhold => withhold::outgoing(kit, to, packet),
-            Behaviour::Censor => censor::outgoing(kit, to, packet),
-            Behaviour::Spoil => spoil::outgoing(kit, to, packet),
+        let to = audience.members(self.kit.me, &self.kit.committee);
+        match packet {
+            Packet::Piece(piece) if piece.proposer() == self.kit.me => {
+                if let Some(block) = self.gatherer.add(Parcel { to, piece }, || self.kit.peers()) {
+                    self.publish(block);
+                }
+            }
+            packet => self.pass_on(to, packet),
         }
-        kit.take()
+        self.kit.take()
     }
 
     /// What to send on seeing `packet`, which the node should still be given.
@@ -82,8 +96,40 @@ impl Byzantine {
             (Behaviour::Censor, Some(round)) => censor::on_quorum(kit, round),
             (Behaviour::Spoil, Some(round)) => spoil::on_quorum(kit, round),
             (Behaviour::Spoil, None) => kit.remember(packet),
-            (_, None) => {}
+            (Behaviour::CorruptRelay, _) => bad_relay::corrupt_unasked(kit, packet),
+            (Behaviour::BreakChain | Behaviour::BadCoding | Behaviour::DropRelay, _) | (_, None) => {}
         }
         kit.take()
+    }
+
+    fn publish(&mut self, block: Publication) {
+        let kit = &mut self.kit;
+        kit.observe_own_block(block.slot);
+        match self.behaviour {
+            Behaviour::Equivocate => equivocate::publish(kit, &block),
+            Behaviour::Withhold => withhold::publish(kit, block),
+            Behaviour::Censor => censor::publish(kit, &block),
+            Behaviour::Spoil => spoil::publish(kit, &block),
+            Behaviour::BreakChain => break_chain::publish(kit, &block),
+            Behaviour::BadCoding => bad_coding::publish(kit, &block),
+            Behaviour::DropRelay | Behaviour::CorruptRelay => kit.post(&block.parcels, &block.audience),
+        }
+    }
+
+    /// Any piece here is another validator's shred, on its way down a tree.
+    fn pass_on(&mut self, to: Vec<ValidatorIndex>, packet: Packet) {
+        let kit = &mut self.kit;
+        if let Packet::Consensus(message) = &packet {
+            kit.learn_from(message);
+        }
+        match (self.behaviour, packet) {
+            (Behaviour::Equivocate, packet) => equivocate::outgoing(kit, to, packet),
+            (Behaviour::Withhold, packet) => withhold::outgoing(kit, to, packet),
+            (Behaviour::Censor, packet) => censor::outgoing(kit, to, packet),
+            (Behaviour::Spoil, packet) => spoil::outgoing(kit, to, packet),
+            (Behaviour::DropRelay, Packet::Piece(piece)) => bad_relay::drop_shred(kit, to, piece),
+            (Behaviour::CorruptRelay, Packet::Piece(piece)) => bad_relay::corrupt_shred(kit, to, piece),
+            (_, packet) => kit.send(to, packet),
+        }
     }
 }

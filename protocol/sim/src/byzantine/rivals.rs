@@ -1,72 +1,113 @@
-//! Second versions of a faulty validator's blocks.
+//! Second versions of a faulty validator's blocks, and the means to sign and send them.
 
 use bytes::Bytes;
-use sheaf_consensus::Packet;
-use sheaf_shred::{DataSet, Piece, SetHeader};
-use sheaf_types::{BlockRef, Digest, ProposalSignature, Slot, ValidatorIndex};
+use sheaf_shred::{Block, Parcel, Piece, RelayTree, Route, Seal, SetHeader, Shred};
+use sheaf_types::{BlockRef, Digest, ProposalSignature, Slot};
 
 use super::kit::Kit;
+use super::publication::{DATA_SHREDS, Publication};
+
+/// Enough for a block that can be cut into four sets.
+const TRANSACTION_BYTES: usize = 200;
 
 impl Kit {
-    /// Sends another block for the slot of `original`, the same one however often it is asked.
-    pub fn send_rival(&mut self, to: &[ValidatorIndex], original: &SetHeader) {
-        if original.fec_set_index != 0 {
-            return;
-        }
+    /// Another block for the slot of `original`, the same one however often it is asked.
+    pub fn rival(&mut self, original: &Publication) -> Vec<Parcel> {
         if !self.rivals.contains_key(&original.slot) {
-            let rival = self.build_rival(original).unwrap_or_default();
+            let Some(rival) = self.build_rival(original) else { return Vec::new() };
             self.rivals.insert(original.slot, rival);
         }
-        for piece in self.rivals[&original.slot].1.clone() {
-            self.send(to.to_vec(), Packet::Piece(piece));
+        let block = self.rivals[&original.slot].1.clone();
+        match self.rng.u8(..64) {
+            0 => self.bare_minimum(&block),
+            1..32 => self.parcels(&block, original.route),
+            _ => self.parcels(&block, Route::Direct),
         }
     }
 
-    /// A block on any parent, with a clock that lies.
-    pub fn build_block(&mut self, slot: Slot, parent: BlockRef) -> Option<(BlockRef, DataSet)> {
+    /// A block of one set on any parent, with a clock that lies.
+    pub fn build_block(&mut self, slot: Slot, parent: BlockRef) -> Option<(BlockRef, Block)> {
         let timestamp_ms = if self.rng.bool() { u64::MAX } else { self.rng.u64(..) >> 24 };
-        let transaction = Bytes::from(format!("rival={}/{slot}", self.me));
-        let block = self.shredder.build(slot, parent, timestamp_ms, &[transaction]).ok()?;
-        Some((block.header().block, block.block().sets.first()?.clone()))
+        let transaction = format!("{:.<TRANSACTION_BYTES$}", format!("rival={}/{slot}", self.me));
+        let block = self.shredder.build(slot, parent, timestamp_ms, &[transaction.into()]).ok()?;
+        Some((block.header().block, block.block().clone()))
     }
 
-    /// A set that is well signed, and spells no block.
-    pub fn broken_piece(&mut self, original: &SetHeader) -> Option<Piece> {
-        let header = SetHeader { fec_set_index: 0, shred_size: 2, is_last: true, ..*original };
-        let set = self.shredder.seal(header, Bytes::from_static(&[0xff; 64])).ok()?;
-        Some(Piece::Set(set.clone(), self.sign_set(&set)?))
+    /// A sound chain of one set, which spells no block.
+    pub fn gibberish(&mut self, original: &Publication) -> Option<Block> {
+        let (_, model) = self.build_block(original.slot, original.parent)?;
+        let header = SetHeader { shred_size: 2, ..model.sets.first()?.header };
+        let set = self.shredder.encode(header, Bytes::from_static(&[0xff; 2 * DATA_SHREDS])).ok()?;
+        let roots = [set.root()?];
+        let seal = model.seal.map(|_| Seal::new(&header, original.parent.id, &roots));
+        Some(Block { sets: vec![set], seal })
     }
 
-    pub fn sign_set(&self, set: &DataSet) -> Option<ProposalSignature> {
-        let message = self.committee.proposal_message(set.header.slot, set.root()?);
-        Some(self.forge.key(self.me)?.sign_proposal(&message))
+    /// Signs `block`, whatever is wrong with it, and addresses it as an honest proposer would.
+    pub fn parcels(&mut self, block: &Block, route: Route) -> Vec<Parcel> {
+        let mut parcels = Vec::new();
+        for set in &block.sets {
+            match route {
+                Route::Direct => {
+                    let signature =
+                        set.root().and_then(|root| self.sign(set.header.slot, set.header.part(), root));
+                    parcels
+                        .extend(signature.map(|signature| self.to_all(Piece::Set(set.clone(), signature))));
+                }
+                Route::Relay => {
+                    let shreds = self.shredder.split(set).unwrap_or_default();
+                    parcels.extend(self.to_first_hops(shreds).into_iter().flatten());
+                }
+            }
+        }
+        parcels.extend(block.seal.and_then(|seal| self.sealed(seal)));
+        parcels
     }
 
-    fn build_rival(&mut self, original: &SetHeader) -> Option<(Option<BlockRef>, Vec<Piece>)> {
-        let slot = original.slot;
-        let usual =
-            BlockRef { slot: slot - original.parent_offset, lane: self.me, id: original.chained_root };
+    /// Signs the shreds of one set, and addresses each to the top of its tree.
+    pub fn to_first_hops(&self, shreds: Vec<Shred>) -> Option<Vec<Parcel>> {
+        let first = shreds.first()?;
+        let signature = self.sign(first.header.slot, first.header.part(), first.root()?)?;
+        let tree = RelayTree::new(&first.header, &self.committee);
+        let parcel = |shred: Shred| Parcel {
+            to: tree.children(self.me, shred.position, &self.committee),
+            piece: Piece::Shred(Box::new(shred), signature),
+        };
+        Some(shreds.into_iter().map(parcel).collect())
+    }
+
+    pub fn sealed(&self, seal: Seal) -> Option<Parcel> {
+        Some(self.to_all(Piece::Seal(seal, self.sign(seal.slot, 0, seal.id())?)))
+    }
+
+    pub fn to_all(&self, piece: Piece) -> Parcel {
+        Parcel { to: self.peers(), piece }
+    }
+
+    pub fn sign(&self, slot: Slot, part: u32, root: Digest) -> Option<ProposalSignature> {
+        Some(self.forge.key(self.me)?.sign_proposal(&self.committee.proposal_message(slot, part, root)))
+    }
+
+    fn build_rival(&mut self, original: &Publication) -> Option<(Option<BlockRef>, Block)> {
+        let (slot, usual) = (original.slot, original.parent);
         let earlier: Vec<_> = self.rivals.range(..slot).filter_map(|(_, (block, _))| *block).collect();
         let parent = match self.rng.u8(..16) {
-            0 => return Some((None, vec![self.broken_piece(original)?])),
+            0 => return Some((None, self.gibberish(original)?)),
             1 => BlockRef { id: Digest([0xab; 32]), ..usual },
             2 => BlockRef::genesis(self.me, self.committee.genesis()),
             3 => self.rng.choice(earlier).unwrap_or(usual),
             4..10 => earlier.last().copied().unwrap_or(usual),
             _ => usual,
         };
-        let (block, set) = self.build_block(slot, parent)?;
-        let signature = self.sign_set(&set)?;
-        if self.rng.u8(..64) > 0 {
-            return Some((Some(block), vec![Piece::Set(set, signature)]));
-        }
-        // Just enough shreds to decode, or one too few.
-        let mut shreds = self.shredder.split(&set).ok()?;
-        self.rng.shuffle(&mut shreds);
-        shreds.truncate(shreds.len() / 2 - self.rng.usize(..2));
-        Some((
-            Some(block),
-            shreds.into_iter().map(|shred| Piece::Shred(Box::new(shred), signature)).collect(),
-        ))
+        self.build_block(slot, parent).map(|(id, block)| (Some(id), block))
+    }
+
+    /// Just enough shreds to decode a block of one set, or one too few, straight to every peer.
+    fn bare_minimum(&mut self, block: &Block) -> Vec<Parcel> {
+        let mut parcels = self.parcels(block, Route::Relay);
+        let seal = parcels.pop_if(|parcel| matches!(parcel.piece, Piece::Seal(..)));
+        self.rng.shuffle(&mut parcels);
+        parcels.truncate(DATA_SHREDS - self.rng.usize(..2));
+        parcels.into_iter().map(|parcel| self.to_all(parcel.piece)).chain(seal).collect()
     }
 }

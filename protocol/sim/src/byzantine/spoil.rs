@@ -3,12 +3,29 @@
 use std::sync::Arc;
 
 use sheaf_consensus::{Message, Packet, SyncMessage};
-use sheaf_shred::Piece;
+use sheaf_shred::Route;
 use sheaf_types::{
     BlockRef, Certificate, Digest, Justification, Position, Round, Slot, Ticket, ValidatorIndex, View, Vote,
 };
 
+use super::bad_relay::corrupt;
 use super::kit::Kit;
+use super::publication::Publication;
+
+pub(super) fn publish(kit: &mut Kit, block: &Publication) {
+    let (_, others) = kit.plot(block.slot).split(&block.audience);
+    let spoilt = match kit.rng.u8(..8) {
+        0 => kit.gibberish(block).map(|gibberish| kit.parcels(&gibberish, Route::Direct)),
+        1..4 => kit.rng.choice(&block.parcels).map(|parcel| {
+            let piece = corrupt(kit, parcel.piece.clone());
+            vec![kit.to_all(piece)]
+        }),
+        _ => None,
+    };
+    kit.post(&spoilt.unwrap_or_default(), &others);
+    pester(kit, block.slot);
+    kit.post(&block.parcels, &block.audience);
+}
 
 pub(super) fn outgoing(kit: &mut Kit, to: Vec<ValidatorIndex>, packet: Packet) {
     let (favoured, others) = kit.plot_for(&packet).split(&to);
@@ -20,9 +37,10 @@ pub(super) fn outgoing(kit: &mut Kit, to: Vec<ValidatorIndex>, packet: Packet) {
             }
         }
         Packet::Piece(piece) => {
-            let spoilt = spoil_piece(kit, &piece);
-            spoilt.into_iter().for_each(|spoilt| kit.send(others.clone(), Packet::Piece(spoilt)));
-            pester(kit, piece.header().slot);
+            if kit.rng.u8(..8) == 0 {
+                let spoilt = corrupt(kit, piece.clone());
+                kit.send(others, Packet::Piece(spoilt));
+            }
             kit.send(to, Packet::Piece(piece));
         }
         Packet::Sync(SyncMessage::Decisions(decisions)) => {
@@ -81,18 +99,6 @@ fn spoil_vote(kit: &mut Kit, mut vote: Vote) -> Option<Vote> {
     Some(vote)
 }
 
-fn spoil_piece(kit: &mut Kit, piece: &Piece) -> Option<Piece> {
-    let Piece::Set(mut set, signature) = piece.clone() else { return None };
-    match kit.rng.u8(..8) {
-        0 => return kit.broken_piece(&set.header),
-        1 => set.header.proposer = ValidatorIndex(kit.rng.u16(..=kit.committee.size() as u16)),
-        2 => set.header.shred_size = kit.rng.u32(..4),
-        3 => set.coding_root.0[0] ^= 1,
-        _ => return None,
-    }
-    Some(Piece::Set(set, signature))
-}
-
 fn tamper(kit: &mut Kit, certificate: &Certificate) -> Arc<Certificate> {
     let mut forged = certificate.clone();
     let other_vector = kit.forge.random_vector(forged.position, &mut kit.rng).unwrap_or_default();
@@ -119,7 +125,7 @@ fn pester(kit: &mut Kit, now: Slot) {
         _ => now + kit.rng.u64(..2 * kit.committee.parameters().lookahead()),
     };
     let nowhere = BlockRef { slot: slot - 1, lane: kit.me, id: Digest([0xcd; 32]) };
-    let packet = match kit.rng.u8(..12) {
+    let packet = match kit.rng.u8(..13) {
         0 => Some(Packet::Consensus(Message::Status { decided: slot })),
         1 | 2 => {
             let view = View(kit.rng.choice([0, 1, 1, 2, u32::MAX]).unwrap_or(1));
@@ -127,14 +133,16 @@ fn pester(kit: &mut Kit, now: Slot) {
             let blank = kit.committee.validators().map(|_| None).collect();
             kit.forge.vote(kit.me, position, blank).map(|vote| Packet::Consensus(Message::Vote(vote)))
         }
-        3 => kit
-            .build_block(slot, nowhere)
-            .and_then(|(_, set)| Some(Packet::Piece(Piece::Set(set.clone(), kit.sign_set(&set)?)))),
+        3 => {
+            let parcels = kit.build_block(slot, nowhere).map(|(_, block)| kit.parcels(&block, Route::Direct));
+            return kit.post(&parcels.unwrap_or_default(), &kit.peers());
+        }
         4 => Some(Packet::Sync(SyncMessage::GetDecisions { after: slot })),
         5 => Some(Packet::Sync(SyncMessage::GetBlocks(vec![BlockRef {
             lane: ValidatorIndex(u16::MAX),
             ..nowhere
         }]))),
+        6 => Some(Packet::Consensus(Message::MissingBlock(if kit.rng.bool() { now } else { slot }))),
         _ => kit.rng.choice(&kit.remembered).cloned(),
     };
     packet.into_iter().for_each(|packet| kit.send(kit.peers(), packet));

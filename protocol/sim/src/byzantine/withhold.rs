@@ -4,6 +4,7 @@ use sheaf_consensus::{Message, Packet, SyncMessage};
 use sheaf_types::{Position, ValidatorIndex};
 
 use super::kit::{Kit, Plot};
+use super::publication::Publication;
 
 enum Tactic {
     /// Everything goes to the favoured only.
@@ -25,6 +26,10 @@ impl Tactic {
             _ => Self::Hurry,
         }
     }
+}
+
+pub(super) fn publish(kit: &mut Kit, block: Publication) {
+    block.parcels.into_iter().for_each(|parcel| outgoing(kit, parcel.to, Packet::Piece(parcel.piece)));
 }
 
 pub(super) fn outgoing(kit: &mut Kit, mut to: Vec<ValidatorIndex>, packet: Packet) {

@@ -4,13 +4,14 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use sheaf_consensus::Event;
+use sheaf_consensus::{Audience, Event, Packet};
 use sheaf_ledger::Proposal;
-use sheaf_shred::{MAX_BLOCK_TRANSACTIONS, Piece, Progress, ValidatedBlock};
+use sheaf_shred::{MAX_BLOCK_TRANSACTIONS, Parcel, Piece, Progress, ValidatedBlock};
 use sheaf_types::{BlockRef, Time, TxId};
 
 use super::Node;
 use super::disk::Write;
+use super::receipts::Receipt;
 use crate::world::Env;
 use crate::{Milestone, Violation};
 
@@ -29,7 +30,10 @@ impl Node {
     pub(super) fn propose(&mut self, Proposal { slot, parent, max_bytes }: Proposal, env: &mut Env) {
         let transactions = self.mempool.take(max_bytes as usize, MAX_BLOCK_TRANSACTIONS);
         let timestamp_ms = (WALL_CLOCK_START + env.now.0 + self.wall_clock_error).as_millis() as u64;
-        match self.shredder.build(slot, parent, timestamp_ms, &transactions) {
+        let bytes = transactions.iter().map(Bytes::len).sum();
+        let route =
+            env.scenario.dissemination.route(bytes, env.scenario.uplink(self.replica.status().round_trip));
+        match self.shredder.build_for(route, slot, parent, timestamp_ms, &transactions) {
             Ok(block) => {
                 let (id, count) = (block.header().block.id, transactions.len());
                 env.note(self.me, Some(slot), || {
@@ -39,6 +43,7 @@ impl Node {
                     )
                 });
                 env.audit.on_proposed(self.me, slot);
+                env.audit.on_own_bytes(self.me, bytes as u64, 0);
                 self.write(Write::Block(Rc::new(block)), env);
             }
             Err(cause) => env.audit.blame(self.me, Violation::BadBlock { validator: self.me, slot, cause }),
@@ -62,17 +67,34 @@ impl Node {
     }
 
     pub(super) fn on_piece(&mut self, piece: Piece, env: &mut Env) {
-        for progress in self.assembler.add(piece, self.replica.status().decided).into_iter().flatten() {
+        let receipt = Receipt::of(&piece);
+        let Ok(progress) = self.assembler.add(piece, self.replica.status().decided) else { return };
+        self.receipts.on_accepted(receipt);
+        for progress in progress {
             match progress {
                 Progress::Started { lane, slot } => self.events.push_back(Event::BlockStarted { lane, slot }),
-                Progress::Complete(block) => self.write(Write::Block(block.into()), env),
+                Progress::Relay(parcel) => self.send_parcel(parcel, env),
+                Progress::Equivocation(evidence) => env.audit.on_evidence(self.me, &evidence),
+                Progress::Complete(block) => {
+                    let id = block.header().block;
+                    if self.receipts.on_complete(id) && !env.cast.is_faulty(id.lane) {
+                        env.audit.reach(self.me, Milestone::DecodedBlock);
+                    }
+                    self.write(Write::Block(block.into()), env);
+                }
                 Progress::Dead { lane, slot, cause } => {
+                    env.note(self.me, Some(slot), || format!("marks lane {lane}, slot {slot} dead: {cause}"));
+                    self.receipts.on_dead(lane, slot);
                     env.audit.reach(self.me, Milestone::DeadBlock);
                     env.audit.blame(lane, Violation::BadBlock { validator: lane, slot, cause });
                     self.events.push_back(Event::BlockDead { lane, slot });
                 }
             }
         }
+    }
+
+    pub(super) fn send_parcel(&mut self, Parcel { to, piece }: Parcel, env: &mut Env) {
+        self.send(Audience::Peers(to), Packet::Piece(piece), env);
     }
 
     /// A block that the replica takes to be on disk.

@@ -13,6 +13,9 @@ impl Node {
     pub(super) fn deliver(&mut self, Delivery { slot, blocks, end }: Delivery, env: &mut Env) {
         for block in blocks {
             let Some(stored) = self.stored(block, env) else { return };
+            if self.receipts.on_delivered(block) {
+                env.audit.reach(self.me, Milestone::RevivedSlot);
+            }
             let body = stored.body();
             let appended = self.ledger.append(slot, block, body.timestamp_ms(), body.transactions());
             env.audit.on_appended(self.me, &appended);

@@ -4,6 +4,7 @@ mod blocks;
 mod disk;
 mod executor;
 mod memory;
+mod receipts;
 mod signing;
 mod sync;
 
@@ -12,7 +13,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use sheaf_consensus::{Action, Audience, Event, Packet, Replica, SyncMessage};
+use sheaf_consensus::{Action, Audience, Event, Message, Packet, Replica, ServingLimit, SyncMessage};
 use sheaf_ledger::{Ledger, Mempool};
 use sheaf_safety::{Guardian, SafetyData};
 use sheaf_shred::{Assembler, Shredder};
@@ -20,7 +21,9 @@ use sheaf_types::{BlockRef, Digest, Signer, Slot, Time, TxId, ValidatorIndex};
 
 pub(crate) use self::disk::Disk;
 use self::disk::Write;
+use self::receipts::Receipts;
 use self::signing::Unreleased;
+use self::sync::Request;
 use crate::timeline::slot_of;
 use crate::world::Env;
 use crate::{Byzantine, Milestone, Outgoing, Violation};
@@ -41,6 +44,8 @@ pub(crate) enum Input {
     Transaction(Bytes),
     /// A transaction that another validator has been given too.
     Copy(Bytes),
+    /// A request that the serving limit put off.
+    Deferred(ValidatorIndex, Request),
     DiskSynced,
     GuardianSynced,
 }
@@ -63,6 +68,8 @@ pub(crate) struct Node {
     guardian: Guardian,
     assembler: Assembler,
     shredder: Shredder,
+    receipts: Receipts,
+    serving_limit: ServingLimit,
     ledger: Ledger,
     mempool: Mempool,
     disk: Disk,
@@ -104,8 +111,10 @@ impl Node {
             mask,
             replica: Replica::new(committee.clone(), me, env.scenario.pacing, recovered, Time::default()),
             guardian,
-            assembler: Assembler::new(committee.clone(), &disk.tips(&committee)),
+            assembler: Assembler::new(committee.clone(), me, &disk.tips(&committee)),
             shredder: Shredder::new(committee.clone()),
+            receipts: Receipts::default(),
+            serving_limit: ServingLimit::new(&committee, env.scenario.serve_rate),
             ledger: disk
                 .ledger(committee)
                 .ok_or_else(|| unrecoverable("the ledger does not resume".to_owned()))?,
@@ -147,17 +156,22 @@ impl Node {
             }
             Input::Packet(from, packet) => self.on_packet(from, Rc::unwrap_or_clone(packet), env),
             Input::Connected(peer) => {
-                let shortest = 2 * (env.scenario.latency - env.scenario.jitter);
+                let shortest = env.scenario.round_trip();
                 self.events.extend([Event::Connected(peer), Event::RoundTrip { peer, shortest }]);
             }
             Input::Disconnected(peer) => self.events.push_back(Event::Disconnected(peer)),
             Input::Transaction(transaction) => self.admit(transaction, Some(env.now)),
             Input::Copy(transaction) => self.admit(transaction, None),
+            Input::Deferred(from, request) => self.serve(from, request, env),
             Input::DiskSynced => self.on_disk_synced(env),
             Input::GuardianSynced => self.release_signatures(env),
         }
         while let Some(event) = self.events.pop_front() {
-            for action in self.replica.handle(event, Time(env.now - self.booted_at)) {
+            let is_reminder = matches!(event, Event::Message { message: Message::MissingBlock(_), .. });
+            for action in self.replica.handle(event, self.clock(env)) {
+                if is_reminder && matches!(action, Action::Publish { .. }) {
+                    env.audit.reach(self.me, Milestone::DirectResend);
+                }
                 self.perform(action, env);
             }
         }
@@ -171,6 +185,10 @@ impl Node {
 
     pub fn me(&self) -> ValidatorIndex {
         self.me
+    }
+
+    fn clock(&self, env: &Env) -> Time {
+        Time(env.now - self.booted_at)
     }
 
     fn deadline(&self) -> Option<Time> {
@@ -200,6 +218,7 @@ impl Node {
             Action::Publish { to, block } => self.publish(to, block, env),
             Action::Requeue(blocks) => self.requeue(&blocks, env),
             Action::Deliver(delivery) => self.deliver(delivery, env),
+            Action::Accuse(evidence) => env.audit.on_evidence(self.me, &evidence),
             Action::FetchDecisions { peer, after } => {
                 self.send(Audience::Peer(peer), Packet::Sync(SyncMessage::GetDecisions { after }), env);
             }
@@ -208,13 +227,12 @@ impl Node {
     }
 
     fn send(&mut self, audience: Audience, packet: Packet, env: &mut Env) {
-        let mut to: Vec<_> = match audience {
-            Audience::AllPeers => env.committee.validators().filter(|peer| *peer != self.me).collect(),
-            Audience::Peer(peer) => vec![peer],
-        };
+        let mut to = audience.members(self.me, &env.committee);
         match &mut self.mask {
             Mask::None => {}
-            Mask::Byzantine(filter) => return emit(self.me, filter.outgoing(audience, packet), env),
+            Mask::Byzantine(filter) => {
+                return emit(self.me, filter.outgoing(Audience::Peers(to), packet), env);
+            }
             Mask::Twin { .. } if matches!(packet, Packet::Sync(_)) => {}
             Mask::Twin { is_first } => {
                 let (seed, slot) = (env.scenario.seed, slot_of(&packet).unwrap_or(Slot::GENESIS));

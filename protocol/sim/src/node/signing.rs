@@ -2,10 +2,12 @@
 
 use std::rc::Rc;
 
-use sheaf_consensus::{Audience, Event, Packet};
+use sheaf_consensus::{Audience, Event};
 use sheaf_safety::{Held, Refusal};
 use sheaf_shred::ValidatedBlock;
-use sheaf_types::{Basis, BlockRef, Digest, Entry, ProposalSignature, SignRequest, Signed, Slot, Ticket};
+use sheaf_types::{
+    Basis, BlockRef, Digest, Entry, ProposalSignature, SignRequest, Signed, Slot, Ticket, encoded_size,
+};
 
 use super::{Input, Node};
 use crate::world::{Env, Role};
@@ -49,7 +51,14 @@ impl Node {
                 Unreleased::Block(to, block, held) => {
                     let Ok(signatures) = self.guardian.release(held, &mut self.disk.safety) else { continue };
                     env.audit.on_block_signed(self.me, block.header().block.slot, block.header().block.id);
-                    block.pieces(signatures).for_each(|piece| self.send(to, Packet::Piece(piece), env));
+                    for parcel in to.parcels(&block, &signatures, &env.committee) {
+                        env.audit.on_own_bytes(
+                            self.me,
+                            0,
+                            (parcel.to.len() * encoded_size(&parcel.piece)) as u64,
+                        );
+                        self.send_parcel(parcel, env);
+                    }
                 }
             }
         }

@@ -1,7 +1,11 @@
 //! The checks can fail: with a third of the stake faulty, they do.
 
+use sheaf_types::{Digest, Evidence, SignedRoot, Slot, ValidatorIndex};
+
 use super::{millis, sparse};
-use crate::{Adversary, Failure, Scenario, ScenarioError, Violation};
+use crate::timeline::Focus;
+use crate::world::World;
+use crate::{Adversary, Failure, Keyring, Scenario, ScenarioError, Violation};
 
 fn failures(adversary: Adversary, runs: u64) -> impl Iterator<Item = Failure> {
     let scenario = move |seed| Scenario { seed, faulty: Some(2), ..sparse(4, adversary, 1) };
@@ -22,6 +26,26 @@ fn two_equivocators_of_four_fork_and_the_failure_tells_the_story() {
     let text = failure.to_string();
     assert!(text.starts_with(&format!("seed {}: equivocate", failure.scenario.seed)), "{text}");
     assert!(text.contains("sends a vote in slot"), "{text}");
+}
+
+#[test]
+fn evidence_that_is_unsound_or_convicts_an_honest_validator_is_a_violation() {
+    let scenario = sparse(4, Adversary::None, 1);
+    let keyring =
+        Keyring::new(scenario.signatures, scenario.seed, &scenario.stakes, scenario.parameters.clone())
+            .unwrap();
+    let violation = |signer| {
+        let versions = [Digest([1; 32]), Digest([2; 32])].map(|root| {
+            let message = keyring.committee().proposal_message(Slot(1), 0, root);
+            SignedRoot { root, signature: keyring.signer(ValidatorIndex(signer)).sign_proposal(&message) }
+        });
+        let evidence = Evidence::Block { validator: ValidatorIndex(0), slot: Slot(1), part: 0, versions };
+        let mut world = World::new(&scenario, Focus::Nothing).unwrap();
+        world.env.audit.on_evidence(ValidatorIndex(2), &evidence);
+        world.run().0.failures.remove(0).violation
+    };
+    assert!(matches!(violation(0), Violation::HonestAccused { .. }));
+    assert!(matches!(violation(1), Violation::BadEvidence { .. }));
 }
 
 #[test]

@@ -1,5 +1,6 @@
 mod adversaries;
 mod checks;
+mod dissemination;
 mod keys;
 mod recovery;
 mod sweep;

@@ -2,7 +2,7 @@
 
 use sheaf_types::{Slot, ValidatorIndex};
 
-use super::{assert_clean, millis, sparse};
+use super::{assert_clean, millis, run_clean, sparse};
 use crate::timeline::Focus;
 use crate::world::{Damage, World};
 use crate::{Adversary, Milestone, Scenario, Summary};
@@ -47,6 +47,13 @@ fn all_may_lose_power_at_any_moment_of_a_slot() {
 }
 
 #[test]
+fn a_network_that_is_settled_from_the_start_has_no_power_cut() {
+    let scenario = Scenario { unsettled: Some(millis(0)), ..sparse(4, Adversary::Restart, 2) };
+    assert!(scenario.timeline().unwrap().iter().all(|line| !line.contains("loses power")));
+    run_clean(&scenario, 3);
+}
+
+#[test]
 fn a_node_that_was_down_for_longer_than_it_looks_ahead_catches_up() {
     let mut world = world(
         Scenario {
@@ -67,6 +74,23 @@ fn a_node_that_was_down_for_longer_than_it_looks_ahead_catches_up() {
         [Milestone::CatchUp, Milestone::Repair].map(|milestone| coverage.runs_reaching(milestone)),
         [1, 1]
     );
+}
+
+#[test]
+fn a_low_serving_limit_slows_catching_up_and_does_not_stop_it() {
+    let applied_soon_after_restart = |serve_rate| {
+        let usual = sparse(4, Adversary::None, 2);
+        let mut world =
+            world(Scenario { serve_rate, latency: millis(5), duration: millis(200), ..usual }, 3_000);
+        world.crash(VICTIM, Some(millis(10)));
+        run_until(&mut world, 3_000);
+        world.boot(VICTIM.as_usize());
+        run_until(&mut world, 3_200);
+        let applied = world.node(VICTIM).unwrap().applied();
+        finish(world);
+        applied
+    };
+    assert!(applied_soon_after_restart(48 << 10) < applied_soon_after_restart(128 << 20));
 }
 
 #[test]

@@ -1,8 +1,10 @@
 use std::collections::BTreeSet;
 use std::num::NonZero;
 
+use sheaf_types::BlockIds;
+
 use super::{assert_clean, run_clean, sparse};
-use crate::{Adversary, Scenario, Signatures, run_all};
+use crate::{Adversary, Dissemination, Scenario, Signatures, run_all};
 
 #[test]
 fn a_slice_of_the_soak_has_no_violation_and_reaches_every_rare_path() {
@@ -25,6 +27,25 @@ fn the_soak_spans_every_size_and_adversary_and_uses_real_signatures() {
     }
     assert!(scenarios.iter().any(|scenario| scenario.signatures == Signatures::Bls));
     assert!(scenarios.iter().all(|scenario| scenario.validate().is_ok() && scenario.slack().is_some()));
+}
+
+#[test]
+fn the_soak_sets_every_adversary_against_both_schemes_and_deep_trees() {
+    let scenarios: Vec<_> = (0..10_000).map(Scenario::from_sweep).collect();
+    for block_ids in [BlockIds::Chained, BlockIds::Double] {
+        let drawn = || scenarios.iter().filter(|scenario| scenario.parameters.block_ids == block_ids);
+        for adversary in Adversary::ALL {
+            assert!(drawn().any(|scenario| scenario.adversary == adversary && scenario.hops() > 2));
+        }
+        for (dissemination, relays) in [
+            (Dissemination::Direct, false),
+            (Dissemination::Auto, false),
+            (Dissemination::Auto, true),
+            (Dissemination::Relay, true),
+        ] {
+            assert!(drawn().any(|each| (each.dissemination, each.hops() > 1) == (dissemination, relays)));
+        }
+    }
 }
 
 #[test]

@@ -19,13 +19,17 @@ pub(crate) enum Role {
     Twins,
 }
 
-const FAULTY_ROLES: [Role; 6] = [
+const FAULTY_ROLES: [Role; 10] = [
     Role::Crashing,
     Role::Twins,
     Role::Byzantine(Behaviour::Equivocate),
     Role::Byzantine(Behaviour::Withhold),
     Role::Byzantine(Behaviour::Censor),
     Role::Byzantine(Behaviour::Spoil),
+    Role::Byzantine(Behaviour::BreakChain),
+    Role::Byzantine(Behaviour::BadCoding),
+    Role::Byzantine(Behaviour::DropRelay),
+    Role::Byzantine(Behaviour::CorruptRelay),
 ];
 
 #[derive(Clone)]
@@ -48,6 +52,10 @@ impl Cast {
                 Adversary::Withhold => Role::Byzantine(Behaviour::Withhold),
                 Adversary::Censor => Role::Byzantine(Behaviour::Censor),
                 Adversary::Spoil => Role::Byzantine(Behaviour::Spoil),
+                Adversary::BreakChain => Role::Byzantine(Behaviour::BreakChain),
+                Adversary::BadCoding => Role::Byzantine(Behaviour::BadCoding),
+                Adversary::DropRelay => Role::Byzantine(Behaviour::DropRelay),
+                Adversary::CorruptRelay => Role::Byzantine(Behaviour::CorruptRelay),
                 _ => FAULTY_ROLES[rng.usize(..FAULTY_ROLES.len())],
             };
         }

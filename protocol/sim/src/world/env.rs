@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use fastrand::Rng;
-use sheaf_consensus::{Packet, PacketLimits};
+use sheaf_consensus::{Packet, PacketLimits, SyncMessage};
 use sheaf_types::{Committee, Slot, Time, ValidatorIndex, decode};
 
 use super::agenda::{Agenda, Due};
@@ -90,10 +90,10 @@ impl Env {
     fn receive(&self, sent: &Packet, bytes: &[u8]) -> Option<Packet> {
         let limits = PacketLimits::new(&self.committee);
         let (limit, packet) = match sent {
-            Packet::Consensus(_) => (limits.consensus, decode(bytes).map(Packet::Consensus)),
-            Packet::Piece(_) => (limits.piece, decode(bytes).map(Packet::Piece)),
-            Packet::Sync(_) => (limits.sync, decode(bytes).map(Packet::Sync)),
+            Packet::Consensus(_) => (limits.consensus, decode(bytes).ok().map(Packet::Consensus)),
+            Packet::Piece(_) => (limits.piece, decode(bytes).ok().map(Packet::Piece)),
+            Packet::Sync(_) => (limits.sync, SyncMessage::decode(bytes, &limits).map(Packet::Sync)),
         };
-        packet.ok().filter(|_| bytes.len() <= limit)
+        packet.filter(|_| bytes.len() <= limit)
     }
 }

@@ -30,7 +30,8 @@ impl World {
         if self.env.cast.partitions {
             self.plan_while_unsettled(unsettled / 4, Fault::Repartition);
         }
-        if self.env.cast.restarts {
+        // A power cut at time zero would fall within slots that are already held to every promise.
+        if self.env.cast.restarts && !unsettled.is_zero() {
             self.plan_while_unsettled(unsettled / 2, Fault::PowerCut);
         }
         if self.env.cast.suspends {
@@ -133,15 +134,16 @@ impl World {
         }
     }
 
-    /// It goes on for ever. Once the network has settled a pause lasts one round, or what Δ leaves to spare.
+    /// It goes on for ever. Once the network has settled a pause lasts one round, or what Δ leaves to spare
+    /// for each hop of a block.
     fn suspend_next(&mut self, turn: usize) {
         let order: Vec<_> = self.env.cast.not_faulty().collect();
         self.resume(order[turn % order.len()]);
         let scenario = &self.env.scenario;
         let pause = if self.env.has_settled() {
-            scenario
-                .slack()
-                .map_or(scenario.latency, |slack| slack.clamp(scenario.latency / 100, scenario.latency))
+            scenario.slack().map_or(scenario.latency, |slack| {
+                (slack / scenario.hops()).clamp(scenario.latency / 100, scenario.latency)
+            })
         } else {
             between(&mut self.env.rng, scenario.latency, 3 * scenario.parameters.delta)
         };

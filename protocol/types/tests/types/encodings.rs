@@ -9,9 +9,9 @@ use sheaf_types::{
 #[test]
 fn the_genesis_keeps_its_encoding_and_its_hash() {
     let genesis = genesis(&[1, 2, 3], Parameters::default());
-    assert_encoding(&genesis, "0867136b09c1d4c1");
+    assert_encoding(&genesis, "6c81508328b9f2c9");
     assert_encoding(&Variant::Basic, "17bccc6bd10b36c6");
-    assert_encoding(&genesis.hash(), "5051856d5ae930af");
+    assert_encoding(&genesis.hash(), "307efb8d9daadc34");
 }
 
 #[test]
@@ -22,20 +22,20 @@ fn votes_and_certificates_keep_their_encodings() {
     let justification = Some(network.after(1, [group("a-cd", &[0, 1, 3])]));
     assert_encoding(
         &Vote { position, vector, justification, signer: ValidatorIndex(2), signature },
-        "eb69b49275ed1054",
+        "18ffec3f0df52d17",
     );
-    assert_encoding(&network.deepest_certificate(), "d1a89f13ccc00ea9");
+    assert_encoding(&network.deepest_certificate(), "2545e6970953aa2c");
 }
 
 #[test]
 fn tickets_and_timeouts_keep_their_encodings() {
     let network = Network::fast();
     let best = network.output(2, later(1, "a-"));
-    assert_encoding(&Ticket::Certified(best.clone()), "6dbea0f75dd6f57a");
-    assert_encoding(&network.timeout(1, network.output(3, skips(2)), best.clone()), "dc5d5a3ead5bedde");
+    assert_encoding(&Ticket::Certified(best.clone()), "a201e4ff30949256");
+    assert_encoding(&network.timeout(1, network.output(3, skips(2)), best.clone()), "78555158a2cbdfb0");
     assert_encoding(
         &Ticket::TimedOut(network.timeouts(3, &[(1, &[0]), (2, &[3])], best)),
-        "a414ce0ebf084967",
+        "8c10be043a262361",
     );
 }
 

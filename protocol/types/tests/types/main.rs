@@ -1,5 +1,6 @@
 mod certificates;
 mod encodings;
+mod evidence;
 mod genesis;
 mod justifications;
 mod signatures;

@@ -48,7 +48,10 @@ fn signed_bytes_begin_with_a_domain_the_genesis_hash_the_epoch_and_the_slot() {
         committee.timeout_message(SLOT, View(3), View(2)),
         spell("sheaf/timeout", &[&[3, 0, 0, 0], &[2, 0, 0, 0]])
     );
-    assert_eq!(committee.proposal_message(SLOT, id('r')), spell("sheaf/fec-set", &[&[32], &id('r').0]));
+    assert_eq!(
+        committee.proposal_message(SLOT, 3, id('r')),
+        spell("sheaf/block-part", &[&[3, 0, 0, 0, 32], &id('r').0])
+    );
 }
 
 #[test]

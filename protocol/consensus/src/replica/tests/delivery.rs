@@ -74,7 +74,8 @@ fn a_peer_that_let_a_request_time_out_is_not_asked_first_again() {
     node.handle(Event::RepairAnswered(ValidatorIndex(2)));
     node.decide(2, "a---");
     node.wait(DELTA);
-    assert_eq!(repairs(&node).iter().map(|(peer, _)| *peer).collect::<Vec<_>>(), [1, 2, 2]);
+    // The third is the one peer that has not been timed, in case it is quicker than 2.
+    assert_eq!(repairs(&node).iter().map(|(peer, _)| *peer).collect::<Vec<_>>(), [1, 2, 0]);
 }
 
 #[test]

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use sheaf_fixtures::{Network, id, ids, keys};
 use sheaf_ledger::Delivery;
-use sheaf_safety::{Guardian, SafetyData, SafetyStore};
+use sheaf_safety::{Guardian, Refusal, SafetyData, SafetyStore};
 use sheaf_types::{
-    BlockHeader, BlockRef, Certificate, Parameters, Position, Round, Slot, Ticket, Time, Timeout,
-    ValidatorIndex, Vector, View, Vote,
+    Basis, BlockHeader, BlockRef, Certificate, Parameters, Position, Round, SignRequest, Slot, Ticket, Time,
+    Timeout, ValidatorIndex, Vector, View, Vote,
 };
 
 use crate::{Action, Audience, Event, Message, Pacing, Recovered, Replica};
@@ -43,8 +43,11 @@ pub struct Harness {
 impl Harness {
     /// It is connected to every peer, and has proposed `d` in slot 1. It starts no slot for being idle.
     pub fn new(pipeline_depth: u64) -> Self {
-        let network =
-            Network::new(&[1; 4], Parameters { pipeline_depth, delta: DELTA, ..Parameters::default() });
+        Self::with(Parameters { pipeline_depth, delta: DELTA, ..Parameters::default() })
+    }
+
+    pub fn with(parameters: Parameters) -> Self {
+        let network = Network::new(&[1; 4], parameters);
         let (committee, now) = (network.committee.clone(), Time::default());
         let pacing = Pacing { idle_interval: Duration::from_secs(3600), ..Pacing::default() };
         let mut harness = Self {
@@ -63,6 +66,29 @@ impl Harness {
         };
         harness.handle_all((0..3).map(|peer| Event::Connected(ValidatorIndex(peer))).collect());
         harness
+    }
+
+    /// Starts again with no database, and the same guardian.
+    pub fn lose_database(&mut self) {
+        let before = self.guardian.release(self.guardian.signed_before(), &mut Forgetful).unwrap();
+        let recovered = Recovered {
+            last_proposal: Some(before.last_proposal),
+            signed: before.messages,
+            ..Recovered::default()
+        };
+        self.replica =
+            Replica::new(self.network.committee.clone(), ME, Pacing::default(), recovered, self.now);
+        self.actions.clear();
+        self.handle_all((0..3).map(|peer| Event::Connected(ValidatorIndex(peer))).collect());
+    }
+
+    /// Has the guardian sign a block and perhaps an input, as if this node had got that far.
+    pub fn sign_ahead(&mut self, slot: u64, input: Option<Vector>) {
+        drop(self.guardian.sign_proposal(Slot(slot), &[id('d')]).unwrap());
+        let position = Position { slot: Slot(slot), view: View::FIRST, round: Round::FIRST };
+        let vote =
+            input.map(|input| SignRequest::Vote { position, basis: Basis::Input(input), ticket: None });
+        drop(vote.map(|vote| self.guardian.sign(vote).unwrap()));
     }
 
     pub fn handle(&mut self, event: Event) {
@@ -159,7 +185,10 @@ impl Harness {
         match action {
             Action::Persist(_) if !self.is_disk_stuck => Some(Event::Persisted),
             Action::Sign(request) => {
-                let held = self.guardian.sign(request.clone()).unwrap();
+                let held = match self.guardian.sign(request.clone()) {
+                    Err(Refusal::SlotClosed { .. }) => return None,
+                    signed => signed.unwrap(),
+                };
                 Some(Event::Signed(self.guardian.release(held, &mut Forgetful).unwrap()))
             }
             Action::Propose(proposal) => {

@@ -1,6 +1,9 @@
 //! One replica's rules, with its three peers played by the test.
 
+mod catching_up;
 mod delivery;
+mod evidence;
 mod harness;
+mod lanes;
 mod views;
 mod waiting;
