@@ -64,6 +64,7 @@ impl SyncActor {
             self.limit.charge(peer, encoded_size(&answer), now);
             self.wiring.send_sync(peer, answer);
         }
+        drop(permit);
     }
 
     fn decisions_after(&self, after: Slot) -> Result<SyncMessage, StoreError> {

@@ -95,7 +95,8 @@ mod tests {
         let parent = BlockRef::genesis(ValidatorIndex(0), committee.genesis());
         let block =
             Shredder::new(committee.clone()).build(Slot(1), parent, 0, &[vec![1; 1 << 20].into()]).unwrap();
-        let decisions = |count| SyncMessage::Decisions(vec![Arc::new(network.deepest_certificate()); count]);
+        let deepest = Arc::new(network.deepest_certificate());
+        let decisions = |count| SyncMessage::Decisions(vec![deepest.clone(); count]);
         for (message, is_read) in [
             (SyncMessage::Blocks(vec![block.block().clone()]), true),
             (SyncMessage::Blocks(vec![Block { sets: Vec::new(), seal: None }; 65]), false),

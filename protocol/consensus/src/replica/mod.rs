@@ -5,6 +5,7 @@ mod chain;
 mod interface;
 mod outbox;
 mod pacer;
+mod peers;
 mod presence;
 mod ranking;
 mod repair;

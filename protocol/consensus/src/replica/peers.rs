@@ -1,0 +1,99 @@
+//! What a replica makes of its peers' messages, and what it owes them in return.
+
+use std::sync::Arc;
+
+use sheaf_types::{Certificate, Slot, Time, ValidatorIndex};
+
+use super::{Action, Audience, DECISIONS_PER_FETCH, Message, Replica};
+
+impl Replica {
+    /// Says again all that a peer needs from this node in order to finish the open slots.
+    pub(super) fn repeat_messages(&mut self, to: Audience) {
+        let latest = self.open.values().flat_map(|open| open.agreement.latest_messages());
+        for message in [Message::Status { decided: self.chain.decided() }].into_iter().chain(latest) {
+            self.outbox.push(Action::Send { to: to.clone(), message });
+        }
+    }
+
+    pub(super) fn on_connected(&mut self, peer: ValidatorIndex) {
+        self.presence.set_connected(peer, true);
+        for block in self.chain.own_lane.pending().filter(|block| !self.chain.is_decided(block.slot)) {
+            self.outbox.push(Action::Publish { to: Audience::Peer(peer), block });
+        }
+        self.repeat_messages(Audience::Peer(peer));
+    }
+
+    pub(super) fn on_message(&mut self, from: ValidatorIndex, message: Message, now: Time) {
+        match message {
+            Message::Status { decided } => return self.on_status(from, decided),
+            Message::MissingBlock(slot) => return self.on_missing_block(from, slot, now),
+            _ => {}
+        }
+        let Some(slot) = message.slot() else { return };
+        self.catch_up.on_claim(from, slot - self.committee.parameters().pipeline_depth);
+        if !self.chain.is_decided(slot) {
+            if slot <= self.horizon() && message.sender_position().is_some() {
+                self.pacer.on_peer_started(slot);
+            }
+            if slot <= self.horizon()
+                && let Some(evidence) = self.vote_watch.examine(from, slot, &message, &self.committee)
+            {
+                self.outbox.push(Action::Accuse(Box::new(evidence)));
+            }
+            self.with_slot(slot, now, |open, cx| open.agreement.on_message(from, message, cx));
+        } else if let Some(certificate) = self.chain.certificate(slot)
+            && message.sender_position() > Some(certificate.position)
+        {
+            // A vote for the deciding round or an earlier one is merely late; this sender has gone past it.
+            self.outbox.send(from, Message::Decision(certificate.clone()));
+        }
+    }
+
+    fn on_status(&mut self, from: ValidatorIndex, decided: Slot) {
+        self.catch_up.on_claim(from, decided);
+        let its_open_slots = decided.until(decided + self.committee.parameters().pipeline_depth);
+        for certificate in its_open_slots.filter_map(|slot| self.chain.certificate(slot)) {
+            self.outbox.send(from, Message::Decision(certificate.clone()));
+        }
+        if decided < self.chain.decided() {
+            self.outbox.send(from, Message::Status { decided: self.chain.decided() });
+        }
+    }
+
+    fn on_missing_block(&mut self, from: ValidatorIndex, slot: Slot, now: Time) {
+        let own = self.chain.own_lane.pending().rfind(|block| block.slot == slot);
+        self.with_slot(slot, now, |open, cx| {
+            // A block that is not built yet is sent when it is.
+            if let Some(block) = own.filter(|_| !open.asked_directly.contains(from)) {
+                cx.outbox.push(Action::Publish { to: Audience::Peer(from), block });
+            }
+            open.asked_directly.insert(from);
+        });
+    }
+
+    pub(super) fn on_decisions_fetched(
+        &mut self,
+        from: ValidatorIndex,
+        decisions: Vec<Arc<Certificate>>,
+        now: Time,
+    ) {
+        let Some(after) = self.catch_up.asked_after(from) else { return };
+        let mut sound = 0;
+        for (certificate, slot) in decisions.into_iter().zip(after.until(after + DECISIONS_PER_FETCH as u64))
+        {
+            if certificate.position.slot != slot || slot > self.horizon() {
+                break;
+            }
+            if !self.chain.is_decided(slot) {
+                if certificate.decided_value(&self.committee).is_none()
+                    || certificate.verify(&self.committee).is_err()
+                {
+                    break;
+                }
+                self.decide(certificate);
+            }
+            sound += 1;
+        }
+        self.catch_up.finish(sound, now);
+    }
+}
