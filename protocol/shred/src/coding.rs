@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use reed_solomon_simd::{DecoderResult, EncoderResult, Error, ReedSolomonDecoder, ReedSolomonEncoder};
+use reed_solomon_simd::rate::{HighRateDecoder, RateDecoder};
+use reed_solomon_simd::{DecoderResult, EncoderResult, Error, ReedSolomonEncoder};
 use sheaf_types::Digest;
 
+use crate::locator::SmallSetEngine;
 use crate::merkle::{self, LeafHasher};
 use crate::set::DATA_SHREDS;
 use crate::{DataSet, SetHeader, Shred};
@@ -14,7 +16,7 @@ use crate::{DataSet, SetHeader, Shred};
 #[derive(Default)]
 pub(crate) struct Coder {
     encoder: Option<ReedSolomonEncoder>,
-    decoder: Option<ReedSolomonDecoder>,
+    decoder: Option<HighRateDecoder<SmallSetEngine>>,
 }
 
 impl Coder {
@@ -79,7 +81,7 @@ impl Coder {
         let size = header.shred_size as usize;
         let decoder = match self.decoder.take() {
             Some(mut decoder) => decoder.reset(DATA_SHREDS, DATA_SHREDS, size).map(|()| decoder)?,
-            None => ReedSolomonDecoder::new(DATA_SHREDS, DATA_SHREDS, size)?,
+            None => HighRateDecoder::new(DATA_SHREDS, DATA_SHREDS, size, SmallSetEngine::default(), None)?,
         };
         let decoder = self.decoder.insert(decoder);
         for shred in shreds.values() {

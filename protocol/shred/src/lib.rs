@@ -7,6 +7,7 @@ mod assembler;
 mod block;
 mod body;
 mod coding;
+mod locator;
 mod merkle;
 mod partial;
 mod piece;

@@ -8,7 +8,7 @@ use crate::set::DATA_SHREDS;
 /// A shred's header, proof and signature.
 const SHRED_OVERHEAD_BYTES: f64 = 340.0;
 /// What a receiver spends on decoding, for any set and for each byte.
-const DECODE_SECONDS: f64 = 0.001;
+const DECODE_SECONDS: f64 = 0.0002;
 const DECODE_BYTES_PER_SECOND: f64 = 300e6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
