@@ -11,7 +11,7 @@ use sheaf_net::{Driver, Network};
 use sheaf_safety::{Guardian, SafetyStore};
 use sheaf_shred::{Assembler, Dissemination};
 use sheaf_storage::Store;
-use sheaf_types::{BlockRef, Committee, Time, TxId, ValidatorIndex};
+use sheaf_types::{Committee, Time, TxId, ValidatorIndex};
 use tokio::sync::{mpsc, watch};
 
 use crate::executor::{self, Executor, Query};
@@ -71,8 +71,7 @@ impl Engine {
             signed: signed.messages,
             ..store.recover_replica()?
         };
-        let genesis_tips =
-            || committee.validators().map(|lane| BlockRef::genesis(lane, committee.genesis())).collect();
+        let genesis_tips = || committee.genesis_tips();
         let tips: Vec<_> = recovered.delivered.last().map_or_else(genesis_tips, |last| last.tips.clone());
         let assembler = Assembler::new(committee.clone(), me, &tips);
         let replica = Replica::new(committee.clone(), me, parts.pacing, recovered, Time::default());

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use actix::{Actor, AsyncContext, Context, Handler, Message};
+use serde::Serialize;
 use sheaf_consensus::{
     BLOCK_ANSWER_BYTES, DECISION_ANSWER_BYTES, DECISIONS_PER_FETCH, Event, MAX_BLOCKS_PER_REPAIR,
     PacketLimits, ServingLimit, SyncMessage,
@@ -70,7 +71,7 @@ impl SyncActor {
     fn decisions_after(&self, after: Slot) -> Result<SyncMessage, StoreError> {
         let slots = after.until(after + DECISIONS_PER_FETCH as u64);
         let stored = slots.map_while(|slot| self.wiring.store.decision(slot).transpose());
-        fill_answer(stored, encoded_size, DECISION_ANSWER_BYTES).map(SyncMessage::Decisions)
+        fill_answer(stored, DECISION_ANSWER_BYTES).map(SyncMessage::Decisions)
     }
 
     fn blocks(&self, wanted: &[BlockRef]) -> Result<SyncMessage, StoreError> {
@@ -78,7 +79,7 @@ impl SyncActor {
             .iter()
             .take(MAX_BLOCKS_PER_REPAIR)
             .filter_map(|block| self.wiring.store.raw_block(block).transpose());
-        fill_answer(stored, encoded_size, BLOCK_ANSWER_BYTES).map(SyncMessage::Blocks)
+        fill_answer(stored, BLOCK_ANSWER_BYTES).map(SyncMessage::Blocks)
     }
 
     fn take_blocks(&mut self, from: ValidatorIndex, blocks: Vec<Block>) {
@@ -105,15 +106,14 @@ impl SyncActor {
 }
 
 /// Takes items until the answer is full.
-fn fill_answer<T>(
+fn fill_answer<T: Serialize>(
     items: impl Iterator<Item = Result<T, StoreError>>,
-    size: fn(&T) -> usize,
     enough_bytes: usize,
 ) -> Result<Vec<T>, StoreError> {
     let (mut answer, mut bytes) = (Vec::new(), 0);
     for item in items {
         let item = item?;
-        bytes += size(&item);
+        bytes += encoded_size(&item);
         answer.push(item);
         if bytes >= enough_bytes {
             break;

@@ -5,7 +5,7 @@ use criterion::{BatchSize, Criterion, Throughput, criterion_group, criterion_mai
 use sheaf_fixtures::{Network, at, id, keys};
 use sheaf_ledger::{Ledger, SlotEnd};
 use sheaf_shred::{Assembler, Piece, Progress, Route, Shredder};
-use sheaf_types::{BlockRef, Committee, Group, Parameters, Position, Signer, Slot, ValidatorIndex};
+use sheaf_types::{Group, Parameters, Position, Signer, Slot, ValidatorIndex};
 
 /// As in the node.
 #[global_allocator]
@@ -22,13 +22,9 @@ fn transactions(slot: u64) -> Vec<Bytes> {
     (0..BLOCK_TRANSACTIONS).map(transaction).collect()
 }
 
-fn tips(committee: &Committee) -> Vec<BlockRef> {
-    committee.validators().map(|lane| BlockRef::genesis(lane, committee.genesis())).collect()
-}
-
 fn blocks(criterion: &mut Criterion) {
     let committee = Network::fast().committee;
-    let (tips, transactions) = (tips(&committee), transactions(1));
+    let (tips, transactions) = (committee.genesis_tips(), transactions(1));
     let mut shredder = Shredder::new(committee.clone());
     let mut build =
         |route| shredder.build_for(route, Slot(1), tips[0], 0, &transactions).expect("the block is valid");
@@ -87,7 +83,7 @@ fn certificates(criterion: &mut Criterion) {
 
 fn ledger(criterion: &mut Criterion) {
     let committee = Network::fast().committee;
-    let (tips, mut ledger) = (tips(&committee), Ledger::new(committee.clone()));
+    let (tips, mut ledger) = (committee.genesis_tips(), Ledger::new(committee.clone()));
     let mut slot = Slot::GENESIS;
     let mut next_block = || {
         slot = slot + 1;

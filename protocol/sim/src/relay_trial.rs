@@ -152,8 +152,7 @@ fn assemble(
     receivers: &Signers,
     committee: &Committee,
 ) -> Vec<ValidatorIndex> {
-    let tips: Vec<_> =
-        committee.validators().map(|lane| BlockRef::genesis(lane, committee.genesis())).collect();
+    let tips: Vec<_> = committee.genesis_tips();
     let mut assemblers: Vec<_> =
         committee.validators().map(|me| Assembler::new(committee.clone(), me, &tips)).collect();
     let mut served = Vec::new();

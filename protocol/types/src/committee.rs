@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::{
-    Digest, Epoch, Parameters, Position, Round, Signers, Slot, Stake, ValidatorIndex, Variant, Vector,
-    Verifier, View, encode,
+    BlockRef, Digest, Epoch, Parameters, Position, Round, Signers, Slot, Stake, ValidatorIndex, Variant,
+    Vector, Verifier, View, encode,
 };
 
 /// One epoch's validators and parameters: all that is needed to verify a message.
@@ -67,6 +67,11 @@ impl Committee {
 
     pub fn validators(&self) -> impl Iterator<Item = ValidatorIndex> + use<> {
         (0..).map(ValidatorIndex).take(self.size())
+    }
+
+    /// Where each lane starts.
+    pub fn genesis_tips(&self) -> Vec<BlockRef> {
+        self.validators().map(|lane| BlockRef::genesis(lane, self.genesis)).collect()
     }
 
     pub fn contains(&self, validator: ValidatorIndex) -> bool {

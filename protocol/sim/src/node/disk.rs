@@ -91,8 +91,7 @@ impl Disk {
     }
 
     pub(super) fn tips(&self, committee: &Committee) -> Vec<BlockRef> {
-        let genesis =
-            || committee.validators().map(|lane| BlockRef::genesis(lane, committee.genesis())).collect();
+        let genesis = || committee.genesis_tips();
         self.slots.last().map_or_else(genesis, |record| record.end.tips.clone())
     }
 
