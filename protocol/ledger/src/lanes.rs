@@ -35,7 +35,7 @@ pub struct Lanes {
 impl Lanes {
     /// `recent` holds the last `pipeline_depth` delivered slots, oldest first, or all if there are fewer.
     pub fn new(committee: &Committee, recent: &[SlotEnd]) -> Self {
-        let genesis: Vec<_> = committee.genesis_tips();
+        let genesis: Vec<_> = committee.opening_tips();
         let tips = recent.last().map_or(&genesis, |last| &last.tips).clone();
         let mut past_tips = BTreeMap::from([(Slot::GENESIS, genesis)]);
         past_tips.extend(recent.iter().map(|end| (end.slot(), end.tips.clone())));

@@ -152,7 +152,7 @@ fn assemble(
     receivers: &Signers,
     committee: &Committee,
 ) -> Vec<ValidatorIndex> {
-    let tips: Vec<_> = committee.genesis_tips();
+    let tips: Vec<_> = committee.opening_tips();
     let mut assemblers: Vec<_> =
         committee.validators().map(|me| Assembler::new(committee.clone(), me, &tips)).collect();
     let mut served = Vec::new();

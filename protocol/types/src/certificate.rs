@@ -7,8 +7,10 @@ use crate::{
 };
 
 /// Why a certificate, justification, ticket, timeout or piece of evidence does not verify.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 pub enum Invalid {
+    #[error("it is for another network or epoch")]
+    Epoch,
     #[error("it is for the wrong slot, view or round")]
     Position,
     #[error("a vector is malformed or listed twice")]

@@ -3,17 +3,14 @@
 use std::sync::Arc;
 
 use crate::{
-    BlockRef, Digest, Epoch, Parameters, Position, Round, Signers, Slot, Stake, ValidatorIndex, Variant,
-    Vector, Verifier, View, encode,
+    BlockRef, Digest, Epoch, GenesisError, Opening, Parameters, Position, Round, Scheme, Signers, Slot,
+    Stake, Validator, ValidatorIndex, Variant, Vector, Verifier, View, encode,
 };
 
 /// One epoch's validators and parameters: all that is needed to verify a message.
 #[derive(Clone)]
 pub struct Committee {
-    genesis: Digest,
-    epoch: Epoch,
-    parameters: Parameters,
-    stakes: Vec<Stake>,
+    opening: Arc<Opening>,
     total_stake: Stake,
     verifier: Arc<dyn Verifier>,
 }
@@ -34,27 +31,47 @@ pub enum Stage {
 }
 
 impl Committee {
-    /// A node gets its committee from [`crate::Genesis::committee`], which validates these first.
-    pub fn new(
-        genesis: Digest,
-        epoch: Epoch,
-        parameters: Parameters,
-        stakes: Vec<Stake>,
-        verifier: Arc<dyn Verifier>,
-    ) -> Self {
-        Self { genesis, epoch, parameters, total_stake: stakes.iter().sum(), stakes, verifier }
+    /// Takes the proofs of possession as checked: `opening` must come from a validated genesis or a certified
+    /// checkpoint.
+    pub fn new(opening: Opening, scheme: &dyn Scheme) -> Result<Self, GenesisError> {
+        let (charter, mut ranked) = (&opening.state.charter, opening.state.ranking.clone());
+        charter.validate()?;
+        ranked.sort_unstable();
+        if !ranked.iter().map(|validator| validator.as_usize()).eq(0..charter.validators.len()) {
+            return Err(GenesisError::Ranking);
+        }
+        let total_stake = charter.validators.iter().map(|validator| validator.stake).sum();
+        Ok(Self { verifier: scheme.verifier(&charter.validators)?, total_stake, opening: Arc::new(opening) })
+    }
+
+    pub fn opening(&self) -> &Opening {
+        &self.opening
     }
 
     pub fn genesis(&self) -> Digest {
-        self.genesis
+        self.opening.genesis
     }
 
     pub fn epoch(&self) -> Epoch {
-        self.epoch
+        self.opening.state.epoch
     }
 
     pub fn parameters(&self) -> &Parameters {
-        &self.parameters
+        &self.opening.state.charter.parameters
+    }
+
+    /// By index.
+    pub fn members(&self) -> &[Validator] {
+        &self.opening.state.charter.validators
+    }
+
+    pub fn index_of(&self, name: &str) -> Option<ValidatorIndex> {
+        self.validators().zip(self.members()).find(|(_, member)| member.name == name).map(|(index, _)| index)
+    }
+
+    /// For logs, metrics and the API.
+    pub fn name(&self, validator: ValidatorIndex) -> &str {
+        self.members().get(validator.as_usize()).map_or("unknown", |member| &member.name)
     }
 
     pub fn verifier(&self) -> &dyn Verifier {
@@ -62,7 +79,7 @@ impl Committee {
     }
 
     pub fn size(&self) -> usize {
-        self.stakes.len()
+        self.members().len()
     }
 
     pub fn validators(&self) -> impl Iterator<Item = ValidatorIndex> + use<> {
@@ -70,8 +87,10 @@ impl Committee {
     }
 
     /// Where each lane starts.
-    pub fn genesis_tips(&self) -> Vec<BlockRef> {
-        self.validators().map(|lane| BlockRef::genesis(lane, self.genesis)).collect()
+    pub fn opening_tips(&self) -> Vec<BlockRef> {
+        self.validators()
+            .map(|lane| BlockRef { slot: self.opening.slot, lane, id: self.opening.hash })
+            .collect()
     }
 
     pub fn contains(&self, validator: ValidatorIndex) -> bool {
@@ -80,7 +99,7 @@ impl Committee {
 
     /// Zero for a stranger.
     pub fn stake(&self, validator: ValidatorIndex) -> Stake {
-        self.stakes.get(validator.as_usize()).copied().unwrap_or(0)
+        self.members().get(validator.as_usize()).map_or(0, |member| member.stake)
     }
 
     pub fn stake_of(&self, signers: &Signers) -> Stake {
@@ -102,7 +121,7 @@ impl Committee {
     }
 
     fn stages(&self, view: View) -> &'static [Stage] {
-        match (self.parameters.variant, view) {
+        match (self.parameters().variant, view) {
             (Variant::Fast, View::FIRST) => &[Stage::FastInputs, Stage::Early, Stage::Narrow, Stage::Output],
             _ => &[Stage::Inputs, Stage::Narrow, Stage::Output],
         }
@@ -122,16 +141,20 @@ impl Committee {
     }
 
     pub(crate) fn vote_message_by_digest(&self, position: Position, vector: Digest) -> Vec<u8> {
-        encode(&("sheaf/vote", self.genesis, self.epoch, position, vector))
+        encode(&("sheaf/vote", self.genesis(), self.epoch(), position, vector))
     }
 
     pub fn timeout_message(&self, slot: Slot, view: View, named: View) -> Vec<u8> {
-        encode(&("sheaf/timeout", self.genesis, self.epoch, slot, view, named))
+        encode(&("sheaf/timeout", self.genesis(), self.epoch(), slot, view, named))
+    }
+
+    pub fn checkpoint_message(&self, slot: Slot, hash: Digest) -> Vec<u8> {
+        encode(&("sheaf/checkpoint-vote", self.genesis(), self.epoch(), slot, hash))
     }
 
     /// `part` counts a block's signed roots from 0. As it is signed too, two roots for one part prove
     /// equivocation without any of the data.
     pub fn proposal_message(&self, slot: Slot, part: u32, root: Digest) -> Vec<u8> {
-        encode(&("sheaf/block-part", self.genesis, self.epoch, slot, part, root))
+        encode(&("sheaf/block-part", self.genesis(), self.epoch(), slot, part, root))
     }
 }

@@ -1,9 +1,11 @@
 //! Hashes and signatures, and the seam between the protocol and the curves.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 
 use crate::byte_array::byte_array;
-use crate::{Signers, ValidatorIndex, encode};
+use crate::{GenesisError, Signers, Validator, ValidatorIndex, encode};
 
 byte_array!(
     /// A BLAKE3 hash.
@@ -48,8 +50,16 @@ pub trait Verifier: Send + Sync {
     fn verify_proposal(&self, author: ValidatorIndex, message: &[u8], signature: &ProposalSignature) -> bool;
 }
 
+/// Makes the verifier for each epoch's validators.
+pub trait Scheme: Send + Sync {
+    fn verifier(&self, validators: &[Validator]) -> Result<Arc<dyn Verifier>, GenesisError>;
+}
+
 /// One validator's signing keys.
 pub trait Signer: Send {
+    /// Whether these are the keys that `validator` lists.
+    fn signs_for(&self, validator: &Validator) -> bool;
+
     fn sign(&self, message: &[u8]) -> Signature;
 
     fn sign_proposal(&self, message: &[u8]) -> ProposalSignature;

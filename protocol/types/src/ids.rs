@@ -55,7 +55,8 @@ counter!(
     Round, u8
 );
 counter!(
-    /// A validator's place in the genesis, which also names its lane.
+    /// A validator's place in its epoch's set, which also names its lane. Nodes outside the set are given
+    /// numbers past it.
     ValidatorIndex, u16
 );
 

@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::MAX_TRANSACTION_BYTES;
 
 const MIB: u64 = 1 << 20;
+/// The feature gates that this build implements.
+const KNOWN_FEATURES: &[&str] = &[];
 
 /// Which prefix consensus runs in a slot's first view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,6 +29,18 @@ pub enum BlockIds {
     Chained,
     /// A second tree over the sets' roots is signed and sent last, with the parent's id. Its root is the id.
     Double,
+}
+
+/// How each epoch's opening ranking is chosen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum RankingPolicy {
+    /// The order in which the validators are listed.
+    Fixed,
+    /// That order, starting one further along in each epoch.
+    Rotating,
+    /// A shuffle that favours stake, and validators that have lately delivered.
+    Reputation,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,6 +64,15 @@ pub struct Parameters {
     pub dedup_window: Duration,
     /// The most transactions that are so remembered.
     pub dedup_max_ids: u64,
+    pub ranking: RankingPolicy,
+    /// In ledger time.
+    #[serde(with = "crate::duration")]
+    pub epoch_duration: Duration,
+    /// The ledger time between checkpoints.
+    #[serde(with = "crate::duration")]
+    pub checkpoint_interval: Duration,
+    /// Changes to the protocol that are switched on. A node that does not know one stops.
+    pub features: Vec<String>,
 }
 
 impl Default for Parameters {
@@ -64,6 +87,10 @@ impl Default for Parameters {
             max_lane_bytes: 64 * MIB,
             dedup_window: Duration::from_secs(60),
             dedup_max_ids: 1 << 21,
+            ranking: RankingPolicy::Reputation,
+            epoch_duration: Duration::from_secs(600),
+            checkpoint_interval: Duration::from_millis(250),
+            features: Vec::new(),
         }
     }
 }
@@ -88,6 +115,11 @@ impl Parameters {
         (4 * self.pipeline_depth).max(64)
     }
 
+    /// A feature that is switched on, and that this build cannot follow.
+    pub fn unknown_feature(&self) -> Option<&str> {
+        self.features.iter().map(String::as_str).find(|feature| !KNOWN_FEATURES.contains(feature))
+    }
+
     pub fn validate(&self) -> Result<(), ParameterError> {
         let check = |name, value: u128, allowed: RangeInclusive<u64>, unit| match u64::try_from(value) {
             Ok(value) if allowed.contains(&value) => Ok(()),
@@ -100,6 +132,12 @@ impl Parameters {
         check("max_block_bytes", self.max_block_bytes.into(), largest_transaction..=16 * MIB, " bytes")?;
         check("max_lane_bytes", self.max_lane_bytes.into(), self.max_block_bytes..=4096 * MIB, " bytes")?;
         check("dedup_window", self.dedup_window.as_millis(), 1..=86_400_000, " ms")?;
-        check("dedup_max_ids", self.dedup_max_ids.into(), 1..=1 << 26, "")
+        check("dedup_max_ids", self.dedup_max_ids.into(), 1..=1 << 26, "")?;
+        check("epoch_duration", self.epoch_duration.as_millis(), 1..=31 * 86_400_000, " ms")?;
+        check("checkpoint_interval", self.checkpoint_interval.as_millis(), 1..=3_600_000, " ms")?;
+        check("features", self.features.len() as u128, 0..=64, " names")?;
+        self.features
+            .iter()
+            .try_for_each(|name| check("features", name.len() as u128, 1..=64, " bytes a name"))
     }
 }

@@ -8,7 +8,7 @@ use crate::ValidatorIndex;
 
 /// A bitmap of validators, lowest index in the lowest bit.
 #[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Signers(Vec<u8>);
+pub struct Signers(#[serde(with = "crate::hex_bytes")] Vec<u8>);
 
 impl Signers {
     /// Returns whether the validator is new to the set.

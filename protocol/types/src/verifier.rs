@@ -1,25 +1,47 @@
 //! Signature checks with real keys.
 
 use std::collections::{HashSet, VecDeque};
+use std::sync::Arc;
 
 use blst::BLST_ERROR::BLST_SUCCESS;
 use blst::min_sig as bls;
 use parking_lot::Mutex;
 
 use crate::keys::SIGNATURE_SUITE;
-use crate::{Claim, Digest, ProposalSignature, Signature, ValidatorIndex, Verifier};
+use crate::{
+    Claim, Digest, GenesisError, ProposalSignature, Scheme, Signature, Validator, ValidatorIndex, Verifier,
+};
 
 const REMEMBERED_CHECKS: usize = 4096;
 /// Set in the first byte of a compressed point at infinity.
 const INFINITY_FLAG: u8 = 0x40;
 
-/// Verifies with BLS12-381 and Ed25519.
+/// BLS12-381 and Ed25519.
 ///
-/// It remembers recent successes, so a guardian in the same process can check everything for itself
-/// without repeating the node's pairings.
-pub struct KeyVerifier {
+/// Its verifiers, and those of its clones, share a memory of recent successes. So a guardian in the same
+/// process can check everything for itself without repeating the node's pairings.
+#[derive(Clone, Default)]
+pub struct Curves {
+    passed: Arc<Mutex<RecentChecks>>,
+}
+
+impl Scheme for Curves {
+    fn verifier(&self, validators: &[Validator]) -> Result<Arc<dyn Verifier>, GenesisError> {
+        let parse = |validator: &Validator| {
+            let vote_key = validator.vote_key.point().map_err(validator.refuse("vote_key"))?;
+            Ok((vote_key, validator.proposal_key.validate().map_err(validator.refuse("proposal_key"))?))
+        };
+        let keys = validators.iter().map(parse).collect::<Result<_, GenesisError>>()?;
+        let set = Digest::of("sheaf/validators", validators);
+        Ok(Arc::new(KeyVerifier { keys, set, passed: self.passed.clone() }))
+    }
+}
+
+struct KeyVerifier {
     keys: Vec<(bls::PublicKey, ed25519_dalek::VerifyingKey)>,
-    passed: Mutex<RecentChecks>,
+    /// Keeps what passed with these keys apart from what passed with others.
+    set: Digest,
+    passed: Arc<Mutex<RecentChecks>>,
 }
 
 #[derive(Default)]
@@ -42,10 +64,6 @@ impl RecentChecks {
 }
 
 impl KeyVerifier {
-    pub(crate) fn new(keys: Vec<(bls::PublicKey, ed25519_dalek::VerifyingKey)>) -> Self {
-        Self { keys, passed: Mutex::default() }
-    }
-
     fn joint_key(&self, claim: &Claim) -> Option<bls::PublicKey> {
         let keys: Option<Vec<&bls::PublicKey>> =
             claim.signers.iter().map(|signer| self.keys.get(signer.as_usize()).map(|keys| &keys.0)).collect();
@@ -77,7 +95,7 @@ impl Verifier for KeyVerifier {
     }
 
     fn verify(&self, claims: &[Claim], signature: &Signature) -> bool {
-        let check = Digest::of("sheaf/check", &(claims, signature));
+        let check = Digest::of("sheaf/check", &(self.set, claims, signature));
         if self.passed.lock().digests.contains(&check) {
             return true;
         }

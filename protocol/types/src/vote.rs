@@ -17,13 +17,13 @@ pub struct Vote {
 }
 
 /// What a vote is made from.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Basis {
     Input(Vector),
     Justified(Justification),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum SignRequest {
     /// From view 2 on a vote needs a ticket for its view; in round 1, the one that leads to its value.
     Vote {
@@ -38,8 +38,17 @@ pub enum SignRequest {
     },
 }
 
+impl SignRequest {
+    pub fn slot(&self) -> Slot {
+        match self {
+            Self::Vote { position, .. } => position.slot,
+            Self::Timeout { ticket, .. } => ticket.slot(),
+        }
+    }
+}
+
 /// A guardian's answer to a [`SignRequest`].
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Signed {
     Vote(Vote),
     Timeout(Timeout),

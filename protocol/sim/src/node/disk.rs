@@ -91,7 +91,7 @@ impl Disk {
     }
 
     pub(super) fn tips(&self, committee: &Committee) -> Vec<BlockRef> {
-        let genesis = || committee.genesis_tips();
+        let genesis = || committee.opening_tips();
         self.slots.last().map_or_else(genesis, |record| record.end.tips.clone())
     }
 

@@ -1,0 +1,105 @@
+//! Validators, and what a set of them must satisfy.
+
+use std::collections::HashSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Charter, Ed25519Key, GenesisError, Signature, Stake, VoteKey};
+
+pub(crate) const MAX_VALIDATORS: usize = 1024;
+pub(crate) const MAX_NAME_LENGTH: usize = 64;
+/// Keeps every sum of stakes, times three, inside a `u64`.
+pub(crate) const MAX_TOTAL_STAKE: Stake = 1 << 62;
+
+/// All that is public about a validator.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Validator {
+    pub name: String,
+    pub stake: Stake,
+    /// Where peers reach it: `host:port`, over UDP.
+    pub address: String,
+    /// Signs votes and timeouts.
+    pub vote_key: VoteKey,
+    pub proof_of_possession: Signature,
+    /// Signs FEC sets.
+    pub proposal_key: Ed25519Key,
+    /// Authenticates connections.
+    pub identity_key: Ed25519Key,
+    /// Stands for the operator; its secret belongs offline.
+    pub operator_key: Ed25519Key,
+}
+
+impl Validator {
+    /// Checks all that does not depend on its stake or on the other validators, every key included.
+    pub fn validate(&self) -> Result<(), GenesisError> {
+        check_name(&self.name)?;
+        if !is_address(&self.address) {
+            let (validator, address) = (self.name.clone(), self.address.clone());
+            return Err(GenesisError::BadAddress { validator, address });
+        }
+        self.identity_key.validate().map_err(self.refuse("identity_key"))?;
+        self.operator_key.validate().map_err(self.refuse("operator_key"))?;
+        self.vote_key.validate(&self.proof_of_possession).map_err(self.refuse("vote_key"))?;
+        self.proposal_key.validate().map(drop).map_err(self.refuse("proposal_key"))
+    }
+
+    pub(crate) fn refuse(&self, field: &'static str) -> impl FnOnce(crate::KeyError) -> GenesisError {
+        move |cause| GenesisError::BadKey { validator: self.name.clone(), field, cause }
+    }
+}
+
+impl Charter {
+    /// Checks all but each validator's own keys, which are checked once, as it enters.
+    pub fn validate(&self) -> Result<(), GenesisError> {
+        self.parameters.validate()?;
+        let registered = self.registered().count();
+        if self.validators.is_empty() {
+            return Err(GenesisError::ValidatorCount(0));
+        }
+        if registered > MAX_VALIDATORS {
+            return Err(GenesisError::ValidatorCount(registered));
+        }
+        if let Some(idle) = self.validators.iter().find(|validator| validator.stake == 0) {
+            return Err(GenesisError::NoStake(idle.name.clone()));
+        }
+        self.check_distinct()?;
+        let total = self.validators.iter().fold(0, |sum: Stake, next| sum.saturating_add(next.stake));
+        if total > MAX_TOTAL_STAKE { Err(GenesisError::TooMuchStake) } else { Ok(()) }
+    }
+
+    fn check_distinct(&self) -> Result<(), GenesisError> {
+        let mut seen: HashSet<(&str, &[u8])> = HashSet::new();
+        for validator in self.registered() {
+            let fields = [
+                ("name", validator.name.as_bytes()),
+                ("address", validator.address.as_bytes()),
+                ("vote_key", &validator.vote_key.0),
+                ("proposal_key", &validator.proposal_key.0),
+                ("identity_key", &validator.identity_key.0),
+            ];
+            if let Some((field, _)) = fields.into_iter().find(|field| !seen.insert(*field)) {
+                return Err(GenesisError::Duplicate { validator: validator.name.clone(), field });
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Names appear in logs, metrics and paths, so they hold nothing that needs escaping, and are never `..`.
+pub(crate) fn check_name(name: &str) -> Result<(), GenesisError> {
+    let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
+    if plain && !name.starts_with('.') && (1..=MAX_NAME_LENGTH).contains(&name.len()) {
+        Ok(())
+    } else {
+        Err(GenesisError::BadName(name.to_owned()))
+    }
+}
+
+fn is_address(address: &str) -> bool {
+    address.rsplit_once(':').is_some_and(|(host, port)| {
+        (1..=255).contains(&host.len())
+            && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-[]:".contains(&byte))
+            && port.parse::<u16>().is_ok_and(|port| port != 0)
+    })
+}
