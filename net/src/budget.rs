@@ -1,73 +1,74 @@
-//! Caps on the frames that wait in memory, for one peer, channel and direction.
+//! Accounts for the frames that wait in memory, for one peer and direction.
 
 use std::{fmt, sync::Arc};
 
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
 
-use crate::{Channel, FrameLimits, metrics::Depth};
+use crate::{Channel, limits::Allowance, metrics::Depth};
 
-/// Bounds count and bytes with one semaphore, by charging small frames a minimum.
+/// Knows only what is held. The allowance comes with each request, as roles and limits change.
 pub(crate) struct Budget {
-    bytes: Arc<Semaphore>,
-    min_charge: usize,
-    max_frame: usize,
+    accounts: [Account; 3],
+}
+
+struct Account {
+    held: Mutex<Held>,
+    /// Only the channel's one reader ever waits.
+    may_have_room: Notify,
     depth: Arc<Depth>,
 }
 
+#[derive(Default)]
+struct Held {
+    frames: usize,
+    bytes: usize,
+}
+
 impl Budget {
-    pub fn for_sending(channel: Channel, limits: &FrameLimits, depth: Arc<Depth>) -> Self {
-        let (full_frames, frames) = match channel {
-            Channel::Votes => (8, 8192),
-            // A whole lane is re-sent after a reconnect. Peers' queues share those bytes.
-            Channel::Shreds => (64, 8192),
-            Channel::Sync => (4, 2048),
-        };
-        Self::new(limits.of(channel), full_frames, frames, depth)
+    pub fn new(depth: impl Fn(Channel) -> Arc<Depth>) -> Arc<Self> {
+        let account =
+            |channel| Account { held: Mutex::default(), may_have_room: Notify::new(), depth: depth(channel) };
+        Arc::new(Self { accounts: Channel::ALL.map(account) })
     }
 
-    pub fn for_receiving(channel: Channel, limits: &FrameLimits, depth: Arc<Depth>) -> Self {
-        let (full_frames, frames) = match channel {
-            Channel::Votes => (4, 1024),
-            Channel::Shreds => (16, 1024),
-            Channel::Sync => (2, 256),
-        };
-        Self::new(limits.of(channel), full_frames, frames, depth)
-    }
-
-    /// Has room for `full_frames` of the largest size, and for `frames` however small.
-    fn new(max_frame: usize, full_frames: usize, frames: usize, depth: Arc<Depth>) -> Self {
-        let capacity = max_frame.saturating_mul(full_frames).min(Semaphore::MAX_PERMITS);
-        let min_charge = capacity.div_ceil(frames);
-        Self { bytes: Arc::new(Semaphore::new(capacity)), min_charge, max_frame, depth }
-    }
-
-    pub fn max_frame(&self) -> usize {
-        self.max_frame
-    }
-
-    /// `None` if the frame is over the limit or there is no room now.
-    pub fn try_reserve(&self, length: usize) -> Option<Permit> {
-        let share = self.bytes.clone().try_acquire_many_owned(self.charge(length)?).ok()?;
-        Some(self.permit(share, length))
-    }
-
-    /// Waits for room. `None` if the frame is over the limit.
-    pub async fn reserve(&self, length: usize) -> Option<Permit> {
-        let share = self.bytes.clone().acquire_many_owned(self.charge(length)?).await.ok()?;
-        Some(self.permit(share, length))
-    }
-
-    fn charge(&self, length: usize) -> Option<u32> {
-        if length > self.max_frame {
+    /// `None` if there is no room now.
+    pub fn try_reserve(
+        self: &Arc<Self>,
+        channel: Channel,
+        length: usize,
+        allowance: Allowance,
+    ) -> Option<Permit> {
+        let account = &self.accounts[channel.index()];
+        let mut held = account.held.lock();
+        if held.frames >= allowance.frames || length > allowance.bytes.saturating_sub(held.bytes) {
             return None;
         }
-        u32::try_from(length.max(self.min_charge)).ok()
+        held.frames += 1;
+        held.bytes += length;
+        account.depth.frames.inc();
+        account.depth.bytes.add(length as i64);
+        Some(Permit { budget: self.clone(), channel, length })
     }
 
-    fn permit(&self, share: OwnedSemaphorePermit, length: usize) -> Permit {
-        self.depth.frames.inc();
-        self.depth.bytes.add(length as i64);
-        Permit { _share: share, length, depth: self.depth.clone() }
+    /// Waits for room.
+    pub async fn reserve(
+        self: &Arc<Self>,
+        channel: Channel,
+        length: usize,
+        allowance: impl Fn() -> Allowance,
+    ) -> Permit {
+        loop {
+            if let Some(permit) = self.try_reserve(channel, length, allowance()) {
+                return permit;
+            }
+            self.accounts[channel.index()].may_have_room.notified().await;
+        }
+    }
+
+    /// Has waiting readers ask for their allowance again.
+    pub fn allowance_changed(&self) {
+        self.accounts.iter().for_each(|account| account.may_have_room.notify_one());
     }
 }
 
@@ -76,15 +77,21 @@ impl Budget {
 /// While the budget is spent the channel is not read, so permits bound any queue that holds them.
 /// The budget outlives connections: a peer gains nothing by reconnecting.
 pub struct Permit {
-    _share: OwnedSemaphorePermit,
+    budget: Arc<Budget>,
+    channel: Channel,
     length: usize,
-    depth: Arc<Depth>,
 }
 
 impl Drop for Permit {
     fn drop(&mut self) {
-        self.depth.frames.dec();
-        self.depth.bytes.sub(self.length as i64);
+        let account = &self.budget.accounts[self.channel.index()];
+        account.depth.frames.dec();
+        account.depth.bytes.sub(self.length as i64);
+        let mut held = account.held.lock();
+        held.frames -= 1;
+        held.bytes -= self.length;
+        drop(held);
+        account.may_have_room.notify_one();
     }
 }
 

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::{PeerId, Permit};
+use crate::{PeerKey, Permit};
 
 /// One of a connection's ordered streams. A channel that is stalled does not hold the others up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -36,7 +36,7 @@ impl Channel {
 #[derive(Debug)]
 pub struct Frame {
     /// The sender.
-    pub from: PeerId,
+    pub from: PeerKey,
     /// The channel that carried it.
     pub channel: Channel,
     /// The message, within the channel's limit, in an allocation of its own.
@@ -45,18 +45,18 @@ pub struct Frame {
     pub permit: Permit,
 }
 
-/// Receives the transport's events on the driver's thread. No method may block.
+/// Receives the transport's events on the driver's thread, in order for each key. No method may block.
 pub trait Inbox: Send + Sync + 'static {
     /// A connection is up. This repeats, with no `disconnected` between, when a new connection
     /// replaces an old one; frames sent before it may have been lost.
-    fn connected(&self, peer: PeerId);
+    fn connected(&self, peer: PeerKey);
 
     /// The peer's current connection ended.
-    fn disconnected(&self, peer: PeerId);
+    fn disconnected(&self, peer: PeerKey);
 
     /// A frame arrived on the peer's current connection.
     fn frame(&self, frame: Frame);
 
     /// The shortest round trip seen on the peer's connection, whenever that changes.
-    fn round_trip(&self, _peer: PeerId, _shortest: Duration) {}
+    fn round_trip(&self, _peer: PeerKey, _shortest: Duration) {}
 }

@@ -3,7 +3,7 @@ use std::io;
 /// Why the transport cannot start or go on. Nothing that a peer sends causes one.
 #[derive(Debug, thiserror::Error)]
 pub enum NetError {
-    /// The [`Settings`](crate::Settings) contradict themselves.
+    /// The [`Settings`](crate::Settings) are out of range.
     #[error("invalid network settings: {0}")]
     Settings(String),
     /// The operating system refused an operation on the socket.

@@ -3,11 +3,15 @@
 //! Both ends of a pair dial, so two connections can appear at once. The end with the lower identity
 //! key is the *chooser*: the other greets it on every connection, and it answers on the one it keeps.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use quinn::{Connection, RecvStream, SendStream};
 
-use crate::refusal::{Cause, Failure};
+use crate::{
+    PeerKey,
+    credentials::Credentials,
+    refusal::{Cause, Failure},
+};
 
 /// For all of resolving, TLS and the greeting.
 pub(crate) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -15,7 +19,7 @@ pub(crate) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 pub(crate) struct Greeting {
     pub protocol_version: u16,
     pub genesis_hash: [u8; 32],
-    /// Random for each run of a node, which tells a restart from a second dial.
+    /// Random for each run of a node and each key it takes, which tells a restart from a second dial.
     pub incarnation: [u8; 16],
 }
 
@@ -55,12 +59,19 @@ pub(crate) async fn read_array<const N: usize>(stream: &mut RecvStream) -> Resul
 pub(crate) struct Greeted {
     pub connection: Connection,
     pub incarnation: [u8; 16],
+    /// Who this node was when the connection was made.
+    pub credentials: Arc<Credentials>,
     /// On the chooser, the stream on which the peer awaits the answer.
     unanswered: Option<SendStream>,
 }
 
 impl Greeted {
-    pub async fn exchange(connection: Connection, ours: &Greeting, chooser: bool) -> Result<Self, Failure> {
+    pub async fn exchange(
+        connection: Connection,
+        credentials: Arc<Credentials>,
+        peer: PeerKey,
+    ) -> Result<Self, Failure> {
+        let (ours, chooser) = (&credentials.greeting, credentials.identity.public_key < peer);
         let (mut send, mut receive) =
             if chooser { connection.accept_bi().await? } else { connection.open_bi().await? };
         if !chooser {
@@ -68,7 +79,7 @@ impl Greeted {
         }
         let incarnation =
             ours.read_matching(&mut receive).await.inspect_err(|failure| failure.close(&connection))?;
-        Ok(Self { connection, incarnation, unanswered: chooser.then_some(send) })
+        Ok(Self { connection, incarnation, credentials, unanswered: chooser.then_some(send) })
     }
 
     /// Whether this replaces a connection to `incarnation`: the chooser said so, or the peer restarted.
@@ -77,9 +88,9 @@ impl Greeted {
     }
 
     /// On the chooser, tells the peer that this is the connection to use.
-    pub async fn confirm(&mut self, ours: &Greeting) -> Result<(), Failure> {
+    pub async fn confirm(&mut self) -> Result<(), Failure> {
         match self.unanswered.take() {
-            Some(mut stream) => ours.write(&mut stream).await,
+            Some(mut stream) => self.credentials.greeting.write(&mut stream).await,
             None => Ok(()),
         }
     }

@@ -1,129 +1,143 @@
-//! One task for each peer. It alone reports on that peer, so the inbox sees events in order.
+//! One task for each key. It alone reports on that key, so the inbox sees events in order.
 
-use std::{net::SocketAddr, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
-use quinn::{ClientConfig, Endpoint};
+use quinn::Endpoint;
 use tokio::{
     sync::mpsc,
-    time::{Instant, sleep, sleep_until, timeout},
+    time::{Instant, sleep_until},
 };
 
 use crate::{
-    Inbox,
-    handshake::{Greeted, HANDSHAKE_TIMEOUT},
-    network::{PeerState, Shared},
-    refusal::{Failure, Throttle},
-    session::Session,
+    Inbox, dial::Dialler, handshake::Greeted, host::Host, limits::Role, peer_state::PeerState, quic,
+    refusal::Failure, session::Session, shared::Shared,
 };
 
-const FIRST_BACKOFF: Duration = Duration::from_millis(50);
-const MAX_BACKOFF: Duration = Duration::from_secs(1);
 /// Each new connection makes the node re-send its state, so a peer may not cause them at will.
-const MIN_SESSION_SPACING: Duration = Duration::from_millis(100);
+const LISTED_SESSION_SPACING: Duration = Duration::from_millis(100);
+/// A guest keeps its place this long however soon it leaves, so new keys are no way around it.
+const GUEST_SESSION_SPACING: Duration = Duration::from_millis(500);
+const KEY_CHANGED: &str = "the node changed its identity key";
+
+type Accepted = mpsc::Receiver<Greeted>;
 
 pub(crate) struct Link {
     pub shared: Arc<Shared>,
     pub peer: Arc<PeerState>,
     pub endpoint: Endpoint,
-    pub client: ClientConfig,
     pub inbox: Arc<dyn Inbox>,
 }
 
 impl Link {
-    /// Keeps the peer connected, by dialling or from `accepted`, until the task is aborted.
-    pub async fn run(self, mut accepted: mpsc::Receiver<Greeted>) {
-        let (id, name) = (self.peer.info.id, &self.peer.info.name);
+    /// Keeps the peer connected, by dialling or from `accepted`. Ends once it is a guest that has left.
+    pub async fn run(self, mut accepted: Accepted) {
         let mut earliest_session = Instant::now();
         loop {
-            let mut current = tokio::select! {
-                Some(greeted) = accepted.recv() => greeted,
-                greeted = self.dial_until_connected() => greeted,
+            if let Some(greeted) = self.next_connection(&mut accepted, earliest_session).await {
+                self.stay_connected(greeted, &mut accepted, &mut earliest_session).await;
+            } else if self.shared.roster.write().try_forget(&self.peer, &accepted) {
+                return;
+            }
+        }
+    }
+
+    /// `None` if the peer is a guest and is not back by `place_kept_until`.
+    async fn next_connection(&self, accepted: &mut Accepted, place_kept_until: Instant) -> Option<Greeted> {
+        let mut listing = self.peer.watch_listing();
+        loop {
+            let (listed, credentials) = (listing.borrow_and_update().clone(), self.shared.credentials());
+            let dial_or_give_up = async {
+                let Some(peer) = &listed else {
+                    sleep_until(place_kept_until).await;
+                    return None;
+                };
+                let dialler = Dialler { endpoint: &self.endpoint, credentials: &credentials, peer };
+                let report =
+                    |failure: &_| self.shared.reporter.refusal(Some(&self.peer), &peer.address, failure);
+                Some(dialler.until_connected(report).await)
             };
-            let failure = loop {
-                sleep_until(earliest_session).await;
-                earliest_session = Instant::now() + MIN_SESSION_SPACING;
-                match self.serve(current, &mut accepted).await {
-                    Ok(replacement) => current = replacement,
-                    Err(failure) => break failure,
+            tokio::select! {
+                biased;
+                Some(greeted) = accepted.recv() => return Some(greeted),
+                Ok(()) = listing.changed() => {}
+                () = self.shared.until_replaced(&credentials) => {}
+                outcome = dial_or_give_up => return outcome,
+            }
+        }
+    }
+
+    /// Serves a connection and those that replace it, until one fails.
+    async fn stay_connected(&self, mut current: Greeted, accepted: &mut Accepted, earliest: &mut Instant) {
+        let (address, failure) = loop {
+            sleep_until(*earliest).await;
+            let (connection, address) = (current.connection.clone(), current.connection.remote_address());
+            let role = self.peer.role();
+            *earliest = Instant::now()
+                + match role {
+                    Role::Listed => LISTED_SESSION_SPACING,
+                    Role::Guest => GUEST_SESSION_SPACING,
+                };
+            // A guest stays charged to the host that got it in, or it could free that share by moving.
+            if role == Role::Listed || self.peer.host.lock().is_none() {
+                *self.peer.host.lock() = Some(Host::of(address));
+            }
+            match self.serve(current, accepted).await {
+                Ok(replacement) => current = replacement,
+                Err(failure) => {
+                    failure.close(&connection);
+                    break (address, failure);
                 }
-            };
+            }
+        };
+        if self.peer.is_connected() {
             self.peer.close_queues(&self.shared.metrics);
-            self.peer.refusals.report_refusal(name, &failure, &self.shared.metrics);
-            tracing::info!(peer = %name, "disconnected: {}", failure.detail);
-            self.inbox.disconnected(id);
+            self.shared.reporter.refusal(Some(&self.peer), address, &failure);
+            self.shared.reporter.disconnected(&self.peer, &failure);
+            self.inbox.disconnected(self.peer.key);
         }
     }
 
     /// Carries frames until the connection fails, or returns the one that replaces it.
-    async fn serve(
-        &self,
-        mut current: Greeted,
-        accepted: &mut mpsc::Receiver<Greeted>,
-    ) -> Result<Greeted, Failure> {
-        let (metrics, connection) = (&self.shared.metrics, current.connection.clone());
+    async fn serve(&self, mut current: Greeted, accepted: &mut Accepted) -> Result<Greeted, Failure> {
+        let Shared { limits, metrics, reporter, .. } = &*self.shared;
+        let (connection, credentials) = (current.connection.clone(), current.credentials.clone());
+        if !self.shared.is_current(&credentials) {
+            return Err(Failure::lost(KEY_CHANGED));
+        }
+        let mut listing = self.peer.watch_listing();
+        quic::set_windows(&connection, self.peer.role());
         let queues = self.peer.open_queues(metrics);
         metrics.connections.inc();
-        tracing::info!(peer = %self.peer.info.name, address = %connection.remote_address(), "connected");
-        self.inbox.connected(self.peer.info.id);
+        reporter.connected(&self.peer, connection.remote_address());
+        self.inbox.connected(self.peer.key);
 
         let incarnation = current.incarnation;
-        let session = Session { connection: &connection, peer: &self.peer, metrics, inbox: &*self.inbox };
+        let session =
+            Session { connection: &connection, peer: &self.peer, limits, metrics, inbox: &*self.inbox };
         let mut carry = std::pin::pin!(async {
-            current.confirm(&self.shared.greeting).await?;
+            current.confirm().await?;
             session.run(queues).await
         });
+        let mut key_changed = std::pin::pin!(self.shared.until_replaced(&credentials));
         loop {
             tokio::select! {
-                Err(failure) = &mut carry => {
+                biased;
+                () = &mut key_changed => {
+                    let failure = Failure::lost(KEY_CHANGED);
+                    // Before the streams drop, or the peer would see them end and not learn why.
                     failure.close(&connection);
                     return Err(failure);
                 }
+                Ok(()) = listing.changed() => quic::set_windows(&connection, self.peer.role()),
                 Some(rival) = accepted.recv() => {
-                    if rival.supersedes(incarnation) {
+                    if self.shared.is_current(&rival.credentials) && rival.supersedes(incarnation) {
                         Failure::lost("replaced by a newer connection").close(&connection);
                         return Ok(rival);
                     }
                     Failure::lost("already connected").close(&rival.connection);
                 }
+                Err(failure) = &mut carry => return Err(failure),
             }
         }
-    }
-
-    async fn dial_until_connected(&self) -> Greeted {
-        let info = &self.peer.info;
-        let unreachable = Throttle::default();
-        let (mut attempt, mut backoff) = (0, FIRST_BACKOFF);
-        loop {
-            let outcome = timeout(HANDSHAKE_TIMEOUT, self.dial(attempt)).await;
-            let failure = match outcome.unwrap_or_else(|_| Err(Failure::lost("timed out"))) {
-                Ok(greeted) => return greeted,
-                Err(failure) => failure,
-            };
-            self.peer.refusals.report_refusal(&info.name, &failure, &self.shared.metrics);
-            // The first attempt often just loses to the peer's own dial.
-            if attempt > 0 && failure.is_lost() && unreachable.allows() {
-                tracing::info!(peer = %info.name, address = %info.address, "still dialling: {}", failure.detail);
-            }
-            sleep(backoff).await;
-            backoff = (backoff * 2).min(MAX_BACKOFF);
-            attempt = attempt.wrapping_add(1);
-        }
-    }
-
-    async fn dial(&self, attempt: usize) -> Result<Greeted, Failure> {
-        let address = self.resolve(attempt).await?;
-        let connecting =
-            self.endpoint.connect_with(self.client.clone(), address, "sheaf").map_err(Failure::lost)?;
-        Greeted::exchange(connecting.await?, &self.shared.greeting, self.peer.we_choose).await
-    }
-
-    /// Successive attempts take turns among the name's addresses.
-    async fn resolve(&self, attempt: usize) -> Result<SocketAddr, Failure> {
-        let has_ipv6 = self.endpoint.local_addr().map_err(Failure::lost)?.is_ipv6();
-        let found = tokio::net::lookup_host(&self.peer.info.address).await.map_err(Failure::lost)?;
-        let usable: Vec<_> = found.filter(|address| has_ipv6 || address.is_ipv4()).collect();
-        let turn = attempt.checked_rem(usable.len());
-        turn.map(|turn| usable[turn])
-            .ok_or_else(|| Failure::lost("it has no IPv4 address; listen on [::] to reach it"))
     }
 }

@@ -1,8 +1,9 @@
 use std::sync::Arc;
 
 use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, core::Collector};
+use quinn::PathStats;
 
-use crate::Channel;
+use crate::{Channel, limits::Role};
 
 /// What waits in the queues of one channel and direction, summed over peers.
 pub(crate) struct Depth {
@@ -31,16 +32,18 @@ pub(crate) struct ChannelMetrics {
     pub dropped_disconnected: IntCounter,
     pub dropped_full: IntCounter,
     pub dropped_oversized: IntCounter,
+    pub dropped_skipped: IntCounter,
 }
 
 pub(crate) struct Metrics {
     channels: [ChannelMetrics; 3],
-    pub peers: IntGauge,
+    peers: IntGauge,
+    guests: IntGauge,
     pub connections: IntCounter,
     pub refusals: IntCounterVec,
-    pub rtt: IntGaugeVec,
-    pub mtu: IntGaugeVec,
-    pub lost_packets: IntCounterVec,
+    rtt: IntGaugeVec,
+    mtu: IntGaugeVec,
+    lost_packets: IntCounterVec,
 }
 
 impl Metrics {
@@ -71,11 +74,13 @@ impl Metrics {
             dropped_disconnected: dropped.with_label_values(&[name, "disconnected"]),
             dropped_full: dropped.with_label_values(&[name, "full"]),
             dropped_oversized: dropped.with_label_values(&[name, "oversized"]),
+            dropped_skipped: dropped.with_label_values(&[name, "skipped"]),
         });
 
         Ok(Self {
             channels,
-            peers: add(registry, IntGauge::with_opts(opts("peers", "Peers connected now"))?)?,
+            peers: add(registry, IntGauge::with_opts(opts("peers", "Listed peers connected now"))?)?,
+            guests: add(registry, IntGauge::with_opts(opts("guests", "Guests connected now"))?)?,
             connections: add(
                 registry,
                 IntCounter::with_opts(opts("connections_total", "Connections made"))?,
@@ -89,6 +94,26 @@ impl Metrics {
 
     pub fn channel(&self, channel: Channel) -> &ChannelMetrics {
         &self.channels[channel.index()]
+    }
+
+    pub fn connected(&self, role: Role) -> &IntGauge {
+        match role {
+            Role::Listed => &self.peers,
+            Role::Guest => &self.guests,
+        }
+    }
+
+    pub fn record_path(&self, name: &str, path: &PathStats, new_losses: u64) {
+        self.rtt.with_label_values(&[name]).set(path.rtt.as_micros() as i64);
+        self.mtu.with_label_values(&[name]).set(path.current_mtu.into());
+        self.lost_packets.with_label_values(&[name]).inc_by(new_losses);
+    }
+
+    pub fn forget_path(&self, name: &str) {
+        // These fail only for a peer that was never sampled.
+        let _ = self.rtt.remove_label_values(&[name]);
+        let _ = self.mtu.remove_label_values(&[name]);
+        let _ = self.lost_packets.remove_label_values(&[name]);
     }
 }
 

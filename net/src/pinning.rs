@@ -1,6 +1,4 @@
-//! The TLS verifier: the other end must present a listed key and sign the handshake with it.
-
-use std::collections::HashSet;
+//! The TLS verifier: the other end must present an Ed25519 key and sign the handshake with it.
 
 use rustls::{
     DigitallySignedStruct, DistinguishedName, Error, PeerIncompatible, SignatureScheme,
@@ -10,20 +8,24 @@ use rustls::{
     server::danger::{ClientCertVerified, ClientCertVerifier},
 };
 
-use crate::tls::parse_key;
+use crate::{PeerKey, tls::parse_key};
 
 #[derive(Debug)]
-pub(crate) struct PinnedKeys {
-    pub keys: HashSet<[u8; 32]>,
+pub(crate) struct KeyVerifier {
+    /// The key that was dialled. A listener takes any, and leaves admission to the roster.
+    pub expected: Option<PeerKey>,
     pub algorithms: WebPkiSupportedAlgorithms,
 }
 
-impl PinnedKeys {
+impl KeyVerifier {
     /// QUIC carries the error's text to the other end, so it is worded for both logs.
-    fn check(&self, presented: &CertificateDer<'_>, complaint: &str) -> Result<(), Error> {
+    fn check(&self, presented: &CertificateDer<'_>) -> Result<(), Error> {
         match parse_key(presented) {
-            Some(key) if self.keys.contains(&key) => Ok(()),
-            Some(key) => Err(Error::General(format!("identity key {} {complaint}", hex::encode(key)))),
+            Some(key) if self.expected.is_none_or(|expected| expected == key) => Ok(()),
+            Some(key) => Err(Error::General(format!(
+                "identity key {} is not the one that the dialling node lists for this address",
+                hex::encode(key)
+            ))),
             None => Err(Error::General("the identity key is not Ed25519".into())),
         }
     }
@@ -60,7 +62,7 @@ macro_rules! raw_ed25519_signatures {
     };
 }
 
-impl ServerCertVerifier for PinnedKeys {
+impl ServerCertVerifier for KeyVerifier {
     fn verify_server_cert(
         &self,
         key: &CertificateDer<'_>,
@@ -69,14 +71,14 @@ impl ServerCertVerifier for PinnedKeys {
         _ocsp: &[u8],
         _now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        self.check(key, "is not the one that the dialling node's genesis gives for this address")?;
+        self.check(key)?;
         Ok(ServerCertVerified::assertion())
     }
 
     raw_ed25519_signatures!();
 }
 
-impl ClientCertVerifier for PinnedKeys {
+impl ClientCertVerifier for KeyVerifier {
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
         &[]
     }
@@ -87,7 +89,7 @@ impl ClientCertVerifier for PinnedKeys {
         _intermediates: &[CertificateDer<'_>],
         _now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        self.check(key, "is not a peer's in the listening node's genesis")?;
+        self.check(key)?;
         Ok(ClientCertVerified::assertion())
     }
 

@@ -3,12 +3,12 @@
 use std::{io, net::UdpSocket, sync::Arc, time::Duration};
 
 use quinn::{
-    ClientConfig, EndpointConfig, MtuDiscoveryConfig, ServerConfig, TransportConfig, VarInt,
+    ClientConfig, Connection, EndpointConfig, MtuDiscoveryConfig, ServerConfig, TransportConfig, VarInt,
     congestion::CubicConfig,
 };
 use socket2::SockRef;
 
-use crate::{NetError, Peer, tls::Identity};
+use crate::{NetError, PeerKey, limits::Role, tls::Identity};
 
 /// Ten keep-alives fit in the timeout, so only a dead or frozen peer misses them all.
 const IDLE_TIMEOUT_MS: u32 = 2_500;
@@ -20,6 +20,11 @@ const MAX_DATAGRAM: u16 = 6_500;
 const STREAM_WINDOW: u32 = 8 << 20;
 /// Larger than all the stream windows together, so that bulk data cannot use up the votes' room.
 const SEND_WINDOW: u64 = 4 * STREAM_WINDOW as u64;
+const GUEST_SEND_WINDOW: u64 = 4 << 20;
+/// Larger than the three channels' windows, so that stalled channels cannot stall the rest.
+const RECEIVE_WINDOW: u32 = 4 * STREAM_WINDOW;
+/// Anyone can finish TLS, so little is buffered until a connection is admitted.
+const HANDSHAKE_RECEIVE_WINDOW: u32 = 256 << 10;
 const INITIAL_CONGESTION_WINDOW: u64 = 256 << 10;
 const SOCKET_BUFFER: usize = 4 << 20;
 
@@ -33,9 +38,8 @@ pub(crate) fn endpoint_config() -> Result<EndpointConfig, NetError> {
     Ok(config)
 }
 
-pub(crate) fn server_config(identity: &Identity, peers: &[Peer]) -> Result<ServerConfig, NetError> {
-    let crypto = identity.server(peers.iter().map(|peer| peer.identity_key).collect())?;
-    let mut config = ServerConfig::with_crypto(Arc::new(crypto));
+pub(crate) fn server_config(identity: &Identity) -> Result<ServerConfig, NetError> {
+    let mut config = ServerConfig::with_crypto(Arc::new(identity.server()?));
     config
         .transport_config(transport())
         .max_incoming(MAX_WAITING_ATTEMPTS)
@@ -43,10 +47,19 @@ pub(crate) fn server_config(identity: &Identity, peers: &[Peer]) -> Result<Serve
     Ok(config)
 }
 
-pub(crate) fn client_config(identity: &Identity, peer: &Peer) -> Result<ClientConfig, NetError> {
-    let mut config = ClientConfig::new(Arc::new(identity.client(peer.identity_key)?));
+pub(crate) fn client_config(identity: &Identity, key: PeerKey) -> Result<ClientConfig, NetError> {
+    let mut config = ClientConfig::new(Arc::new(identity.client(key)?));
     config.transport_config(transport());
     Ok(config)
+}
+
+/// Sizes the buffers of a connection that has been admitted.
+pub(crate) fn set_windows(connection: &Connection, role: Role) {
+    connection.set_receive_window(VarInt::from_u32(RECEIVE_WINDOW));
+    connection.set_send_window(match role {
+        Role::Listed => SEND_WINDOW,
+        Role::Guest => GUEST_SEND_WINDOW,
+    });
 }
 
 fn transport() -> Arc<TransportConfig> {
@@ -65,6 +78,7 @@ fn transport() -> Arc<TransportConfig> {
         .max_concurrent_uni_streams(VarInt::from_u32(3))
         .datagram_receive_buffer_size(None)
         .stream_receive_window(VarInt::from_u32(STREAM_WINDOW))
+        .receive_window(VarInt::from_u32(HANDSHAKE_RECEIVE_WINDOW))
         .send_window(SEND_WINDOW)
         .mtu_discovery_config(Some(mtu))
         .congestion_controller_factory(Arc::new(congestion));

@@ -1,13 +1,7 @@
 //! Why a connection ended or never began, in terms that both ends can log.
 
-use std::time::{Duration, Instant};
-
-use parking_lot::Mutex;
 use quinn::{Connection, ConnectionError, ReadError, ReadExactError, TransportErrorCode, VarInt, WriteError};
 
-use crate::metrics::Metrics;
-
-const LOG_INTERVAL: Duration = Duration::from_secs(10);
 const MAX_LOGGED_CHARS: usize = 300;
 
 /// The numbers are QUIC application error codes, and so part of the protocol.
@@ -19,6 +13,8 @@ pub(crate) enum Cause {
     Version = 2,
     Genesis = 3,
     Protocol = 4,
+    /// There is no place for a guest.
+    Full = 5,
 }
 
 impl Cause {
@@ -27,24 +23,25 @@ impl Cause {
     }
 
     fn from_code(code: VarInt) -> Self {
-        let faults = [Self::Identity, Self::Version, Self::Genesis, Self::Protocol];
+        let faults = [Self::Identity, Self::Version, Self::Genesis, Self::Protocol, Self::Full];
         faults.into_iter().find(|cause| cause.code() == code).unwrap_or(Self::Lost)
     }
 
-    fn refusal_label(self) -> Option<&'static str> {
+    pub fn refusal_label(self) -> Option<&'static str> {
         match self {
             Self::Lost => None,
             Self::Identity => Some("identity"),
             Self::Version => Some("version"),
             Self::Genesis => Some("genesis"),
             Self::Protocol => Some("protocol"),
+            Self::Full => Some("full"),
         }
     }
 }
 
 #[derive(Debug)]
 pub(crate) struct Failure {
-    cause: Cause,
+    pub cause: Cause,
     /// Safe to log, though a peer may have written it.
     pub detail: String,
 }
@@ -120,30 +117,6 @@ impl From<WriteError> for Failure {
         match error {
             WriteError::ConnectionLost(error) => error.into(),
             other => Self::new(Cause::Protocol, other),
-        }
-    }
-}
-
-/// Lets one log line through in each interval, as others decide how often there is cause for one.
-#[derive(Default)]
-pub(crate) struct Throttle(Mutex<Option<Instant>>);
-
-impl Throttle {
-    pub fn allows(&self) -> bool {
-        let mut last = self.0.lock();
-        let due = last.is_none_or(|at| at.elapsed() >= LOG_INTERVAL);
-        if due {
-            *last = Some(Instant::now());
-        }
-        due
-    }
-
-    /// Counts and logs a failure if it is a refusal, by either end.
-    pub fn report_refusal(&self, peer: &str, failure: &Failure, metrics: &Metrics) {
-        let Some(label) = failure.cause.refusal_label() else { return };
-        metrics.refusals.with_label_values(&[label]).inc();
-        if self.allows() {
-            tracing::warn!(%peer, "connection refused: {}", failure.detail);
         }
     }
 }

@@ -5,13 +5,14 @@ use std::{convert::Infallible, time::Duration};
 
 use bytes::Bytes;
 use quinn::{Connection, RecvStream, SendStream};
-use tokio::sync::mpsc::UnboundedReceiver;
+use tokio::{sync::mpsc::UnboundedReceiver, task::coop::consume_budget};
 
 use crate::{
     Channel, Frame, Inbox,
     handshake::{HANDSHAKE_TIMEOUT, read_array},
+    limits::Limits,
     metrics::Metrics,
-    network::{PeerState, Queued},
+    peer_state::{PeerState, Queued},
     refusal::{Cause, Failure},
 };
 
@@ -24,6 +25,7 @@ type Ended = Result<Infallible, Failure>;
 pub(crate) struct Session<'a> {
     pub connection: &'a Connection,
     pub peer: &'a PeerState,
+    pub limits: &'a Limits,
     pub metrics: &'a Metrics,
     pub inbox: &'a dyn Inbox,
 }
@@ -101,45 +103,59 @@ impl Session<'_> {
     }
 
     async fn read(&self, channel: Channel, stream: &mut RecvStream) -> Ended {
-        let budget = &self.peer.receive_budgets[channel.index()];
+        let metrics = self.metrics.channel(channel);
         loop {
+            // quinn never yields while it has data, so a flood of tiny frames would starve other peers.
+            consume_budget().await;
             let length = u32::from_le_bytes(read_array(stream).await?) as usize;
-            let permit = budget.reserve(length).await.ok_or_else(|| {
-                let (name, limit) = (channel.name(), budget.max_frame());
-                Failure::new(
-                    Cause::Protocol,
-                    format!("a {name} frame of {length} bytes is over the limit of {limit}"),
-                )
-            })?;
+            if length > self.limits.max_frame(channel) {
+                // Not a fault: the sender may be in an epoch with higher limits.
+                metrics.dropped_skipped.inc();
+                read_body(stream, length, |_| {}).await?;
+                continue;
+            }
+            let allowance = || self.limits.for_receiving(channel, self.peer.role());
+            let permit = self.peer.received.reserve(channel, length, allowance).await;
             // Copied even when one chunk holds it all: a chunk keeps a whole batch of datagrams alive.
             let mut bytes = Vec::with_capacity(length);
-            while bytes.len() < length {
-                let chunk = stream.read_chunk(length - bytes.len(), true).await?;
-                let chunk =
-                    chunk.ok_or_else(|| Failure::new(Cause::Protocol, "a stream ended inside a frame"))?;
-                bytes.extend_from_slice(&chunk.bytes);
-            }
-            self.metrics.channel(channel).received.count(length);
-            self.inbox.frame(Frame { from: self.peer.info.id, channel, bytes: bytes.into(), permit });
+            read_body(stream, length, |chunk| bytes.extend_from_slice(chunk)).await?;
+            metrics.received.count(length);
+            self.inbox.frame(Frame { from: self.peer.key, channel, bytes: bytes.into(), permit });
         }
     }
 
     async fn sample_path(&self) -> Ended {
-        let peer = [self.peer.info.name.as_str()];
         let (mut counted_losses, mut shortest) = (0, None);
         loop {
             let path = self.connection.stats().path;
             if shortest.replace(path.min_rtt) != Some(path.min_rtt) {
-                self.inbox.round_trip(self.peer.info.id, path.min_rtt);
+                self.inbox.round_trip(self.peer.key, path.min_rtt);
             }
-            self.metrics.rtt.with_label_values(&peer).set(path.rtt.as_micros() as i64);
-            self.metrics.mtu.with_label_values(&peer).set(path.current_mtu.into());
-            self.metrics
-                .lost_packets
-                .with_label_values(&peer)
-                .inc_by(path.lost_packets.saturating_sub(counted_losses));
+            // Borrowed throughout, so that a name cannot be recorded after the roster has removed it.
+            if let Some(listed) = &*self.peer.listing() {
+                self.metrics.record_path(
+                    &listed.name,
+                    &path,
+                    path.lost_packets.saturating_sub(counted_losses),
+                );
+            }
             counted_losses = path.lost_packets;
             tokio::time::sleep(SAMPLE_INTERVAL).await;
         }
     }
+}
+
+async fn read_body(
+    stream: &mut RecvStream,
+    length: usize,
+    mut take: impl FnMut(&[u8]),
+) -> Result<(), Failure> {
+    let mut remaining = length;
+    while remaining > 0 {
+        let chunk = stream.read_chunk(remaining, true).await?;
+        let chunk = chunk.ok_or_else(|| Failure::new(Cause::Protocol, "a stream ended inside a frame"))?;
+        remaining -= chunk.bytes.len();
+        take(&chunk.bytes);
+    }
+    Ok(())
 }

@@ -1,6 +1,6 @@
 //! Mutual TLS 1.3 with raw Ed25519 public keys (RFC 7250): no certificates, names or clocks.
 
-use std::{collections::HashSet, sync::Arc};
+use std::sync::Arc;
 
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use rustls::{
@@ -13,7 +13,7 @@ use rustls::{
 };
 use zeroize::Zeroizing;
 
-use crate::{NetError, pinning::PinnedKeys};
+use crate::{NetError, PeerKey, pinning::KeyVerifier};
 
 const ALPN: &[u8] = b"sheaf";
 
@@ -22,7 +22,7 @@ const SECRET_KEY_PREFIX: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\
 const PUBLIC_KEY_PREFIX: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
 
 pub(crate) struct Identity {
-    pub public_key: [u8; 32],
+    pub public_key: PeerKey,
     key: Arc<CertifiedKey>,
     provider: Arc<CryptoProvider>,
 }
@@ -53,12 +53,12 @@ impl Identity {
         Ok(bytes)
     }
 
-    /// Accepts the holders of `keys` and nobody else.
-    pub fn server(&self, keys: HashSet<[u8; 32]>) -> Result<QuicServerConfig, NetError> {
+    /// Accepts whoever proves an Ed25519 key.
+    pub fn server(&self) -> Result<QuicServerConfig, NetError> {
         let mut config = rustls::ServerConfig::builder_with_provider(self.provider.clone())
             .with_protocol_versions(&[&TLS13])
             .map_err(NetError::tls)?
-            .with_client_cert_verifier(self.pin(keys))
+            .with_client_cert_verifier(self.verifier(None))
             .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(self.key.clone())));
         config.alpn_protocols = vec![ALPN.to_vec()];
         // A resumed session would skip the check of the key.
@@ -67,29 +67,29 @@ impl Identity {
     }
 
     /// Connects to the holder of `key` and nobody else.
-    pub fn client(&self, key: [u8; 32]) -> Result<QuicClientConfig, NetError> {
+    pub fn client(&self, key: PeerKey) -> Result<QuicClientConfig, NetError> {
         let mut config = rustls::ClientConfig::builder_with_provider(self.provider.clone())
             .with_protocol_versions(&[&TLS13])
             .map_err(NetError::tls)?
             .dangerous()
-            .with_custom_certificate_verifier(self.pin(HashSet::from([key])))
+            .with_custom_certificate_verifier(self.verifier(Some(key)))
             .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(self.key.clone())));
         config.alpn_protocols = vec![ALPN.to_vec()];
         config.resumption = Resumption::disabled();
         config.try_into().map_err(NetError::tls)
     }
 
-    fn pin(&self, keys: HashSet<[u8; 32]>) -> Arc<PinnedKeys> {
-        Arc::new(PinnedKeys { keys, algorithms: self.provider.signature_verification_algorithms })
+    fn verifier(&self, expected: Option<PeerKey>) -> Arc<KeyVerifier> {
+        Arc::new(KeyVerifier { expected, algorithms: self.provider.signature_verification_algorithms })
     }
 }
 
 /// The key that the other end proved it holds.
-pub(crate) fn authenticated_key(connection: &quinn::Connection) -> Option<[u8; 32]> {
+pub(crate) fn authenticated_key(connection: &quinn::Connection) -> Option<PeerKey> {
     let chain = connection.peer_identity()?.downcast::<Vec<CertificateDer<'static>>>().ok()?;
     parse_key(chain.first()?)
 }
 
-pub(crate) fn parse_key(der: &[u8]) -> Option<[u8; 32]> {
+pub(crate) fn parse_key(der: &[u8]) -> Option<PeerKey> {
     der.strip_prefix(PUBLIC_KEY_PREFIX)?.try_into().ok()
 }

@@ -1,0 +1,141 @@
+//! Everyone this node knows now: the listed peers, and the guests that hold a place.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    sync::Arc,
+};
+
+use tokio::sync::mpsc;
+
+use crate::{
+    Peer, PeerKey,
+    guests::Places,
+    handshake::Greeted,
+    host::Host,
+    limits::Role,
+    metrics::Metrics,
+    peer_state::PeerState,
+    refusal::{Cause, Failure},
+};
+
+const MAX_CONNECTIONS_AWAITING_LINK: usize = 4;
+
+pub(crate) struct Roster {
+    own_key: PeerKey,
+    /// As it was given, since which entry is this node's own can change.
+    list: Vec<Peer>,
+    /// Once a link runs, only it removes its entry, so a key never has two.
+    entries: BTreeMap<PeerKey, Entry>,
+    places: Places,
+}
+
+struct Entry {
+    peer: Arc<PeerState>,
+    route: mpsc::Sender<Greeted>,
+    /// The other end of `route`, until the driver starts a link with it.
+    unclaimed: Option<mpsc::Receiver<Greeted>>,
+}
+
+impl Entry {
+    fn new(peer: PeerState) -> Self {
+        let (route, accepted) = mpsc::channel(MAX_CONNECTIONS_AWAITING_LINK);
+        Self { peer: Arc::new(peer), route, unclaimed: Some(accepted) }
+    }
+}
+
+impl Roster {
+    pub fn new(own_key: PeerKey, max_guests: usize) -> Self {
+        Self { own_key, list: Vec::new(), entries: BTreeMap::new(), places: Places::new(max_guests) }
+    }
+
+    pub fn own_key(&self) -> PeerKey {
+        self.own_key
+    }
+
+    pub fn get(&self, key: &PeerKey) -> Option<Arc<PeerState>> {
+        self.entries.get(key).map(|entry| entry.peer.clone())
+    }
+
+    pub fn peers(&self) -> impl Iterator<Item = &PeerState> {
+        self.entries.values().map(|entry| &*entry.peer)
+    }
+
+    pub fn set_own_key(&mut self, key: PeerKey, metrics: &Metrics) {
+        self.own_key = key;
+        self.set_list(self.list.clone(), metrics);
+    }
+
+    pub fn set_list(&mut self, list: Vec<Peer>, metrics: &Metrics) {
+        let mut listed = BTreeMap::new();
+        for peer in list.iter().filter(|peer| peer.identity_key != self.own_key) {
+            listed.entry(peer.identity_key).or_insert(peer);
+        }
+        for &key in listed.keys() {
+            let newcomer = || Entry::new(PeerState::new(key, None, self.places.reclaim(key), metrics));
+            self.entries.entry(key).or_insert_with(newcomer);
+        }
+        self.entries.retain(|key, entry| {
+            entry.peer.set_listing(listed.get(key).copied(), metrics);
+            let never_used = entry.unclaimed.as_ref().is_some_and(mpsc::Receiver::is_empty);
+            let keep = listed.contains_key(key) || !never_used;
+            if !keep {
+                self.places.vacate(&entry.peer);
+            }
+            keep
+        });
+
+        let names: HashSet<_> = listed.values().map(|peer| &peer.name).collect();
+        for former in self.list.iter().filter(|peer| !names.contains(&peer.name)) {
+            metrics.forget_path(&former.name);
+        }
+        self.list = list;
+    }
+
+    pub fn check_admission(&self, key: PeerKey, host: Host) -> Result<(), Failure> {
+        if key == self.own_key {
+            Err(Failure::new(Cause::Identity, "both ends have one identity key; give each node its own"))
+        } else if self.entries.contains_key(&key) {
+            Ok(())
+        } else {
+            self.places.check_room(host, &self.guest_hosts())
+        }
+    }
+
+    /// Hands a connection to its key's link, first giving a new guest its place.
+    pub fn admit(
+        &mut self,
+        key: PeerKey,
+        host: Host,
+        greeted: Greeted,
+        metrics: &Metrics,
+    ) -> Result<(), Failure> {
+        self.check_admission(key, host).inspect_err(|failure| failure.close(&greeted.connection))?;
+        let guests = self.guest_hosts().len();
+        let entry = self.entries.entry(key).or_insert_with(|| {
+            Entry::new(PeerState::new(key, Some(host), self.places.inherit(key, host, guests), metrics))
+        });
+        // A connection that finds no room closes, and the peer dials again.
+        drop(entry.route.try_send(greeted));
+        Ok(())
+    }
+
+    /// The peers that need a link, each with the connections accepted for it.
+    pub fn take_newcomers(&mut self) -> Vec<(Arc<PeerState>, mpsc::Receiver<Greeted>)> {
+        let claim = |entry: &mut Entry| entry.unclaimed.take().map(|accepted| (entry.peer.clone(), accepted));
+        self.entries.values_mut().filter_map(claim).collect()
+    }
+
+    /// Removes a departed guest, unless it has just been listed or has just come back.
+    pub fn try_forget(&mut self, peer: &PeerState, accepted: &mpsc::Receiver<Greeted>) -> bool {
+        let gone = peer.role() == Role::Guest && accepted.is_empty();
+        if gone {
+            self.entries.remove(&peer.key);
+            self.places.vacate(peer);
+        }
+        gone
+    }
+
+    fn guest_hosts(&self) -> Vec<Option<Host>> {
+        self.peers().filter(|peer| peer.role() == Role::Guest).map(|peer| *peer.host.lock()).collect()
+    }
+}
