@@ -3,25 +3,28 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use sheaf_types::{Digest, Epoch, Slot, Timeout, View, Vote, decode, encode};
-
-const VERSION: u32 = 1;
+use sheaf_types::{CheckpointVote, Digest, Epoch, Opening, Slot, Timeout, TreeHead, View, Vote, Waypoint};
 
 /// No field has a default: a watermark that silently became zero would let a validator contradict itself.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+///
+/// It is saved for every signature, so it holds the epoch's waypoint and not its validators.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SafetyData {
-    /// The genesis hash; `None` until the first signature, as keys are made before the genesis is.
+    /// The genesis hash. It and the waypoint are `None` until the first epoch, as keys are made before the
+    /// genesis is.
     pub(crate) chain: Option<Digest>,
+    pub(crate) waypoint: Option<Waypoint>,
     pub(crate) epoch: Epoch,
-    /// Nothing is signed for this slot or an earlier one, so their records can go.
+    pub(crate) recovery: Option<Recovery>,
+    pub(crate) checkpoint: Option<SignedCheckpoint>,
+    /// No block, vote or timeout is signed for this slot or an earlier one, so their records can go.
     pub(crate) floor: Slot,
     pub(crate) slots: BTreeMap<Slot, SlotRecord>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct SlotRecord {
-    /// The digest of the roots of the block that was signed.
-    pub proposal: Option<Digest>,
+pub struct SlotRecord {
+    pub proposal: Option<SignedBlock>,
     pub last_vote: Option<Vote>,
     pub last_timeout: Option<Timeout>,
     /// The highest view whose value a ticket has shown. No timeout may name a lower one.
@@ -29,62 +32,111 @@ pub(crate) struct SlotRecord {
 }
 
 impl SlotRecord {
-    pub const UNTOUCHED: Self =
+    pub(crate) const UNTOUCHED: Self =
         Self { proposal: None, last_vote: None, last_timeout: None, preferred_view: View::FIRST };
 }
 
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum LoadError {
-    #[error("it is truncated")]
-    Truncated,
-    #[error("it has version {0}, and this build reads version {VERSION}")]
-    UnknownVersion(u32),
-    #[error("it is corrupt: its checksum does not match")]
-    Checksum,
-    #[error("it is malformed: {0}")]
-    Malformed(String),
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SignedBlock {
+    /// Its first and last roots. One is its id: the first under `double`, and the last under `chained`.
+    pub ends: [Digest; 2],
+    /// The digest of all its roots.
+    pub roots: Digest,
+}
+
+impl SignedBlock {
+    pub(crate) fn of(roots: &[Digest]) -> Option<Self> {
+        Some(Self { ends: [*roots.first()?, *roots.last()?], roots: Digest::of("sheaf/proposal", roots) })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SignedCheckpoint {
+    pub vote: CheckpointVote,
+    pub tree: TreeHead,
+    pub ends_epoch: bool,
+}
+
+/// What the keys signed is unknown, so they wait for an epoch in which they cannot have signed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Recovery {
+    /// The newest epoch known at the time.
+    pub epoch: Epoch,
+    /// When it happened, in milliseconds since 1970. This covers for an `epoch` that was out of date.
+    pub time_ms: u64,
+}
+
+impl Recovery {
+    fn is_over(self, opening: &Opening) -> bool {
+        opening.state.epoch > self.epoch && opening.time_ms > self.time_ms
+    }
 }
 
 impl SafetyData {
     /// For keys that have never signed anything. Never a substitute for a record that was lost.
     pub fn for_new_keys() -> Self {
-        Self { chain: None, epoch: Epoch(0), floor: Slot::GENESIS, slots: BTreeMap::new() }
-    }
-
-    /// The version as a little-endian `u32`, the checksum, then the BCS form.
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let body = encode(self);
-        [&VERSION.to_le_bytes()[..], &checksum(&body), &body].concat()
-    }
-
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self, LoadError> {
-        let (version, rest) = bytes.split_first_chunk().ok_or(LoadError::Truncated)?;
-        let version = u32::from_le_bytes(*version);
-        if version != VERSION {
-            return Err(LoadError::UnknownVersion(version));
-        }
-        let (stored_checksum, body) = rest.split_first_chunk().ok_or(LoadError::Truncated)?;
-        if *stored_checksum != checksum(body) {
-            return Err(LoadError::Checksum);
-        }
-        let data: Self = decode(body).map_err(|error| LoadError::Malformed(error.to_string()))?;
-        match data.slots.iter().find(|(slot, record)| !data.is_in_place(**slot, record)) {
-            Some((slot, _)) => {
-                Err(LoadError::Malformed(format!("the record for slot {slot} is out of place")))
-            }
-            None => Ok(data),
+        Self {
+            chain: None,
+            waypoint: None,
+            epoch: Epoch(0),
+            recovery: None,
+            checkpoint: None,
+            floor: Slot::GENESIS,
+            slots: BTreeMap::new(),
         }
     }
 
-    fn is_in_place(&self, slot: Slot, record: &SlotRecord) -> bool {
-        self.chain.is_some()
-            && slot > self.floor
-            && record.preferred_view >= View::FIRST
-            && record.last_vote.as_ref().is_none_or(|vote| vote.position.slot == slot)
-            && record.last_timeout.as_ref().is_none_or(|timeout| timeout.slot() == slot)
+    /// Replaces a record that is lost or out of date. `remains` is that record if it can still be read, and
+    /// `verified` the newest opening that the caller has verified. Neither can shorten the wait.
+    pub fn recovered(remains: Option<Self>, verified: Option<&Opening>, recovery: Recovery) -> Self {
+        let mut data = remains.unwrap_or_else(Self::for_new_keys);
+        let earlier = data.recovery.unwrap_or(recovery);
+        if let Some(opening) = verified.filter(|opening| data.is_before(opening)) {
+            data.enter(opening);
+        }
+        data.recovery = Some(Recovery {
+            epoch: recovery.epoch.max(earlier.epoch).max(data.epoch),
+            time_ms: recovery.time_ms.max(earlier.time_ms),
+        });
+        data
+    }
+
+    /// The genesis hash, once it has entered an epoch.
+    pub fn chain(&self) -> Option<Digest> {
+        self.chain
+    }
+
+    pub fn recovery(&self) -> Option<Recovery> {
+        self.recovery
+    }
+
+    pub(crate) fn is_before(&self, opening: &Opening) -> bool {
+        self.waypoint.is_none() || self.epoch < opening.state.epoch
+    }
+
+    /// Signatures bind their epoch, so the watermarks start afresh.
+    pub(crate) fn enter(&mut self, opening: &Opening) {
+        *self = Self {
+            chain: Some(opening.genesis),
+            waypoint: Some(opening.waypoint()),
+            epoch: opening.state.epoch,
+            recovery: self.recovery.filter(|recovery| !recovery.is_over(opening)),
+            checkpoint: None,
+            floor: opening.slot,
+            slots: BTreeMap::new(),
+        };
     }
 }
 
-fn checksum(body: &[u8]) -> [u8; 32] {
-    Digest::of_bytes("sheaf/safety-data", body).0
+/// Changes one slot's record. A node acts in a slot only once those a pipeline's depth before are decided,
+/// so they close here. That also bounds the records, whatever the node asks for.
+pub(crate) fn update_slot(
+    (floor, slots): (&mut Slot, &mut BTreeMap<Slot, SlotRecord>),
+    pipeline_depth: u64,
+    slot: Slot,
+    change: impl FnOnce(&mut SlotRecord),
+) {
+    change(slots.entry(slot).or_insert(SlotRecord::UNTOUCHED));
+    *floor = (slot - pipeline_depth).max(*floor);
+    slots.retain(|open, _| open > floor);
 }

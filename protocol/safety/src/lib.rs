@@ -4,9 +4,19 @@
 //! fork the log, because it verifies every certificate itself and remembers what it has signed.
 
 mod data;
+mod epochs;
+mod format;
 mod guardian;
+mod interface;
 mod refusal;
+mod sentinel;
+mod signing;
+mod state;
 
-pub use data::{LoadError, SafetyData};
-pub use guardian::{Guardian, Held, SafetyStore, SignedBefore};
+pub use data::{Recovery, SafetyData, SignedBlock, SignedCheckpoint, SlotRecord};
+pub use format::LoadError;
+pub use guardian::{Guardian, Held, SafetyStore};
+pub use interface::{Request, Response};
 pub use refusal::Refusal;
+pub use sentinel::{Contradiction, Sentinel, Sighting};
+pub use state::{ConsensusState, Idle};
