@@ -2,6 +2,8 @@
 
 use std::sync::{Arc, Weak};
 
+use tokio::time::Instant;
+
 use crate::{
     PeerKey,
     budget::Budget,
@@ -17,6 +19,8 @@ pub(crate) struct Places {
     max_guests: usize,
     /// Newcomers take these over before any new budget is made, so they cannot pile up.
     leftovers: Vec<Leftover>,
+    /// Places left early, each taken until its time, which bounds the rate of sessions whatever the keys.
+    resting: Vec<(Option<Host>, Instant)>,
 }
 
 /// The budget of a peer that has gone. Only the permits of its frames keep it alive.
@@ -28,11 +32,14 @@ struct Leftover {
 
 impl Places {
     pub fn new(max_guests: usize) -> Self {
-        Self { max_guests, leftovers: Vec::new() }
+        Self { max_guests, leftovers: Vec::new(), resting: Vec::new() }
     }
 
-    /// `taken` has the host of each present guest. The refusal is worded for both ends' logs.
-    pub fn check_room(&self, host: Host, taken: &[Option<Host>]) -> Result<(), Failure> {
+    /// `present` has the host of each present guest. The refusal is worded for both ends' logs.
+    pub fn check_room(&self, host: Host, present: &[Option<Host>]) -> Result<(), Failure> {
+        let now = Instant::now();
+        let resting = self.resting.iter().filter(|(_, until)| *until > now).map(|(host, _)| host);
+        let taken: Vec<_> = present.iter().chain(resting).copied().collect();
         let per_host = self.max_guests.div_ceil(HOST_SHARES);
         let from_host = taken.iter().filter(|taker| **taker == Some(host)).count();
         let limit = if taken.len() >= self.max_guests {
@@ -46,9 +53,10 @@ impl Places {
         Err(Failure::new(Cause::Full, detail))
     }
 
-    pub fn vacate(&mut self, peer: &PeerState) {
+    pub fn vacate(&mut self, peer: &PeerState, free_at: Instant) {
         self.drop_settled();
         let (key, host) = (peer.key, *peer.host.lock());
+        self.resting.push((host, free_at));
         self.leftovers.push(Leftover { key, host, budget: Arc::downgrade(&peer.received) });
     }
 
@@ -74,5 +82,57 @@ impl Places {
 
     fn drop_settled(&mut self) {
         self.leftovers.retain(|leftover| leftover.budget.strong_count() > 0);
+        let now = Instant::now();
+        self.resting.retain(|(_, until)| *until > now);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use prometheus::Registry;
+
+    use super::*;
+    use crate::metrics::Metrics;
+
+    fn host(address: &str) -> Host {
+        Host::of(address.parse().unwrap())
+    }
+
+    #[test]
+    fn one_host_gets_a_quarter_of_the_places_unless_it_is_loopback() {
+        for (present, caller, admitted) in [
+            ("192.0.2.1:1", "192.0.2.1:2", false),
+            ("192.0.2.1:1", "[::ffff:192.0.2.1]:1", false),
+            ("[::ffff:192.0.2.1]:1", "[::ffff:192.0.2.2]:1", true),
+            ("[2001:db8::1]:1", "[2001:db8::2]:1", false),
+            ("[2001:db8::1]:1", "[2001:db8:0:1::1]:1", true),
+            ("127.0.0.1:1", "[::ffff:127.0.0.1]:1", true),
+            ("[::1]:1", "[::1]:1", true),
+        ] {
+            let (places, taken) = (Places::new(8), [Some(host(present)); 2]);
+            assert!(places.check_room(host(caller), &taken[..1]).is_ok());
+            assert_eq!(places.check_room(host(caller), &taken).is_ok(), admitted, "{caller}");
+        }
+    }
+
+    #[test]
+    fn a_budget_in_use_passes_to_its_key_its_host_or_whoever_takes_the_last_place() {
+        let metrics = Metrics::register(&Registry::new()).unwrap();
+        let (home, away) = (host("192.0.2.1:1"), host("192.0.2.2:1"));
+        for (key, from, guests, inherits) in
+            [(1, away, 0, true), (2, home, 0, true), (2, away, 1, true), (2, away, 0, false)]
+        {
+            let (mut places, gone) = (Places::new(2), PeerState::new([1; 32], Some(home), None, &metrics));
+            places.vacate(&gone, Instant::now());
+            assert_eq!(places.inherit([key; 32], from, guests).is_some(), inherits);
+        }
+    }
+
+    #[test]
+    fn guests_whose_frames_are_handled_leave_nothing_to_pile_up() {
+        let (metrics, mut places) = (Metrics::register(&Registry::new()).unwrap(), Places::new(2));
+        (0..100)
+            .for_each(|key| places.vacate(&PeerState::new([key; 32], None, None, &metrics), Instant::now()));
+        assert_eq!((places.leftovers.len(), places.resting.len()), (1, 1));
     }
 }

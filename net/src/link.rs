@@ -15,7 +15,7 @@ use crate::{
 
 /// Each new connection makes the node re-send its state, so a peer may not cause them at will.
 const LISTED_SESSION_SPACING: Duration = Duration::from_millis(100);
-/// A guest keeps its place this long however soon it leaves, so new keys are no way around it.
+/// A guest's place stays taken this long however soon it leaves, so new keys are no way around it.
 const GUEST_SESSION_SPACING: Duration = Duration::from_millis(500);
 const KEY_CHANGED: &str = "the node changed its identity key";
 
@@ -33,24 +33,21 @@ impl Link {
     pub async fn run(self, mut accepted: Accepted) {
         let mut earliest_session = Instant::now();
         loop {
-            if let Some(greeted) = self.next_connection(&mut accepted, earliest_session).await {
+            if let Some(greeted) = self.next_connection(&mut accepted).await {
                 self.stay_connected(greeted, &mut accepted, &mut earliest_session).await;
-            } else if self.shared.roster.write().try_forget(&self.peer, &accepted) {
+            } else if self.shared.roster.write().try_forget(&self.peer, &accepted, earliest_session) {
                 return;
             }
         }
     }
 
-    /// `None` if the peer is a guest and is not back by `place_kept_until`.
-    async fn next_connection(&self, accepted: &mut Accepted, place_kept_until: Instant) -> Option<Greeted> {
+    /// `None` if the peer is a guest with no connection waiting.
+    async fn next_connection(&self, accepted: &mut Accepted) -> Option<Greeted> {
         let mut listing = self.peer.watch_listing();
         loop {
             let (listed, credentials) = (listing.borrow_and_update().clone(), self.shared.credentials());
             let dial_or_give_up = async {
-                let Some(peer) = &listed else {
-                    sleep_until(place_kept_until).await;
-                    return None;
-                };
+                let peer = listed.as_ref()?;
                 let dialler = Dialler { endpoint: &self.endpoint, credentials: &credentials, peer };
                 let report =
                     |failure: &_| self.shared.reporter.refusal(Some(&self.peer), &peer.address, failure);

@@ -94,3 +94,14 @@ async fn admit(
     shared.roster_grew.notify_one();
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_host_that_crowds_the_handshakes_displaces_only_its_own() {
+        let handshakes = [1, 2, 3, 2, 2, 3].map(|last| (Host::of(([192, 0, 2, last], 1).into()), ()));
+        assert_eq!(oldest_of_busiest_host(&handshakes), Some(1));
+    }
+}

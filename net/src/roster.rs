@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use tokio::sync::mpsc;
+use tokio::{sync::mpsc, time::Instant};
 
 use crate::{
     Peer, PeerKey,
@@ -79,7 +79,7 @@ impl Roster {
             let never_used = entry.unclaimed.as_ref().is_some_and(mpsc::Receiver::is_empty);
             let keep = listed.contains_key(key) || !never_used;
             if !keep {
-                self.places.vacate(&entry.peer);
+                self.places.vacate(&entry.peer, Instant::now());
             }
             keep
         });
@@ -126,11 +126,16 @@ impl Roster {
     }
 
     /// Removes a departed guest, unless it has just been listed or has just come back.
-    pub fn try_forget(&mut self, peer: &PeerState, accepted: &mpsc::Receiver<Greeted>) -> bool {
+    pub fn try_forget(
+        &mut self,
+        peer: &PeerState,
+        accepted: &mpsc::Receiver<Greeted>,
+        free_at: Instant,
+    ) -> bool {
         let gone = peer.role() == Role::Guest && accepted.is_empty();
         if gone {
             self.entries.remove(&peer.key);
-            self.places.vacate(peer);
+            self.places.vacate(peer, free_at);
         }
         gone
     }

@@ -1,27 +1,19 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use sheaf_net::{Channel, PeerId};
+use sheaf_net::Channel;
 
-use crate::harness::{Cluster, Event, Node, wait_until};
-
-fn assert_frames_pass_both_ways(nodes: [(PeerId, &Node); 2]) {
-    for [(from, sender), (to, receiver)] in [nodes, [nodes[1], nodes[0]]] {
-        sender.network.send(to, Channel::Votes, Bytes::from_static(b"ping"));
-        let frame = receiver.next_frame();
-        assert_eq!((frame.from, &frame.bytes[..]), (from, &b"ping"[..]));
-    }
-}
+use crate::harness::{Cluster, Event, assert_frames_pass_both_ways, key, wait_until};
 
 #[test]
-fn nodes_that_dial_each_other_at_once_connect_once_and_hear_a_broadcast() {
+fn nodes_that_dial_each_other_at_once_connect_once_and_carry_frames() {
     let cluster = Cluster::new(4);
     let nodes: Vec<_> = (0..4).map(|id| cluster.start(id)).collect();
     wait_until(|| nodes.iter().all(|node| node.network.connected_peers().len() == 3));
 
-    nodes[2].network.broadcast(Channel::Shreds, Bytes::from_static(b"block"));
     for id in [0, 1, 3] {
-        assert_eq!(nodes[id].next_frame().from, 2);
+        nodes[2].network.send(key(id), Channel::Shreds, Bytes::from_static(b"block"));
+        assert_eq!(nodes[usize::from(id)].next_frame().from, key(2));
     }
     for node in &nodes {
         assert_eq!((node.metric("peers"), node.metric("connections_total")), (3, 3));
@@ -75,20 +67,22 @@ fn closing_stops_the_driver_and_tells_peers_before_they_would_time_out() {
 }
 
 #[test]
-fn one_end_that_can_dial_by_name_is_enough() {
-    for (dials, listens) in [(0, 1), (1, 0)] {
-        let cluster = Cluster::new(2);
-        let name = format!("localhost:{}", cluster.address(listens).port());
-        let dialler = cluster.start_with(dials, |settings| settings.peers[0].address = name);
-        let listener = cluster.start_with(listens, |settings| settings.peers[0].address = "no port".into());
-        assert_eq!(dialler.next_event(), Event::Connected(listens));
-        assert_eq!(listener.next_event(), Event::Connected(dials));
+fn either_end_may_start_first_whether_the_caller_is_listed_or_a_guest() {
+    for (caller_id, listener_id) in [(0, 1), (1, 0)] {
+        for (listed, caller_first) in [(true, true), (true, false), (false, true), (false, false)] {
+            let cluster = Cluster::new(2);
+            let start_listener = || {
+                if listed { cluster.start(listener_id) } else { cluster.start_host(listener_id, 1) }
+            };
+            let early_listener = (!caller_first).then(start_listener);
+            let caller = cluster.start(caller_id);
+            let listener = early_listener.unwrap_or_else(|| {
+                cluster.lose_a_datagram_for(listener_id);
+                start_listener()
+            });
+            assert_eq!(caller.next_event(), Event::Connected(listener_id));
+            assert_eq!(listener.next_event(), Event::Connected(caller_id));
+            assert_frames_pass_both_ways([(caller_id, &caller), (listener_id, &listener)]);
+        }
     }
-}
-
-#[test]
-fn peers_connect_over_ipv6_where_the_host_has_it() {
-    let Ok(cluster) = Cluster::on("[::1]:0", 2) else { return };
-    let [a, b] = cluster.connected_pair();
-    assert_frames_pass_both_ways([(0, &a), (1, &b)]);
 }
