@@ -2,21 +2,23 @@
 //!
 //! - [`PrefixConsensus`] is the building block, and can be used alone.
 //! - A slot runs one prefix instance on its block ids, and further views if that leaves it undecided.
-//! - A [`Replica`] runs a pipeline of slots, and delivers what they decide.
+//! - A [`Replica`] runs one epoch's pipeline of slots, delivers what they decide, and certifies checkpoints.
 
+mod early;
 mod prefix;
 mod replica;
+mod roster;
 mod serving;
 mod slot;
 mod wire;
 
+pub use early::EarlyPackets;
 pub use prefix::{InputTooLong, PrefixConsensus, PrefixMessage, PrefixOutput};
 pub use replica::{
-    Action, Audience, DECISIONS_PER_FETCH, Event, Footprint, MAX_BLOCKS_PER_REPAIR, Message, Pacing, Record,
-    Recovered, Replica, ReplicaStatus,
+    Action, Audience, DECISIONS_PER_FETCH, Event, Footprint, Halt, MAX_BLOCKS_PER_REPAIR, Message, Pacing,
+    Record, Recovered, Replica, ReplicaStatus, SignedBefore,
 };
-pub use serving::ServingLimit;
+pub use roster::{OUTSIDER, Roster};
+pub use serving::{Archive, Request, ServingLimit};
 pub use slot::ViewProgress;
-pub use wire::{
-    BLOCK_ANSWER_BYTES, DECISION_ANSWER_BYTES, PROTOCOL_VERSION, Packet, PacketLimits, SyncMessage,
-};
+pub use wire::{PROTOCOL_VERSION, Packet, PacketLimits, SyncMessage};

@@ -1,56 +1,116 @@
-//! How fast a node answers each peer's requests for blocks and decisions.
+//! What a node answers from its disk, in whatever epoch the asker is, and how fast.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
-use sheaf_types::{Committee, Time, ValidatorIndex};
+use serde::Serialize;
+use sheaf_shred::Block;
+use sheaf_types::{BlockRef, Certificate, CertifiedCheckpoint, Ed25519Key, Epoch, Slot, Time, encoded_size};
+
+use crate::wire::{BLOCK_ANSWER_BYTES, DECISION_ANSWER_BYTES};
+use crate::{DECISIONS_PER_FETCH, MAX_BLOCKS_PER_REPAIR, SyncMessage};
 
 /// Charged for every answer on top of its size, for the look-ups behind even an empty one.
 const BYTES_PER_ANSWER: u64 = 16 << 10;
 /// How much unused allowance a peer may save up.
 const BURST: Duration = Duration::from_millis(250);
 
+/// What a node has stored for its peers.
+pub trait Archive {
+    type Error;
+
+    fn decision(&self, epoch: Epoch, slot: Slot) -> Result<Option<Arc<Certificate>>, Self::Error>;
+
+    fn raw_block(&self, epoch: Epoch, block: &BlockRef) -> Result<Option<Block>, Self::Error>;
+
+    /// The checkpoint that ended `epoch`.
+    fn epoch_end(&self, epoch: Epoch) -> Result<Option<Arc<CertifiedCheckpoint>>, Self::Error>;
+}
+
+#[derive(Debug)]
+pub enum Request {
+    DecisionsAfter(Slot),
+    Blocks(Vec<BlockRef>),
+    /// What a [`crate::Message::Status`] for an epoch that is over amounts to.
+    EpochEnd,
+}
+
+impl Request {
+    pub fn answer<A: Archive>(&self, epoch: Epoch, archive: &A) -> Result<Option<SyncMessage>, A::Error> {
+        Ok(match self {
+            Self::DecisionsAfter(after) => {
+                let slots = after.until(*after + DECISIONS_PER_FETCH as u64);
+                let stored = slots.map_while(|slot| archive.decision(epoch, slot).transpose());
+                Some(SyncMessage::Decisions(fill_answer(stored, DECISION_ANSWER_BYTES)?))
+            }
+            Self::Blocks(wanted) => {
+                let wanted = wanted.iter().take(MAX_BLOCKS_PER_REPAIR);
+                let stored = wanted.filter_map(|block| archive.raw_block(epoch, block).transpose());
+                Some(SyncMessage::Blocks(fill_answer(stored, BLOCK_ANSWER_BYTES)?))
+            }
+            Self::EpochEnd => archive.epoch_end(epoch)?.map(SyncMessage::Checkpoint),
+        })
+    }
+}
+
+/// Takes items until the answer is full.
+fn fill_answer<T: Serialize, E>(
+    items: impl Iterator<Item = Result<T, E>>,
+    enough_bytes: usize,
+) -> Result<Vec<T>, E> {
+    let (mut answer, mut bytes) = (Vec::new(), 0);
+    for item in items {
+        let item = item?;
+        bytes += encoded_size(&item);
+        answer.push(item);
+        if bytes >= enough_bytes {
+            break;
+        }
+    }
+    Ok(answer)
+}
+
 /// A token bucket for each peer, so that none can keep the disk and the uplink from the others.
 pub struct ServingLimit {
     bytes_per_second: u64,
-    /// When each peer will have paid for all that it has been sent.
-    paid_up: Vec<Time>,
+    /// When each peer in debt will have paid for all that it has been sent.
+    paid_up: BTreeMap<Ed25519Key, Time>,
 }
 
 impl ServingLimit {
-    pub fn new(committee: &Committee, bytes_per_second: u64) -> Self {
-        Self { bytes_per_second: bytes_per_second.max(1), paid_up: vec![Time::default(); committee.size()] }
+    pub fn new(bytes_per_second: u64) -> Self {
+        Self { bytes_per_second: bytes_per_second.max(1), paid_up: BTreeMap::new() }
     }
 
     /// How long a request from `peer` must wait.
-    pub fn delay(&self, peer: ValidatorIndex, now: Time) -> Duration {
-        self.paid_up.get(peer.as_usize()).map_or(Duration::ZERO, |paid_up| *paid_up - (now + BURST))
+    pub fn delay(&self, peer: &Ed25519Key, now: Time) -> Duration {
+        self.paid_up.get(peer).map_or(Duration::ZERO, |paid_up| *paid_up - (now + BURST))
     }
 
-    pub fn charge(&mut self, peer: ValidatorIndex, answer_bytes: usize, now: Time) {
+    pub fn charge(&mut self, peer: Ed25519Key, answer_bytes: usize, now: Time) {
         let cost = Duration::from_micros(
             (answer_bytes as u64 + BYTES_PER_ANSWER) * 1_000_000 / self.bytes_per_second,
         );
-        if let Some(paid_up) = self.paid_up.get_mut(peer.as_usize()) {
-            *paid_up = now.max(*paid_up) + cost;
-        }
+        self.paid_up.retain(|_, paid_up| *paid_up > now);
+        let paid_up = self.paid_up.entry(peer).or_insert(now);
+        *paid_up = *paid_up + cost;
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use sheaf_fixtures::Network;
-
     use super::*;
 
     #[test]
     fn a_greedy_peer_gets_its_rate_and_delays_nobody_else() {
-        let mut limit = ServingLimit::new(&Network::fast().committee, 10 << 20);
-        let (greedy, other) = (ValidatorIndex(1), ValidatorIndex(2));
+        let mut limit = ServingLimit::new(10 << 20);
+        let (greedy, other) = (Ed25519Key([1; 32]), Ed25519Key([2; 32]));
         let (mut now, mut sent) = (Time(Duration::from_secs(3600)), 0);
         while now < Time(Duration::from_secs(3610)) {
             limit.charge(greedy, 1 << 20, now);
-            (now, sent) = (now + limit.delay(greedy, now), sent + 1);
-            assert_eq!(limit.delay(other, now), Duration::ZERO);
+            (now, sent) = (now + limit.delay(&greedy, now), sent + 1);
+            assert_eq!(limit.delay(&other, now), Duration::ZERO);
         }
         assert!((98..=103).contains(&sent), "{sent} MiB in ten seconds");
     }

@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use sheaf_shred::{Block, MAX_SET_BYTES, Piece, max_encoded_block_bytes};
-use sheaf_types::{BlockRef, Certificate, Committee, Slot, decode, encode};
+use sheaf_types::{
+    BlockRef, Certificate, CertifiedCheckpoint, Committee, Epoch, MAX_TRANSACTION_BYTES, Slot, decode, encode,
+};
 
 use crate::{MAX_BLOCKS_PER_REPAIR, Message};
 
@@ -12,8 +15,10 @@ use crate::{MAX_BLOCKS_PER_REPAIR, Message};
 pub const PROTOCOL_VERSION: u16 = 1;
 
 /// An answer takes no more blocks, or no more decisions, once it holds this much.
-pub const BLOCK_ANSWER_BYTES: usize = 4 << 20;
-pub const DECISION_ANSWER_BYTES: usize = 256 << 10;
+pub(crate) const BLOCK_ANSWER_BYTES: usize = 4 << 20;
+pub(crate) const DECISION_ANSWER_BYTES: usize = 256 << 10;
+/// Room for a checkpoint that hands over to the largest set, or for a forwarded batch.
+const CHECKPOINT_OR_BATCH_BYTES: usize = MAX_TRANSACTION_BYTES + (64 << 10);
 
 /// Each kind has a stream of its own, so its encoding carries no tag and votes never wait behind bulk data.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,17 +38,27 @@ pub enum SyncMessage {
     GetBlocks(Vec<BlockRef>),
     /// Those of the requested blocks that the sender has, in the order asked.
     Blocks(Vec<Block>),
+    Checkpoint(Arc<CertifiedCheckpoint>),
+    /// Transactions from a node that cannot propose them. It repeats them if they do not commit.
+    Forward(Vec<Bytes>),
 }
 
 impl SyncMessage {
-    /// The first byte of [`SyncMessage::Blocks`] in BCS.
+    /// First bytes in BCS.
     const BLOCKS_TAG: u8 = 3;
+    const CHECKPOINT_TAG: u8 = 4;
+    const FORWARD_TAG: u8 = 5;
 
     /// Only a short list of blocks may fill a frame, as certificates or empty blocks can take over forty times
     /// their size once decoded.
     pub fn decode(bytes: &[u8], limits: &PacketLimits) -> Option<Self> {
         let fits = match bytes {
             [Self::BLOCKS_TAG, count, ..] => usize::from(*count) <= MAX_BLOCKS_PER_REPAIR,
+            [Self::CHECKPOINT_TAG, ..] => bytes.len() <= CHECKPOINT_OR_BATCH_BYTES,
+            [Self::FORWARD_TAG, low, high, ..] => {
+                let count = usize::from(low & 0x7f) + if *low < 0x80 { 0 } else { usize::from(*high) << 7 };
+                count <= sheaf_ledger::MAX_FORWARDED && bytes.len() <= CHECKPOINT_OR_BATCH_BYTES
+            }
             _ => bytes.len() <= DECISION_ANSWER_BYTES + limits.consensus,
         };
         fits.then(|| decode(bytes).ok()).flatten()
@@ -51,12 +66,19 @@ impl SyncMessage {
 }
 
 impl Packet {
-    pub fn encode(&self) -> Vec<u8> {
+    /// The epoch that it belongs to, as a little-endian `u64`, and then the BCS form.
+    pub fn encode(&self, epoch: Epoch) -> Vec<u8> {
         match self {
-            Self::Consensus(message) => encode(message),
-            Self::Piece(piece) => encode(piece),
-            Self::Sync(message) => encode(message),
+            Self::Consensus(message) => encode(&(epoch, message)),
+            Self::Piece(piece) => encode(&(epoch, piece)),
+            Self::Sync(message) => encode(&(epoch, message)),
         }
+    }
+
+    /// A frame's epoch, and the rest of it.
+    pub fn split(frame: &Bytes) -> Option<(Epoch, Bytes)> {
+        let epoch = frame.first_chunk()?;
+        Some((Epoch(u64::from_le_bytes(*epoch)), frame.slice(epoch.len()..)))
     }
 }
 
@@ -75,7 +97,7 @@ impl PacketLimits {
         let vector = 36 * size + 16;
         let certificate = size * (vector + size / 8 + 16) + 128;
         let consensus = 24 * certificate + 1024;
-        let sync = BLOCK_ANSWER_BYTES + consensus.max(max_encoded_block_bytes(committee.parameters())) + 16;
+        let sync = BLOCK_ANSWER_BYTES + consensus.max(max_encoded_block_bytes(committee.parameters())) + 32;
         Self { consensus, piece: MAX_SET_BYTES + 1024, sync }
     }
 }

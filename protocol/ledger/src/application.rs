@@ -37,4 +37,17 @@ pub trait Application: Send {
 
     /// The value of `key` after the last applied slot.
     fn query(&self, key: &[u8]) -> Result<Option<Vec<u8>>, AppError>;
+
+    /// A digest of the state after the last applied slot, of at most 128 bytes. Validators sign it a few times
+    /// a second, and a node whose own differs halts.
+    fn hash(&self) -> Result<Vec<u8>, AppError> {
+        Ok(Vec::new())
+    }
+
+    /// The stakes that registered validators, named by proposal key, should have in the next epoch. It is
+    /// asked after an epoch's last slot, and must follow from the state alone. A stake of 0 takes a validator
+    /// out of the set. Unknown keys are ignored, and so is an answer that would leave the set invalid.
+    fn stakes(&self) -> Result<Vec<([u8; 32], u64)>, AppError> {
+        Ok(Vec::new())
+    }
 }

@@ -21,6 +21,8 @@ pub enum Verdict {
 
 pub struct Lanes {
     parameters: Parameters,
+    /// The slot before the epoch's first, as of which the first slots are judged.
+    opening: Slot,
     /// For each lane, the blocks on disk that may yet be judged or delivered.
     headers: Vec<BTreeMap<BlockRef, BlockHeader>>,
     /// Each lane's last delivered block.
@@ -33,14 +35,21 @@ pub struct Lanes {
 }
 
 impl Lanes {
-    /// `recent` holds the last `pipeline_depth` delivered slots, oldest first, or all if there are fewer.
+    /// `recent` holds the epoch's last `pipeline_depth` delivered slots, oldest first, or all if there are fewer.
     pub fn new(committee: &Committee, recent: &[SlotEnd]) -> Self {
-        let genesis: Vec<_> = committee.opening_tips();
-        let tips = recent.last().map_or(&genesis, |last| &last.tips).clone();
-        let mut past_tips = BTreeMap::from([(Slot::GENESIS, genesis)]);
+        let (opening, opening_tips) = (committee.opening().slot, committee.opening_tips());
+        let tips = recent.last().map_or(&opening_tips, |last| &last.tips).clone();
+        let mut past_tips = BTreeMap::from([(opening, opening_tips)]);
         past_tips.extend(recent.iter().map(|end| (end.slot(), end.tips.clone())));
         let headers = vec![BTreeMap::new(); committee.size()];
-        Self { parameters: committee.parameters().clone(), headers, tips, past_tips, walked: Vec::new() }
+        Self {
+            parameters: committee.parameters().clone(),
+            opening,
+            headers,
+            tips,
+            past_tips,
+            walked: Vec::new(),
+        }
     }
 
     /// How many headers a lane keeps. Only a lane that never commits reaches it; its oldest are then
@@ -80,7 +89,7 @@ impl Lanes {
     pub fn judge(&self, block: BlockRef) -> Option<Verdict> {
         let tip = *self
             .past_tips
-            .get(&(block.slot - self.parameters.pipeline_depth))?
+            .get(&self.opening.max(block.slot - self.parameters.pipeline_depth))?
             .get(block.lane.as_usize())?;
         let (mut cursor, mut depth, mut bytes) = (block, 0, 0);
         while cursor.slot > tip.slot {

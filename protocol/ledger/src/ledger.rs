@@ -1,11 +1,15 @@
 //! Turns delivered blocks into log entries: each transaction once, at a time that all nodes agree on.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
-use sheaf_types::{BlockRef, Committee, Slot, TxId};
+use sheaf_types::{
+    Accumulator, BlockRef, Charter, Committee, Slot, Subtree, SystemTransaction, TreeHash, TxId,
+};
 
+use crate::course::Course;
 use crate::dedup::Window;
-use crate::{Segment, SlotEnd, SlotRecord};
+use crate::{Rejection, Reputation, STORED_LEVEL, Segment, SlotEnd, SlotRecord, WindowSlot};
 
 /// Where a transaction stands in the log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,64 +24,49 @@ pub struct Appended {
     pub segment: Segment,
     /// Those that were skipped, and where their originals are.
     pub copies: Vec<(TxId, Placement)>,
-}
-
-/// A slot that has transactions in the deduplication window.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct WindowSlot {
-    pub slot: Slot,
-    /// Ledger time and the log's size at the slot's end.
-    pub time_ms: u64,
-    pub log_size: u64,
+    /// The system transactions, which never enter the log.
+    pub verdicts: Vec<(TxId, Result<(), Rejection>)>,
+    /// The accumulator's new subtrees that belong on disk.
+    pub subtrees: Vec<(Subtree, TreeHash)>,
 }
 
 pub struct Ledger {
-    committee: Committee,
-    window: Window,
+    pub(crate) committee: Committee,
+    pub(crate) course: Course,
+    pub(crate) accumulator: Accumulator,
+    pub(crate) window: Window,
     /// Oldest first.
-    window_slots: VecDeque<WindowSlot>,
-    lane_times_ms: Vec<u64>,
-    time_ms: u64,
+    pub(crate) window_slots: VecDeque<WindowSlot>,
+    pub(crate) lane_times_ms: Vec<u64>,
+    pub(crate) time_ms: u64,
+    /// The last that was closed.
+    pub(crate) slot: Slot,
 }
 
 impl Ledger {
+    /// At the genesis. Any later ledger comes from [`Ledger::resume`].
     pub fn new(committee: Committee) -> Self {
-        let lane_times_ms = vec![0; committee.size()];
+        Self::opening(committee, Reputation::default())
+    }
+
+    /// With an empty log.
+    pub(crate) fn opening(committee: Committee, reputation: Reputation) -> Self {
+        let (slot, time_ms) = (committee.opening().slot, committee.opening().time_ms);
         Self {
-            committee,
+            course: Course::new(&committee, reputation),
+            accumulator: Accumulator::default(),
             window: Window::starting_at(0),
             window_slots: VecDeque::new(),
-            lane_times_ms,
-            time_ms: 0,
+            lane_times_ms: vec![time_ms; committee.size()],
+            time_ms,
+            slot,
+            committee,
         }
     }
 
-    /// Resumes after `last`, given the log's ids from its `window_start` on and the slots that hold them.
-    /// `None` if they are not all there: a ledger that forgot one would let its copy in, and fork.
-    pub fn resume(
-        committee: Committee,
-        last: &SlotRecord,
-        mut slots: Vec<WindowSlot>,
-        ids: impl IntoIterator<Item = TxId>,
-    ) -> Option<Self> {
-        let mut window = Window::starting_at(last.window_start);
-        ids.into_iter().try_for_each(|id| window.insert(id).ok().map(drop))?;
-        let is_in_order = slots.is_sorted_by(|a, b| a.log_size <= b.log_size && a.time_ms <= b.time_ms)
-            && slots.last().is_none_or(|newest| newest.time_ms <= last.time_ms);
-        // A ledger that never stopped holds only the slots that have ids in the window.
-        slots.retain(|slot| slot.log_size > last.window_start);
-        slots.dedup_by_key(|slot| slot.log_size);
-        let covered = slots.last().map_or(last.window_start, |slot| slot.log_size);
-        let is_whole = window.end() == last.log_size
-            && covered == last.log_size
-            && last.lane_times_ms.len() == committee.size();
-        (is_in_order && is_whole).then(|| Self {
-            committee,
-            window,
-            window_slots: slots.into(),
-            lane_times_ms: last.lane_times_ms.clone(),
-            time_ms: last.time_ms,
-        })
+    /// The next epoch's charter, with the changes so far.
+    pub fn draft(&self) -> &Arc<Charter> {
+        &self.course.draft
     }
 
     /// Appends a block that `slot` committed.
@@ -91,29 +80,81 @@ impl Ledger {
         if let Some(lane_time) = self.lane_times_ms.get_mut(block.lane.as_usize()) {
             *lane_time = timestamp_ms;
         }
+        self.course.on_block(block.lane);
+        let (mut skipped, mut verdicts) = (Vec::new(), Vec::new());
         // Hashing first leaves a tight loop of look-ups, whose cache misses can overlap.
-        let mut ids: Vec<TxId> = transactions.map(TxId::of).collect();
-        let (first_index, mut position) = (self.window.end(), 0);
-        let (mut skipped, mut copies) = (Vec::new(), Vec::new());
-        ids.retain(|id| {
-            let inserted = self.window.insert(*id);
-            if let Err(index) = inserted {
+        let mut candidates = Vec::with_capacity(transactions.size_hint().0);
+        for (position, transaction) in (0..).zip(transactions) {
+            if SystemTransaction::is_one(transaction) {
+                let verdict = match verdicts.len() < SystemTransaction::MAX_PER_BLOCK {
+                    true => self.course.on_system(slot, transaction, &self.committee),
+                    false => Err(Rejection::Crowded),
+                };
+                verdicts.push((TxId::of(transaction), verdict));
                 skipped.push(position);
-                copies.push((*id, Placement { slot: self.slot_of(index).unwrap_or(slot), index }));
+            } else {
+                candidates.push((position, TxId::of(transaction)));
             }
-            position += 1;
-            inserted.is_ok()
-        });
-        Appended { segment: Segment { first_index, slot, block, ids, skipped }, copies }
+        }
+        let (first_index, mut ids, mut copies) =
+            (self.window.end(), Vec::with_capacity(candidates.len()), Vec::new());
+        for (position, id) in candidates {
+            match self.window.insert(id) {
+                Ok(_) => ids.push(id),
+                Err(index) => {
+                    skipped.push(position);
+                    copies.push((id, Placement { slot: self.slot_of(index).unwrap_or(slot), index }));
+                }
+            }
+        }
+        skipped.sort_unstable();
+        let (epoch, subtrees) = (self.committee.epoch(), self.accumulate(&ids));
+        Appended {
+            segment: Segment { first_index, epoch, slot, block, ids, skipped },
+            copies,
+            verdicts,
+            subtrees,
+        }
+    }
+
+    fn accumulate(&mut self, ids: &[TxId]) -> Vec<(Subtree, TreeHash)> {
+        let mut stored = Vec::new();
+        for id in ids {
+            self.accumulator.push(id, |subtree, hash| {
+                stored.extend((subtree.level >= STORED_LEVEL).then_some((subtree, hash)));
+            });
+        }
+        stored
     }
 
     /// Moves ledger time and the window's edge. They move only here, so it does not matter in how many
     /// deliveries a node got the slot.
     pub fn close_slot(&mut self, end: SlotEnd) -> SlotRecord {
-        self.time_ms = self.time_ms.max(self.median_lane_time());
+        let (slot, before_ms) = (end.slot(), self.time_ms);
+        (self.slot, self.time_ms) = (slot, before_ms.max(self.median_lane_time()));
+        self.move_window();
+        self.course.close_slot(&end, self.time_ms, &self.committee);
+        let (progress, interval) =
+            (self.course.progress.clone(), self.committee.parameters().checkpoint_interval);
+        let tick = |time_ms| u128::from(time_ms) / interval.as_millis();
+        SlotRecord {
+            epoch: self.committee.epoch(),
+            end,
+            log_size: self.window.end(),
+            accumulator_root: self.accumulator.root(),
+            time_ms: self.time_ms,
+            lane_times_ms: self.lane_times_ms.clone(),
+            window_start: self.window.start(),
+            is_checkpoint: tick(self.time_ms) > tick(before_ms) || self.has_ended(),
+            draft: (progress.amended_at == Some(slot)).then(|| self.course.draft.clone()),
+            progress,
+        }
+    }
+
+    fn move_window(&mut self) {
         let (time_ms, log_size) = (self.time_ms, self.window.end());
         if log_size > self.window_slots.back().map_or(self.window.start(), |last| last.log_size) {
-            self.window_slots.push_back(WindowSlot { slot: end.slot(), time_ms, log_size });
+            self.window_slots.push_back(WindowSlot { slot: self.slot, time_ms, log_size });
         }
         let mut edge = log_size.saturating_sub(self.committee.parameters().dedup_max_ids);
         while let Some(oldest) = self.window_slots.front()
@@ -123,8 +164,6 @@ impl Ledger {
             self.window_slots.pop_front();
         }
         self.window.forget_before(edge);
-        let lane_times_ms = self.lane_times_ms.clone();
-        SlotRecord { end, log_size, time_ms, lane_times_ms, window_start: self.window.start() }
     }
 
     /// Ledger time is zero until most lanes have delivered, and then leaps by decades. Slots from before

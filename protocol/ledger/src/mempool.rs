@@ -3,10 +3,18 @@
 use std::collections::VecDeque;
 
 use bytes::Bytes;
-use sheaf_types::MAX_TRANSACTION_BYTES;
+use sheaf_types::{MAX_TRANSACTION_BYTES, Parameters, SystemTransaction, TxId};
+
+use crate::forwarded::Forwarded;
 
 /// Charged for each transaction on top of its bytes, so that tiny ones cannot outgrow the limit.
 const BOOKKEEPING_BYTES: usize = 64;
+/// For how many times Δ of ledger time a forwarded transaction is awaited before it goes to another validator.
+const FORWARD_PATIENCE: u32 = 12;
+/// Forwarded system transactions are dropped while this many are waiting.
+const MAX_FORWARDED_SYSTEM: usize = 16;
+/// The most transactions in one forwarded batch. Together they have at most the bytes of the largest one.
+pub const MAX_FORWARDED: usize = 8192;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refused {
@@ -25,9 +33,14 @@ pub enum Refused {
 /// First in, first out. It remembers nothing but what is waiting, so a refusal leaves no trace.
 pub struct Mempool {
     queue: VecDeque<Bytes>,
+    /// Apart, as a block takes only a few and they must hold nothing else up.
+    system: VecDeque<Bytes>,
     used: usize,
     /// Bytes that have left in blocks and are not yet committed. They count against the capacity.
     in_flight: usize,
+    forwarded: Forwarded,
+    /// Ledger time at the last applied slot.
+    time_ms: u64,
     capacity: usize,
 }
 
@@ -37,7 +50,15 @@ fn cost(transaction: &Bytes) -> usize {
 
 impl Mempool {
     pub fn new(capacity: usize) -> Self {
-        Self { queue: VecDeque::new(), used: 0, in_flight: 0, capacity }
+        Self {
+            queue: VecDeque::new(),
+            system: VecDeque::new(),
+            used: 0,
+            in_flight: 0,
+            forwarded: Forwarded::default(),
+            time_ms: 0,
+            capacity,
+        }
     }
 
     /// Accepts all of `transactions` or none.
@@ -57,7 +78,7 @@ impl Mempool {
             return Err(Refused::Full { used: self.used_bytes(), capacity });
         }
         self.used += needed;
-        self.queue.extend(transactions);
+        transactions.into_iter().for_each(|transaction| self.queue_for(&transaction).push_back(transaction));
         Ok(())
     }
 
@@ -66,25 +87,74 @@ impl Mempool {
     pub fn requeue(&mut self, transactions: Vec<Bytes>) {
         for transaction in transactions.into_iter().rev() {
             self.used += cost(&transaction);
-            self.queue.push_front(transaction);
+            self.queue_for(&transaction).push_front(transaction);
         }
     }
 
     /// The oldest transactions that fit the limits.
     pub fn take(&mut self, max_bytes: usize, max_count: usize) -> Vec<Bytes> {
         let mut bytes = 0;
-        let fits = |transaction: &&Bytes| {
-            bytes += transaction.len();
-            bytes <= max_bytes
+        let mut take = |queue: &mut VecDeque<Bytes>, max_count| {
+            let fits = |transaction: &&Bytes| {
+                let fits = bytes + transaction.len() <= max_bytes;
+                bytes += if fits { transaction.len() } else { 0 };
+                fits
+            };
+            let count = queue.iter().take(max_count).take_while(fits).count();
+            queue.drain(..count).collect::<Vec<Bytes>>()
         };
-        let count = self.queue.iter().take(max_count).take_while(fits).count();
-        let taken: Vec<Bytes> = self.queue.drain(..count).collect();
+        let system = take(&mut self.system, SystemTransaction::MAX_PER_BLOCK.min(max_count));
+        let mut taken = take(&mut self.queue, max_count - system.len());
+        taken.extend(system);
         self.used -= taken.iter().map(cost).sum::<usize>();
         taken
     }
 
+    /// Takes a batch from another node. Any node can send one, so they get only half of the room.
+    pub fn admit_forwarded(&mut self, mut transactions: Vec<Bytes>) -> Result<(), Refused> {
+        let mut places = self.system.len()..MAX_FORWARDED_SYSTEM;
+        transactions.retain(|transaction| !SystemTransaction::is_one(transaction) || places.next().is_some());
+        match self.used_bytes() {
+            used if used > self.capacity / 2 => Err(Refused::Full { used, capacity: self.capacity }),
+            _ => self.admit(transactions),
+        }
+    }
+
+    /// The oldest transactions, to hand to a validator. They are kept until [`Mempool::confirm`].
+    pub fn forward(&mut self) -> Vec<Bytes> {
+        let batch = self.take(MAX_TRANSACTION_BYTES, MAX_FORWARDED);
+        if !batch.is_empty() {
+            self.forwarded.insert(&batch, self.time_ms);
+        }
+        batch
+    }
+
+    pub fn has_forwarded(&self) -> bool {
+        self.forwarded.count() > 0
+    }
+
+    /// A transaction has committed. Says whether this node had forwarded it.
+    pub fn confirm(&mut self, id: &TxId) -> bool {
+        self.forwarded.remove(id).is_some()
+    }
+
+    /// Takes the ledger time of a slot whose transactions are confirmed, and queues again the forwarded ones
+    /// that are overdue. Says whether there were any. A node that lags does not repeat itself for that.
+    pub fn recall(&mut self, time_ms: u64, parameters: &Parameters) -> bool {
+        self.time_ms = time_ms;
+        let patience_ms = (FORWARD_PATIENCE * parameters.delta).as_millis() as u64;
+        let overdue = self.forwarded.recall(time_ms.saturating_sub(patience_ms));
+        let has_any = !overdue.is_empty();
+        self.requeue(overdue);
+        has_any
+    }
+
     pub fn is_empty(&self) -> bool {
-        self.queue.is_empty()
+        self.queue.is_empty() && self.system.is_empty()
+    }
+
+    fn queue_for(&mut self, transaction: &[u8]) -> &mut VecDeque<Bytes> {
+        if SystemTransaction::is_one(transaction) { &mut self.system } else { &mut self.queue }
     }
 
     pub fn set_in_flight(&mut self, bytes: usize) {
@@ -92,6 +162,6 @@ impl Mempool {
     }
 
     pub fn used_bytes(&self) -> usize {
-        self.used + self.in_flight
+        self.used + self.in_flight + self.forwarded.bytes() + 2 * BOOKKEEPING_BYTES * self.forwarded.count()
     }
 }

@@ -119,6 +119,12 @@ impl OwnLane {
         self.sweep()
     }
 
+    /// Gives the blocks that are still pending when the epoch's last slot is settled. None of them can commit.
+    pub fn close(&mut self) -> Vec<BlockRef> {
+        let pending = std::mem::take(&mut self.pending);
+        pending.into_keys().filter(|block| !self.recovered.contains(block)).collect()
+    }
+
     /// The pending blocks from `newest` back to the tip; `None` if they do not lead there.
     fn chain(&self, newest: BlockRef) -> Option<Vec<BlockHeader>> {
         let (mut chain, mut cursor) = (Vec::new(), newest);

@@ -3,7 +3,12 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use sheaf_types::{BlockRef, Position, Slot, TxId, ValidatorIndex, Value};
+use sheaf_types::{
+    BlockRef, Charter, Digest, Epoch, Handover, Position, Slot, TreeHash, TreeHead, TxId, ValidatorIndex,
+    Value,
+};
+
+use crate::{Reputation, Tally};
 
 /// The next blocks of the log. A slot may come in several deliveries, of which the last has the `end`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -38,25 +43,82 @@ impl SlotEnd {
 /// The state after a slot, from which a node resumes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SlotRecord {
+    pub epoch: Epoch,
     pub end: SlotEnd,
     pub log_size: u64,
+    pub accumulator_root: TreeHash,
     pub time_ms: u64,
     /// The timestamp of each lane's tip.
     pub lane_times_ms: Vec<u64>,
     /// The log index of the oldest transaction that is still remembered.
     pub window_start: u64,
+    pub is_checkpoint: bool,
+    pub progress: Progress,
+    /// The next epoch's charter, in a slot that changed it.
+    pub draft: Option<Arc<Charter>>,
+}
+
+impl SlotRecord {
+    pub fn tree(&self) -> TreeHead {
+        TreeHead { size: self.log_size, root: self.accumulator_root }
+    }
+}
+
+/// How far an epoch has run.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Progress {
+    pub began_ms: u64,
+    /// Known a pipeline's depth ahead.
+    pub last_slot: Option<Slot>,
+    /// The last slot that changed the next epoch's charter.
+    pub amended_at: Option<Slot>,
+    /// By lane.
+    pub tallies: Vec<Tally>,
+}
+
+/// A slot that has transactions in the deduplication window.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct WindowSlot {
+    pub slot: Slot,
+    /// Ledger time and the log's size at the slot's end.
+    pub time_ms: u64,
+    pub log_size: u64,
+}
+
+/// What an epoch inherits beyond its checkpoint, which has the digests of it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Carry {
+    pub window_start: u64,
+    pub window_slots: Vec<WindowSlot>,
+    pub lane_times_ms: Vec<u64>,
+    pub reputation: Reputation,
+}
+
+impl Carry {
+    pub(crate) fn digests(&self) -> [Digest; 3] {
+        [
+            Digest::of("sheaf/dedup-window", &(self.window_start, &self.window_slots)),
+            Digest::of("sheaf/lane-times", &self.lane_times_ms),
+            Digest::of("sheaf/reputation", &self.reputation),
+        ]
+    }
+
+    pub fn is_committed_by(&self, handover: &Handover) -> bool {
+        self.digests() == [handover.dedup_window, handover.lane_times, handover.reputation]
+    }
 }
 
 /// One block's run of the log. It refers to the block, so a payload is stored once.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Segment {
     pub first_index: u64,
+    pub epoch: Epoch,
     /// The slot that committed the block, which may be later than the block's own.
     pub slot: Slot,
     pub block: BlockRef,
     /// The ids of the transactions that entered the log.
     pub ids: Vec<TxId>,
-    /// The positions in the block, ascending, of those that were copies.
+    /// The positions in the block, ascending, of copies and system transactions.
     pub skipped: Vec<u32>,
 }
 

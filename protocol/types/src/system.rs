@@ -55,7 +55,7 @@ impl SystemTransaction {
     /// Tells one from the application's transactions in a block. The last byte is the format's version.
     pub const PREFIX: &[u8; 16] = b"\xffsheaf/system\x00\x00\x01";
     /// Later ones in a block are ignored, which bounds the signatures that a proposer can have checked.
-    pub const MAX_PER_BLOCK: usize = 16;
+    pub const MAX_PER_BLOCK: usize = 2;
 
     pub fn new(genesis: Digest, sequence: u64, order: Order) -> Self {
         Self { genesis, sequence, order, approvals: Vec::new() }

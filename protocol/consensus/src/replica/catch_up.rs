@@ -36,10 +36,30 @@ impl CatchUp {
         }
     }
 
+    /// A guest starts as the worst of sources, as there is no end to the supply of them.
+    pub fn on_guest(&mut self, guest: ValidatorIndex) {
+        let size = self.claims.len().max(guest.as_usize() + 1);
+        self.claims.resize(size, Slot::GENESIS);
+        self.costs.resize(size, self.timeout);
+        (self.claims[guest.as_usize()], self.costs[guest.as_usize()]) = (Slot::GENESIS, self.timeout);
+    }
+
     pub fn on_claim(&mut self, peer: ValidatorIndex, decided: Slot) {
         if let Some(claim) = self.claims.get_mut(peer.as_usize()) {
             *claim = decided.max(*claim);
         }
+    }
+
+    /// The last slot that some honest validator is known to have decided.
+    pub fn witnessed(&self, committee: &Committee) -> Slot {
+        let mut claims: Vec<_> = self.claims.iter().copied().zip(committee.validators()).collect();
+        claims.sort_unstable();
+        let mut stake: Stake = 0;
+        let witnessed = claims.into_iter().rev().find(|(_, peer)| {
+            stake += committee.stake(*peer);
+            stake >= committee.witness()
+        });
+        witnessed.map_or(Slot::GENESIS, |(claim, _)| claim)
     }
 
     /// Whether some honest validator has decided past `slot`.

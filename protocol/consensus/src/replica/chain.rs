@@ -50,6 +50,8 @@ pub(super) struct Chain {
     durable: Slot,
     delivered: Slot,
     applied: Slot,
+    /// The epoch's last slot, or the last of all until that is known.
+    last_slot: Slot,
     /// How many entries of the slot after `delivered` are delivered.
     entries_delivered: usize,
     /// The block for which delivery is waiting.
@@ -67,10 +69,12 @@ impl Chain {
         recent: &[SlotEnd],
         headers: &[BlockHeader],
     ) -> Self {
-        let delivered = recent.last().map_or(Slot::GENESIS, SlotEnd::slot);
+        let delivered = recent.last().map_or(committee.opening().slot, SlotEnd::slot);
         let mut lanes = Lanes::new(committee, recent);
         headers.iter().for_each(|header| lanes.insert(*header));
-        let own_tip = lanes.tips()[me.as_usize()];
+        // An outsider has a lane that stays empty.
+        let unused = BlockRef { slot: delivered, lane: me, id: committee.opening().hash };
+        let own_tip = lanes.tips().get(me.as_usize()).copied().unwrap_or(unused);
         Self {
             me,
             depth: committee.parameters().pipeline_depth,
@@ -83,6 +87,7 @@ impl Chain {
             durable: delivered,
             delivered,
             applied: delivered,
+            last_slot: Slot(u64::MAX),
             entries_delivered: 0,
             blocked_on: None,
             missing: BTreeMap::new(),
@@ -100,6 +105,14 @@ impl Chain {
 
     pub fn applied(&self) -> Slot {
         self.applied
+    }
+
+    pub fn last_slot(&self) -> Slot {
+        self.last_slot
+    }
+
+    pub fn is_closing(&self) -> bool {
+        self.last_slot < Slot(u64::MAX)
     }
 
     pub fn footprint(&self) -> Footprint {
@@ -145,8 +158,12 @@ impl Chain {
         self.lanes.insert(header);
     }
 
-    pub fn on_applied(&mut self, slot: Slot) {
-        self.applied = slot;
+    pub fn on_applied(&mut self, slot: Slot, last_slot: Option<Slot>) {
+        (self.applied, self.last_slot) = (slot, last_slot.unwrap_or(self.last_slot));
+    }
+
+    pub fn close_own_lane(&mut self, outbox: &mut Outbox) {
+        requeue(self.own_lane.close(), outbox);
     }
 
     /// Moves every cursor as far as it goes. `committed` gives the known prefix of an undecided slot.
@@ -156,7 +173,8 @@ impl Chain {
         }
         loop {
             self.settle_own_lane(outbox);
-            if self.delivered >= self.applied + MAX_UNAPPLIED_SLOTS || !self.deliver_next(&committed, outbox)
+            if self.delivered >= self.last_slot.min(self.applied + MAX_UNAPPLIED_SLOTS)
+                || !self.deliver_next(&committed, outbox)
             {
                 break;
             }
@@ -249,8 +267,10 @@ impl Chain {
             self.missing.pop_first();
         }
         self.rankings.forget_before(slot);
-        if self.own_lane.settled() < slot {
-            requeue(self.own_lane.adopt(slot, self.lanes.tips()[self.me.as_usize()]), outbox);
+        if let Some(tip) =
+            self.lanes.tips().get(self.me.as_usize()).filter(|_| self.own_lane.settled() < slot)
+        {
+            requeue(self.own_lane.adopt(slot, *tip), outbox);
         }
     }
 }

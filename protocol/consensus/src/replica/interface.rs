@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use sheaf_ledger::{Delivery, Proposal, SlotEnd};
+use sheaf_ledger::{Applied, Delivery, Executed, Proposal, SlotEnd};
 use sheaf_shred::{Parcel, ValidatedBlock};
 use sheaf_types::{
-    BlockHeader, BlockRef, Certificate, Committee, Evidence, Position, ProposalSignature, Round, SignRequest,
-    Signed, Slot, Ticket, Timeout, ValidatorIndex, Vote,
+    BlockHeader, BlockRef, Certificate, CertifiedCheckpoint, CheckpointVote, Committee, Evidence, Position,
+    ProposalSignature, Round, SignRequest, Signed, Slot, Ticket, Timeout, ValidatorIndex, Vote,
 };
 
-use crate::ViewProgress;
+use crate::{Halt, ViewProgress};
 
 /// What replicas say to each other.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,6 +26,7 @@ pub enum Message {
     },
     /// The sender is still waiting for the receiver's block, so its relays may have failed.
     MissingBlock(Slot),
+    Checkpoint(CheckpointVote),
 }
 
 impl Message {
@@ -44,7 +45,7 @@ impl Message {
                 Some(Position { slot: ticket.slot(), view: ticket.view(), round: Round::FIRST })
             }
             Self::Timeout(timeout) => Some(timeout.empty.position),
-            Self::Decision(_) | Self::Status { .. } | Self::MissingBlock(_) => None,
+            Self::Decision(_) | Self::Status { .. } | Self::MissingBlock(_) | Self::Checkpoint(_) => None,
         }
     }
 }
@@ -82,10 +83,21 @@ pub enum Event {
     BlockStored(BlockHeader),
     /// The answer to [`Action::Sign`].
     Signed(Signed),
+    /// The answer to [`Action::SignCheckpoint`].
+    CheckpointSigned(CheckpointVote),
+    /// The guardian will sign for this epoch. Until then the replica only follows the chain.
+    GuardianReady(SignedBefore),
+    /// It will not, for now or for good. Requests that it has not answered are repeated when it is ready.
+    GuardianAway,
     /// The oldest [`Action::Persist`] that was outstanding is durable.
     Persisted,
     /// The end of this slot's [`Action::Deliver`] is durable, and the application has run.
-    Applied(Slot),
+    Applied(Applied),
+    /// A peer's [`Action::Announce`]. It is not verified yet.
+    Announced {
+        from: ValidatorIndex,
+        checkpoint: Arc<CertifiedCheckpoint>,
+    },
     /// The answer to [`Action::FetchDecisions`].
     DecisionsFetched {
         from: ValidatorIndex,
@@ -97,6 +109,7 @@ pub enum Event {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Audience {
+    /// Every other validator, and no guest.
     AllPeers,
     Peer(ValidatorIndex),
     Peers(Vec<ValidatorIndex>),
@@ -138,6 +151,20 @@ pub enum Action {
     Persist(Record),
     /// Ask the guardian. All that must be on disk first already is.
     Sign(SignRequest),
+    SignCheckpoint(Executed),
+    Announce {
+        to: Audience,
+        checkpoint: Arc<CertifiedCheckpoint>,
+    },
+    /// Hand this validator a batch from the mempool.
+    Forward(ValidatorIndex),
+    /// This replica is done. Start the next epoch's, with `was_behind` in its [`Recovered`].
+    EnterEpoch {
+        end: Arc<CertifiedCheckpoint>,
+        was_behind: bool,
+    },
+    /// Stop the node.
+    Halt(Halt),
     /// Build a block from the mempool, and store it.
     Propose(Proposal),
     /// Have the guardian sign one of this node's stored blocks, and send it.
@@ -168,9 +195,11 @@ pub enum Record {
     Progress(ViewProgress),
     /// Kept for peers that catch up. It makes the slot's progress obsolete.
     Decision(Arc<Certificate>),
+    /// It matches this node's own result. It replaces the last, and is kept for good if it ends the epoch.
+    Checkpoint(Arc<CertifiedCheckpoint>),
 }
 
-/// What a node knew when it stopped. On first start it is all empty.
+/// What a node knew of an epoch when it stopped. At the epoch's start it is all empty.
 #[derive(Debug, Default)]
 pub struct Recovered {
     /// The last `pipeline_depth` delivered slots, oldest first.
@@ -180,16 +209,31 @@ pub struct Recovered {
     pub progress: Vec<ViewProgress>,
     /// Each lane's blocks after its tip in the oldest of `delivered`, oldest first.
     pub headers: Vec<BlockHeader>,
-    /// From the guardian: no later slot has a signed block.
-    pub last_proposal: Option<Slot>,
-    /// From the guardian: the last vote and timeout in each open slot.
-    pub signed: Vec<Signed>,
+    /// The last of `delivered`, reported again.
+    pub applied: Option<Applied>,
+    pub checkpoint: Option<Arc<CertifiedCheckpoint>>,
+    /// Whether the node came to the last epoch's end by catching up, and so probably has more to do.
+    pub was_behind: bool,
+}
+
+/// What the guardian has signed in this epoch.
+#[derive(Clone, Debug)]
+pub struct SignedBefore {
+    /// No later slot has a signed block.
+    pub last_proposal: Slot,
+    /// The last vote and timeout in each open slot.
+    pub messages: Vec<Signed>,
+    pub last_checkpoint: Option<CheckpointVote>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ReplicaStatus {
     /// Every slot up to this one is decided.
     pub decided: Slot,
+    /// The network has decided at least this far.
+    pub network_slot: Slot,
+    /// Whether it proposes, and so may take transactions that others forward.
+    pub can_sign: bool,
     pub open_slots: usize,
     /// To the farthest connected peer.
     pub round_trip: Duration,

@@ -1,7 +1,10 @@
-//! One validator's whole consensus state: a pipeline of slots between events and actions.
+//! One node's whole consensus state in one epoch: a pipeline of slots between events and actions.
 
 mod catch_up;
+mod certifier;
 mod chain;
+mod epoch_end;
+mod halt;
 mod interface;
 mod outbox;
 mod pacer;
@@ -10,6 +13,7 @@ mod presence;
 mod ranking;
 mod repair;
 mod restart;
+mod signing;
 mod state;
 mod steps;
 #[cfg(test)]
@@ -17,7 +21,10 @@ mod tests;
 mod vote_watch;
 
 pub use catch_up::DECISIONS_PER_FETCH;
-pub use interface::{Action, Audience, Event, Footprint, Message, Record, Recovered, ReplicaStatus};
+pub use halt::Halt;
+pub use interface::{
+    Action, Audience, Event, Footprint, Message, Record, Recovered, ReplicaStatus, SignedBefore,
+};
 pub(crate) use outbox::Outbox;
 pub use pacer::Pacing;
 pub(crate) use presence::Presence;

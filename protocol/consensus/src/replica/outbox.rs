@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use sheaf_types::{SignRequest, ValidatorIndex};
+use sheaf_types::{Position, SignRequest, Signed, Slot, ValidatorIndex};
 
 use super::{Action, Audience, Message, Record};
 
@@ -18,6 +18,8 @@ pub(crate) struct Outbox {
     /// The last write that a signature depends on. Decisions are not among them.
     last_progress: WriteMark,
     waiting: VecDeque<(WriteMark, SignRequest)>,
+    /// For undecided slots. A guardian that goes away takes its requests with it.
+    unanswered: Vec<SignRequest>,
 }
 
 impl Outbox {
@@ -48,6 +50,23 @@ impl Outbox {
         self.release();
     }
 
+    pub fn on_signed(&mut self, signed: &Signed) {
+        let reached = match signed {
+            Signed::Vote(vote) => (vote.position, false),
+            Signed::Timeout(timeout) => (timeout.empty.position, true),
+        };
+        self.unanswered.retain(|request| request.slot() != signed.slot() || place(request) > reached);
+    }
+
+    pub fn on_decided(&mut self, slot: Slot) {
+        self.waiting.retain(|(_, request)| request.slot() != slot);
+        self.unanswered.retain(|request| request.slot() != slot);
+    }
+
+    pub fn repeat_requests(&mut self) {
+        self.actions.extend(self.unanswered.iter().cloned().map(Action::Sign));
+    }
+
     pub fn on_persisted(&mut self) {
         self.durable.0 += 1;
         self.release();
@@ -63,7 +82,16 @@ impl Outbox {
 
     fn release(&mut self) {
         while let Some((_, request)) = self.waiting.pop_front_if(|(needs, _)| *needs <= self.durable) {
+            self.unanswered.push(request.clone());
             self.actions.push(Action::Sign(request));
         }
+    }
+}
+
+/// A timeout comes after every vote of its view.
+fn place(request: &SignRequest) -> (Position, bool) {
+    match request {
+        SignRequest::Vote { position, .. } => (*position, false),
+        SignRequest::Timeout { empty, .. } => (empty.position, true),
     }
 }

@@ -27,7 +27,7 @@ const CONGESTED_SLOWDOWN: u32 = 5;
 pub(super) struct Pacer {
     pacing: Pacing,
     started: Slot,
-    /// `None` until the first start since this process began, which is therefore due at once.
+    /// `None` until the first start since this process or epoch began, which is therefore due at once.
     started_at: Option<Time>,
     started_by_peers: Slot,
     has_transactions: bool,
@@ -49,6 +49,18 @@ impl Pacer {
 
     pub fn started(&self) -> Slot {
         self.started
+    }
+
+    pub fn resume(&mut self, started: Slot) {
+        self.started = self.started.max(started);
+    }
+
+    pub fn has_transactions(&self) -> bool {
+        self.has_transactions
+    }
+
+    pub fn on_forwarded(&mut self) {
+        self.has_transactions = false;
     }
 
     pub fn on_transactions_waiting(&mut self) {

@@ -10,32 +10,65 @@ impl Replica {
     /// Says again all that a peer needs from this node in order to finish the open slots.
     pub(super) fn repeat_messages(&mut self, to: Audience) {
         let latest = self.open.values().flat_map(|open| open.agreement.latest_messages());
-        for message in [Message::Status { decided: self.chain.decided() }].into_iter().chain(latest) {
+        let latest: Vec<_> = latest.chain(self.certifier.last_vote().map(Message::Checkpoint)).collect();
+        self.greet(to.clone());
+        for message in latest {
             self.outbox.push(Action::Send { to: to.clone(), message });
         }
     }
 
+    /// Says how far this node is. A peer that is further on answers with what it lacks.
+    pub(super) fn greet(&mut self, to: Audience) {
+        self.outbox.push(Action::Send { to, message: Message::Status { decided: self.chain.decided() } });
+    }
+
     pub(super) fn on_connected(&mut self, peer: ValidatorIndex) {
         self.presence.set_connected(peer, true);
-        for block in self.chain.own_lane.pending().filter(|block| !self.chain.is_decided(block.slot)) {
-            self.outbox.push(Action::Publish { to: Audience::Peer(peer), block });
+        if self.committee.contains(peer) {
+            self.publish_again(Audience::Peer(peer));
+            self.repeat_messages(Audience::Peer(peer));
+        } else {
+            self.catch_up.on_guest(peer);
+            self.greet(Audience::Peer(peer));
         }
-        self.repeat_messages(Audience::Peer(peer));
+    }
+
+    /// Anyone can be a guest, so a validator at work asks nothing of them. An outsider may know no other
+    /// nodes, and the validators of an epoch that is over may all be gone.
+    pub(super) fn relies_on_guests(&self) -> bool {
+        !self.is_member() || self.certifier.is_epoch_over()
+    }
+
+    pub(super) fn on_claim(&mut self, from: ValidatorIndex, decided: Slot) {
+        if self.committee.contains(from) || self.relies_on_guests() {
+            self.catch_up.on_claim(from, decided);
+        }
     }
 
     pub(super) fn on_message(&mut self, from: ValidatorIndex, message: Message, now: Time) {
+        let is_between_validators = self.is_member() && self.committee.contains(from);
         match message {
             Message::Status { decided } => return self.on_status(from, decided),
+            Message::Decision(_) if self.committee.contains(from) || self.relies_on_guests() => {}
+            Message::Checkpoint(vote) if self.committee.contains(from) => {
+                return self.on_checkpoint_vote(from, vote);
+            }
+            _ if !is_between_validators => return,
             Message::MissingBlock(slot) => return self.on_missing_block(from, slot, now),
             _ => {}
         }
         let Some(slot) = message.slot() else { return };
-        self.catch_up.on_claim(from, slot - self.committee.parameters().pipeline_depth);
+        let is_decision = matches!(message, Message::Decision(_));
+        // An outsider hears no votes, so a decision that it missed comes only if it asks.
+        let lead =
+            if is_decision && !self.is_member() { 1 } else { self.committee.parameters().pipeline_depth };
+        self.on_claim(from, slot - lead);
         if !self.chain.is_decided(slot) {
             if slot <= self.horizon() && message.sender_position().is_some() {
                 self.pacer.on_peer_started(slot);
             }
             if slot <= self.horizon()
+                && is_between_validators
                 && let Some(evidence) = self.vote_watch.examine(from, slot, &message, &self.committee)
             {
                 self.outbox.push(Action::Accuse(Box::new(evidence)));
@@ -50,18 +83,23 @@ impl Replica {
     }
 
     fn on_status(&mut self, from: ValidatorIndex, decided: Slot) {
-        self.catch_up.on_claim(from, decided);
+        self.presence.on_status(from);
+        self.was_behind &= decided > self.chain.decided();
+        self.on_claim(from, decided);
         let its_open_slots = decided.until(decided + self.committee.parameters().pipeline_depth);
         for certificate in its_open_slots.filter_map(|slot| self.chain.certificate(slot)) {
             self.outbox.send(from, Message::Decision(certificate.clone()));
         }
         if decided < self.chain.decided() {
-            self.outbox.send(from, Message::Status { decided: self.chain.decided() });
+            self.greet(Audience::Peer(from));
+        }
+        if let Some(latest) = self.certifier.latest() {
+            self.outbox.push(Action::Announce { to: Audience::Peer(from), checkpoint: latest.clone() });
         }
     }
 
     fn on_missing_block(&mut self, from: ValidatorIndex, slot: Slot, now: Time) {
-        let own = self.chain.own_lane.pending().rfind(|block| block.slot == slot);
+        let own = self.chain.own_lane.pending().rfind(|block| block.slot == slot && self.can_sign());
         self.with_slot(slot, now, |open, cx| {
             // A block that is not built yet is sent when it is.
             if let Some(block) = own.filter(|_| !open.asked_directly.contains(from)) {

@@ -1,4 +1,4 @@
-//! Which validators are worth waiting for.
+//! Who is connected, and which validators are worth waiting for.
 
 use std::time::Duration;
 
@@ -8,6 +8,8 @@ pub(crate) struct Presence {
     me: ValidatorIndex,
     /// How long a validator may leave this node's block unanswered by one of its own.
     tolerance: Duration,
+    validators: usize,
+    /// The validators, and then the guests.
     peers: Vec<Peer>,
 }
 
@@ -18,18 +20,60 @@ struct Peer {
     newest_block: Slot,
     /// When this node first proposed past the peer's newest block.
     silent_since: Option<Time>,
+    /// Whether it has spoken in this epoch.
+    is_in_epoch: bool,
+    has_forged_checkpoint: bool,
+}
+
+impl Peer {
+    const ABSENT: Self = Self {
+        is_connected: false,
+        round_trip: None,
+        newest_block: Slot::GENESIS,
+        silent_since: None,
+        is_in_epoch: false,
+        has_forged_checkpoint: false,
+    };
 }
 
 impl Presence {
     pub fn new(committee: &Committee, me: ValidatorIndex) -> Self {
-        let absent =
-            Peer { is_connected: false, round_trip: None, newest_block: Slot::GENESIS, silent_since: None };
-        Self { me, tolerance: 4 * committee.parameters().delta, peers: vec![absent; committee.size()] }
+        let (tolerance, validators) = (4 * committee.parameters().delta, committee.size());
+        Self { me, tolerance, validators, peers: vec![Peer::ABSENT; validators] }
     }
 
-    pub fn set_connected(&mut self, validator: ValidatorIndex, is_connected: bool) {
-        if let Some(peer) = self.peers.get_mut(validator.as_usize()) {
-            peer.is_connected = is_connected;
+    pub fn set_connected(&mut self, number: ValidatorIndex, is_connected: bool) {
+        self.peers.resize(self.peers.len().max(number.as_usize() + 1), Peer::ABSENT);
+        let peer = &mut self.peers[number.as_usize()];
+        if number.as_usize() >= self.validators {
+            // Another guest may have the number now.
+            *peer = Peer::ABSENT;
+        }
+        peer.is_connected = is_connected;
+    }
+
+    pub fn on_status(&mut self, from: ValidatorIndex) {
+        if let Some(peer) = self.peers.get_mut(from.as_usize()) {
+            peer.is_in_epoch = true;
+        }
+    }
+
+    pub fn guests(&self) -> impl Iterator<Item = ValidatorIndex> {
+        self.connected_from(ValidatorIndex(0)).filter(|peer| peer.as_usize() >= self.validators)
+    }
+
+    /// The guests that are in this epoch. They hear no votes, so they are told each result.
+    pub fn followers(&self) -> impl Iterator<Item = ValidatorIndex> {
+        self.guests().filter(|guest| self.peers[guest.as_usize()].is_in_epoch)
+    }
+
+    pub fn may_offer_checkpoint(&self, from: ValidatorIndex) -> bool {
+        self.peers.get(from.as_usize()).is_some_and(|peer| !peer.has_forged_checkpoint)
+    }
+
+    pub fn on_forged_checkpoint(&mut self, from: ValidatorIndex) {
+        if let Some(peer) = self.peers.get_mut(from.as_usize()) {
+            peer.has_forged_checkpoint = true;
         }
     }
 
@@ -39,9 +83,13 @@ impl Presence {
         }
     }
 
-    /// The round trip to the farthest connected peer, if any has been measured.
+    /// The round trip to the farthest connected validator, if any has been measured.
     pub fn round_trip(&self) -> Option<Duration> {
-        self.peers.iter().filter(|peer| peer.is_connected).filter_map(|peer| peer.round_trip).max()
+        self.peers[..self.validators]
+            .iter()
+            .filter(|peer| peer.is_connected)
+            .filter_map(|peer| peer.round_trip)
+            .max()
     }
 
     pub fn is_connected(&self, validator: ValidatorIndex) -> bool {
@@ -70,9 +118,8 @@ impl Presence {
 
     /// Whether a block could still be on its way from its proposer, which sends them in order.
     pub fn may_be_sending(&self, block: BlockRef) -> bool {
-        self.peers
-            .get(block.lane.as_usize())
-            .is_some_and(|peer| peer.is_connected && peer.newest_block <= block.slot + 1)
+        let proposer = self.peers.get(block.lane.as_usize()).filter(|_| self.me.as_usize() < self.validators);
+        proposer.is_some_and(|peer| peer.is_connected && peer.newest_block <= block.slot + 1)
     }
 
     /// Until when to wait for a validator's block, in a slot whose wait ends at `deadline`.

@@ -15,12 +15,13 @@ pub(super) struct Rankings {
 }
 
 impl Rankings {
-    /// `recent` holds the last `pipeline_depth` delivered slots, oldest first.
+    /// `recent` holds the epoch's last `pipeline_depth` delivered slots, oldest first.
     pub fn new(committee: &Committee, recent: &[SlotEnd]) -> Self {
         let depth = committee.parameters().pipeline_depth;
-        let opening: Ranking = committee.validators().collect();
+        let (before, opening) =
+            (committee.opening().slot, Ranking::from(&committee.opening().state.ranking[..]));
         let mut by_slot: BTreeMap<_, _> =
-            Slot::GENESIS.until(Slot(depth)).map(|slot| (slot, opening.clone())).collect();
+            before.until(before + depth).map(|slot| (slot, opening.clone())).collect();
         by_slot.extend(recent.iter().map(|end| (end.slot(), end.ranking.clone())));
         let mut rankings = Self { depth, by_slot };
         recent.iter().for_each(|end| rankings.on_decided(end.slot(), end.value.len()));

@@ -12,6 +12,8 @@ pub const MAX_BLOCKS_PER_REPAIR: usize = 64;
 
 pub(super) struct Repair {
     delta: Duration,
+    validators: usize,
+    asks_guests: bool,
     wants: BTreeMap<BlockRef, Want>,
     /// What `wants` was made from. Most events leave it as it is.
     missing: Vec<(BlockRef, Need)>,
@@ -53,6 +55,8 @@ impl Repair {
         let delta = committee.parameters().delta;
         Self {
             delta,
+            validators: committee.size(),
+            asks_guests: false,
             wants: BTreeMap::new(),
             missing: Vec::new(),
             requests: BTreeMap::new(),
@@ -101,8 +105,15 @@ impl Repair {
     }
 
     /// Sends the requests that are due. Returns when to call again at the latest.
-    pub fn poll(&mut self, presence: &Presence, now: Time, outbox: &mut Outbox) -> Option<Time> {
+    pub fn poll(
+        &mut self,
+        presence: &Presence,
+        asks_guests: bool,
+        now: Time,
+        outbox: &mut Outbox,
+    ) -> Option<Time> {
         let timeout = 4 * self.delta;
+        self.asks_guests = asks_guests;
         let is_over = |(peer, request): &(&ValidatorIndex, &Request)| {
             request.sent + timeout <= now || !presence.is_connected(**peer)
         };
@@ -152,7 +163,9 @@ impl Repair {
         };
         let mut untried: Vec<_> = presence
             .connected_from(source.unwrap_or(lane + 1))
-            .filter(|peer| !want.failed.contains(*peer))
+            .filter(|peer| {
+                !want.failed.contains(*peer) && (self.asks_guests || peer.as_usize() < self.validators)
+            })
             .collect();
         if let Some(favourite) = favourite.filter(|favourite| untried.contains(favourite)) {
             return vec![favourite];

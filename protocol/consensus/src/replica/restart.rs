@@ -19,7 +19,7 @@ impl Replica {
         for progress in recovered.progress {
             self.with_slot(progress.ticket.slot(), now, |open, cx| open.agreement.resume(progress, cx));
         }
-        self.signed_before = recovered.signed;
+        recovered.applied.into_iter().for_each(|applied| self.on_applied(applied));
     }
 
     /// Takes up again the slots that this node had started before a restart. If it has lost its database they

@@ -3,15 +3,21 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use sheaf_types::{BlockHeader, Certificate, Committee, Signed, Signers, Slot, Time, ValidatorIndex};
+use sheaf_types::{
+    BlockHeader, BlockRef, Certificate, Committee, Signed, Signers, Slot, Time, ValidatorIndex,
+};
 
 use super::catch_up::CatchUp;
+use super::certifier::Certifier;
 use super::chain::Chain;
+use super::outbox::WriteMark;
 use super::pacer::Pacer;
 use super::repair::Repair;
+use super::signing::Guardian;
 use super::vote_watch::VoteWatch;
 use super::{
-    Action, Audience, Event, Footprint, Message, Outbox, Pacing, Presence, Record, Recovered, ReplicaStatus,
+    Action, Audience, Event, Footprint, Halt, Message, Outbox, Pacing, Presence, Record, Recovered,
+    ReplicaStatus,
 };
 use crate::slot::{Agreement, Context, Offers};
 
@@ -22,11 +28,13 @@ pub(super) struct OpenSlot {
     pub asked_directly: Signers,
 }
 
-/// Makes every consensus decision of one validator. It does no I/O: the caller performs the returned
+/// Makes every consensus decision of one node in one epoch. It does no I/O: the caller performs the returned
 /// actions in order, and sends [`Event::Tick`] at [`Replica::deadline`].
 pub struct Replica {
     pub(super) committee: Committee,
+    /// Past the committee if this node is no validator. It then only follows.
     pub(super) me: ValidatorIndex,
+    pub(super) guardian: Guardian,
     pub(super) open: BTreeMap<Slot, OpenSlot>,
     pub(super) chain: Chain,
     pub(super) pacer: Pacer,
@@ -34,6 +42,7 @@ pub struct Replica {
     pub(super) catch_up: CatchUp,
     pub(super) repair: Repair,
     pub(super) vote_watch: VoteWatch,
+    pub(super) certifier: Certifier,
     pub(super) outbox: Outbox,
     /// The slot whose block is being built. The next must wait for it, as it names it as its parent.
     pub(super) building: Option<Slot>,
@@ -43,6 +52,16 @@ pub struct Replica {
     pub(super) signed_before: Vec<Signed>,
     /// The slots after the first of these, up to the second, were started before a restart and are not yet resumed.
     pub(super) resuming: Option<(Slot, Slot)>,
+    /// Where to start looking for a validator to forward to.
+    pub(super) next_forward: ValidatorIndex,
+    /// It came to this epoch by catching up, and has not yet heard how far the epoch has run.
+    pub(super) was_behind: bool,
+    /// It was still far from the epoch's last slot when it learnt that the epoch was over.
+    pub(super) ends_behind: bool,
+    /// The write of the checkpoint that ends the epoch.
+    pub(super) ending: Option<WriteMark>,
+    /// It has handed over to the next epoch, or halted.
+    pub(super) has_stopped: bool,
     deadline: Option<Time>,
 }
 
@@ -56,31 +75,43 @@ impl Replica {
         now: Time,
     ) -> Self {
         let chain = Chain::new(&committee, me, &recovered.delivered, &recovered.headers);
-        let newest_own = chain.own_lane.pending().next_back().map(|block| block.slot);
-        let started = newest_own.max(recovered.last_proposal).unwrap_or(Slot::GENESIS);
         let mut replica = Self {
             me,
+            guardian: if committee.contains(me) { Guardian::Awaited } else { Guardian::Away },
             open: BTreeMap::new(),
             chain,
-            pacer: Pacer::new(pacing, started),
+            pacer: Pacer::new(pacing, committee.opening().slot),
             presence: Presence::new(&committee, me),
             catch_up: CatchUp::new(&committee),
             repair: Repair::new(&committee),
             vote_watch: VoteWatch::new(&committee),
+            certifier: Certifier::new(&committee, recovered.checkpoint.clone()),
             outbox: Outbox::default(),
             building: None,
             stall_check: None,
             signed_before: Vec::new(),
-            resuming: Some((Slot::GENESIS, started)),
+            resuming: None,
+            next_forward: ValidatorIndex(0),
+            was_behind: recovered.was_behind,
+            ends_behind: false,
+            ending: None,
+            has_stopped: false,
             deadline: None,
             committee,
         };
         replica.recover(recovered, now);
-        replica.resume_started_slots(now);
+        if let Some(feature) = replica.committee.parameters().unknown_feature() {
+            replica
+                .halt(Halt::UnknownFeature { epoch: replica.committee.epoch(), feature: feature.to_owned() });
+        }
         replica
     }
 
     pub fn handle(&mut self, event: Event, now: Time) -> Vec<Action> {
+        if self.has_stopped {
+            self.deadline = None;
+            return self.outbox.take();
+        }
         match event {
             Event::Tick => {}
             Event::Connected(peer) => self.on_connected(peer),
@@ -95,8 +126,12 @@ impl Replica {
             Event::BlockDead { lane, slot } => self.with_slot(slot, now, |open, _| open.offers.skip(lane)),
             Event::BlockStored(header) => self.on_block_stored(header, now),
             Event::Signed(signed) => self.on_signed(signed, now),
+            Event::CheckpointSigned(vote) => self.on_checkpoint_signed(vote),
+            Event::GuardianReady(before) => self.on_guardian_ready(before, now),
+            Event::GuardianAway => self.guardian = Guardian::Away,
+            Event::Announced { from, checkpoint } => self.on_certified(from, checkpoint),
             Event::Persisted => self.outbox.on_persisted(),
-            Event::Applied(slot) => self.chain.on_applied(slot),
+            Event::Applied(applied) => self.on_applied(applied),
             Event::DecisionsFetched { from, decisions } => self.on_decisions_fetched(from, decisions, now),
             Event::RepairAnswered(peer) => self.repair.finish(peer, now),
         }
@@ -110,15 +145,32 @@ impl Replica {
     }
 
     pub fn status(&self) -> ReplicaStatus {
-        let caught_up_to = self.chain.applied() + self.committee.parameters().pipeline_depth;
+        let decided = self.chain.decided();
+        let certified = self.certifier.network_slot().unwrap_or(decided);
         ReplicaStatus {
-            decided: self.chain.decided(),
+            decided,
+            network_slot: decided.max(certified).max(self.catch_up.witnessed(&self.committee)),
+            can_sign: self.can_sign(),
             open_slots: self.open.len(),
             round_trip: self.presence.round_trip().unwrap_or_default(),
             blocks_awaiting_repair: self.repair.wanted(),
-            is_syncing: self.chain.decided() > caught_up_to + 1
-                || self.catch_up.is_network_past(caught_up_to + 1, &self.committee),
+            is_syncing: self.is_syncing(),
         }
+    }
+
+    pub(super) fn is_member(&self) -> bool {
+        self.committee.contains(self.me)
+    }
+
+    pub(super) fn is_syncing(&self) -> bool {
+        self.was_behind || self.ends_behind || self.is_behind()
+    }
+
+    /// Whether the network is known to be more than a pipeline ahead.
+    pub(super) fn is_behind(&self) -> bool {
+        let caught_up_to = self.chain.applied() + self.committee.parameters().pipeline_depth + 1;
+        self.certifier.network_slot().max(Some(self.chain.decided())) > Some(caught_up_to)
+            || self.catch_up.is_network_past(caught_up_to, &self.committee)
     }
 
     pub fn footprint(&self) -> Footprint {
@@ -145,7 +197,11 @@ impl Replica {
             offers: Offers::new(slot, committee),
             asked_directly: Signers::default(),
         };
-        let ranking = self.chain.ranking_to_vote(slot).map(|ranking| &ranking[..]);
+        let ranking = self
+            .chain
+            .ranking_to_vote(slot)
+            .filter(|_| self.guardian == Guardian::Ready)
+            .map(|ranking| &ranking[..]);
         let mut cx = Context {
             committee,
             me: self.me,
@@ -161,16 +217,25 @@ impl Replica {
     /// pile up behind a missing block.
     pub(super) fn horizon(&self) -> Slot {
         let lookahead = self.committee.parameters().lookahead();
-        (self.chain.decided() + lookahead).min(self.chain.delivered() + 8 * lookahead)
+        (self.chain.decided() + lookahead)
+            .min(self.chain.delivered() + 8 * lookahead)
+            .min(self.chain.last_slot())
     }
 
     pub(super) fn decide(&mut self, certificate: Arc<Certificate>) {
         if let Some(value) = certificate.decided_value(&self.committee) {
             // Peers must decide within one delay of this node, whatever faulty validators kept from them.
             // Otherwise it starts a later slot too far ahead, and stops waiting before their blocks come.
-            if self.open.remove(&certificate.position.slot).is_some() {
+            if self.open.remove(&certificate.position.slot).is_some() && self.is_member() {
                 self.outbox.broadcast(Message::Decision(certificate.clone()));
             }
+            let followers: Vec<_> = self.presence.followers().collect();
+            if !followers.is_empty() {
+                let message = Message::Decision(certificate.clone());
+                self.outbox.push(Action::Send { to: Audience::Peers(followers), message });
+            }
+            self.was_behind = false;
+            self.outbox.on_decided(certificate.position.slot);
             let write = self.outbox.persist(Record::Decision(certificate.clone()));
             let inputs = self.vote_watch.close(certificate.position.slot);
             self.chain.record(certificate, value, inputs, write);
@@ -185,22 +250,19 @@ impl Replica {
         }
         if block.lane == self.me && self.building.take_if(|slot| *slot == block.slot).is_some() {
             self.chain.own_lane.proposed(header);
-            self.outbox.push(Action::Publish { to: Audience::AllPeers, block });
-            let impatient: Vec<_> =
-                self.open.get(&block.slot).into_iter().flat_map(|open| open.asked_directly.iter()).collect();
-            if !impatient.is_empty() {
-                self.outbox.push(Action::Publish { to: Audience::Peers(impatient), block });
+            if self.can_sign() && block.slot <= self.chain.last_slot() {
+                self.publish(block);
             }
         }
         self.with_slot(block.slot, now, |open, _| open.offers.stored(block));
     }
 
-    fn on_signed(&mut self, signed: Signed, now: Time) {
-        // Sent even if the slot has been decided meanwhile: peers may be counting on it.
-        self.outbox.broadcast(match signed.clone() {
-            Signed::Vote(vote) => Message::Vote(vote),
-            Signed::Timeout(timeout) => Message::Timeout(timeout),
-        });
-        self.with_slot(signed.slot(), now, |open, cx| open.agreement.on_signed(signed, cx));
+    fn publish(&mut self, block: BlockRef) {
+        self.outbox.push(Action::Publish { to: Audience::AllPeers, block });
+        let impatient: Vec<_> =
+            self.open.get(&block.slot).into_iter().flat_map(|open| open.asked_directly.iter()).collect();
+        if !impatient.is_empty() {
+            self.outbox.push(Action::Publish { to: Audience::Peers(impatient), block });
+        }
     }
 }

@@ -9,6 +9,11 @@ use crate::slot::Context;
 impl Replica {
     /// Returns the earliest time at which there may be more to do.
     pub(super) fn take_every_step(&mut self, now: Time) -> Option<Time> {
+        self.certify();
+        self.leave_epoch();
+        if self.has_stopped {
+            return None;
+        }
         // Delivery comes first too, as it is what lets a slot's blocks be judged.
         self.deliver();
         let mut in_slots = self.advance_slots(now);
@@ -18,6 +23,7 @@ impl Replica {
         if is_resuming || self.pacer.started() != started {
             in_slots = self.advance_slots(now);
         }
+        self.forward();
         let deadlines = [
             in_slots,
             next_start,
@@ -35,8 +41,9 @@ impl Replica {
 
     fn advance_slots(&mut self, now: Time) -> Option<Time> {
         let (mut deadlines, mut decisions) = (Vec::new(), Vec::new());
+        let can_sign = self.can_sign();
         for (slot, open) in &mut self.open {
-            let ranking = self.chain.ranking_to_vote(*slot).map(|ranking| &ranking[..]);
+            let ranking = self.chain.ranking_to_vote(*slot).filter(|_| can_sign).map(|ranking| &ranking[..]);
             let (committee, presence) = (&self.committee, &self.presence);
             let mut cx = Context { committee, me: self.me, now, presence, ranking, outbox: &mut self.outbox };
             if let Some(ranking) = ranking.filter(|_| open.agreement.wants_block_input()) {
@@ -57,6 +64,9 @@ impl Replica {
     }
 
     fn start_next_slot(&mut self, now: Time) -> Option<Time> {
+        if !self.can_sign() || self.certifier.is_epoch_over() {
+            return None;
+        }
         let mut slot = self.pacer.started().max(self.chain.decided()) + 1;
         while self.chain.is_decided(slot) {
             slot = slot + 1;
@@ -68,8 +78,8 @@ impl Replica {
         {
             return None;
         }
-        // Demotion takes a pipeline of slots, which at the idle pace would keep a client waiting for seconds.
-        if self.chain.own_lane.has_omitted_transactions() {
+        // Demotion and an epoch's close each take a pipeline of slots, which at the idle pace is many seconds.
+        if self.chain.own_lane.has_omitted_transactions() || self.chain.is_closing() {
             self.pacer.on_payload(now);
         }
         let undecided = (slot - 1).0 - self.chain.decided().0;
@@ -90,26 +100,34 @@ impl Replica {
         let ancestors = awaiting_input.flat_map(|open| open.offers.missing_ancestors());
         let missing = self.chain.missing_blocks().chain(ancestors.map(|block| (block, Need::Input)));
         self.repair.set_missing(missing.collect(), &self.presence, now);
-        self.repair.poll(&self.presence, now, &mut self.outbox)
+        self.repair.poll(&self.presence, self.relies_on_guests(), now, &mut self.outbox)
     }
 
     fn fetch_decisions(&mut self, now: Time) -> Option<Time> {
         let decided = self.chain.decided();
-        let has_room = self.horizon() >= decided + self.committee.parameters().lookahead();
+        let reach = self.chain.last_slot().min(decided + self.committee.parameters().lookahead());
+        let has_room = self.horizon() >= reach && decided < reach;
         let wanted_after = if has_room { decided } else { Slot(u64::MAX) };
         self.catch_up.poll(wanted_after, &self.presence, now, &mut self.outbox)
     }
 
     /// Messages are dropped when a queue overflows or a receiver is not ready for them, so a node that is
-    /// stuck repeats its own.
+    /// stuck repeats its own. One that signs nothing opens no slots, and may be stuck all the same.
     fn check_for_stall(&mut self, now: Time) -> Option<Time> {
         let decided = self.chain.decided();
         match self.stall_check {
-            _ if self.open.is_empty() => self.stall_check = None,
+            _ if self.open.is_empty()
+                && self.can_sign()
+                && !self.chain.is_closing()
+                && !self.is_syncing() =>
+            {
+                self.stall_check = None
+            }
             Some((at, since)) if since == decided && at > now => {}
             check => {
                 if check.is_some_and(|(_, since)| since == decided) {
                     self.repeat_messages(Audience::AllPeers);
+                    self.greet(Audience::Peers(self.presence.guests().collect()));
                 }
                 self.stall_check = Some((now + 4 * self.committee.parameters().delta, decided));
             }
