@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use humantime_serde::re::humantime;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub fn serialize<S: Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
@@ -14,8 +15,23 @@ pub fn serialize<S: Serializer>(duration: &Duration, serializer: S) -> Result<S:
 
 pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
     if deserializer.is_human_readable() {
-        humantime_serde::deserialize(deserializer)
+        let expected = "expected a duration such as 250ms or 10s";
+        parse(&String::deserialize(deserializer)?).ok_or_else(|| serde::de::Error::custom(expected))
     } else {
         Duration::deserialize(deserializer)
+    }
+}
+
+/// Adds the terms up here, because `humantime` panics on some sums that overflow.
+fn parse(text: &str) -> Option<Duration> {
+    let (mut rest, mut sum) = (text.trim(), Duration::ZERO);
+    loop {
+        let after_number = rest.trim_start_matches(|c: char| !c.is_alphabetic());
+        let after_unit = after_number.trim_start_matches(char::is_alphabetic);
+        sum = sum.checked_add(humantime::parse_duration(rest.strip_suffix(after_unit)?).ok()?)?;
+        if after_unit.is_empty() {
+            return Some(sum);
+        }
+        rest = after_unit.trim_start();
     }
 }

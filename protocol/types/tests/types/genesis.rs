@@ -133,7 +133,7 @@ fn a_parameter_out_of_range_is_refused_by_name() {
 #[test]
 fn the_hash_does_not_depend_on_how_the_json_is_spelt() {
     let json = serde_json::to_string(&valid()).unwrap();
-    let respelt = json.replace(r#""250ms""#, r#""250000us""#);
+    let respelt = json.replace(r#""250ms""#, r#""0.1s 100ms50000us""#);
     assert_ne!(json, respelt);
     assert_eq!(serde_json::from_str::<Genesis>(&respelt).unwrap().hash(), valid().hash());
 }
@@ -144,5 +144,14 @@ fn an_unknown_json_field_is_refused_at_every_level() {
     for field in [r#""chain_id""#, r#""delta""#, r#""stake""#] {
         let error = serde_json::from_str::<Genesis>(&json.replace(field, &format!(r#""typo":1,{field}"#)));
         assert!(error.unwrap_err().to_string().contains("unknown field `typo`"));
+    }
+}
+
+#[test]
+fn a_duration_too_long_to_hold_is_refused() {
+    let json = serde_json::to_string(&valid()).unwrap();
+    for tail in ["1s", "1000ms", "500ms 500ms", "1000000000ns"] {
+        let endless = json.replace("250ms", &format!("{}s {tail}", u64::MAX));
+        assert!(serde_json::from_str::<Genesis>(&endless).is_err(), "{tail}");
     }
 }
