@@ -1,17 +1,21 @@
 use std::sync::Arc;
 
-use sheaf_fixtures::{Network, assert_encoding, at, genesis, group, id, ids, keys, later, skips};
+use sheaf_fixtures::{
+    Network, assert_encoding, at, genesis, group, id, ids, keys, later, operator_seed, signers, skips,
+    validator,
+};
 use sheaf_types::{
-    BlockHeader, BlockRef, Certificate, Justification, Parameters, Signer, Slot, Ticket, TxId,
-    ValidatorIndex, Variant, Vote, decode, encode,
+    Accumulator, BlockHeader, BlockRef, Certificate, Change, CheckpointVote, Digest, EpochProof,
+    ExtensionProof, InclusionProof, Justification, Order, Parameters, Signer, Slot, SystemTransaction,
+    Ticket, TreeHead, TxId, ValidatorIndex, Variant, Vote, decode, encode,
 };
 
 #[test]
 fn the_genesis_keeps_its_encoding_and_its_hash() {
     let genesis = genesis(&[1, 2, 3], Parameters::default());
-    assert_encoding(&genesis, "6c81508328b9f2c9");
+    assert_encoding(&genesis, "80c7130e4025b65a");
     assert_encoding(&Variant::Basic, "17bccc6bd10b36c6");
-    assert_encoding(&genesis.hash(), "307efb8d9daadc34");
+    assert_encoding(&genesis.hash(), "787d88c61514749d");
 }
 
 #[test]
@@ -22,20 +26,20 @@ fn votes_and_certificates_keep_their_encodings() {
     let justification = Some(network.after(1, [group("a-cd", &[0, 1, 3])]));
     assert_encoding(
         &Vote { position, vector, justification, signer: ValidatorIndex(2), signature },
-        "18ffec3f0df52d17",
+        "6758c6046e3e6ca1",
     );
-    assert_encoding(&network.deepest_certificate(), "2545e6970953aa2c");
+    assert_encoding(&network.deepest_certificate(), "23da38d7846c6726");
 }
 
 #[test]
 fn tickets_and_timeouts_keep_their_encodings() {
     let network = Network::fast();
     let best = network.output(2, later(1, "a-"));
-    assert_encoding(&Ticket::Certified(best.clone()), "a201e4ff30949256");
-    assert_encoding(&network.timeout(1, network.output(3, skips(2)), best.clone()), "78555158a2cbdfb0");
+    assert_encoding(&Ticket::Certified(best.clone()), "373bb4d2adf91771");
+    assert_encoding(&network.timeout(1, network.output(3, skips(2)), best.clone()), "a860501ed40f570e");
     assert_encoding(
         &Ticket::TimedOut(network.timeouts(3, &[(1, &[0]), (2, &[3])], best)),
-        "8c10be043a262361",
+        "d3ccd4abaa4f7498",
     );
 }
 
@@ -45,6 +49,60 @@ fn a_block_header_keeps_its_encoding() {
     let header =
         BlockHeader { block: block(9, 'b'), parent: block(7, 'a'), timestamp_ms: 5, payload_bytes: 6 };
     assert_encoding(&header, "598e83ff9c69200d");
+}
+
+fn three_entries() -> Accumulator {
+    let mut log = Accumulator::default();
+    for entry in [b"a", b"b", b"c"] {
+        log.push(&TxId::of(entry), |_, _| ());
+    }
+    log
+}
+
+#[test]
+fn the_accumulator_and_its_proofs_keep_their_encodings() {
+    let log = three_entries();
+    let peaks: Vec<_> = log.peaks().map(|(_, hash)| hash).collect();
+    assert_encoding(&log, "85dc2860c8832b8b");
+    assert_encoding(&TreeHead { size: 3, root: log.root() }, "ca196b335be05a6e");
+    assert_encoding(&(InclusionProof(peaks.clone()), ExtensionProof(peaks)), "9a8a9947140c2ed7");
+}
+
+#[test]
+fn checkpoints_and_epoch_proofs_keep_their_encodings() {
+    let genesis = genesis(&[1; 4], Parameters::default());
+    let (network, tree) = (Network::of(&genesis), TreeHead { size: 3, root: three_entries().root() });
+    let within = network.signed_by(network.checkpoint(Slot(5), tree), signers(&[0, 1, 3]));
+    let (hash, signature) = (within.checkpoint.hash(), within.signature);
+    assert_encoding(&within, "2d6689a95ad8b215");
+    assert_encoding(
+        &CheckpointVote { slot: Slot(5), hash, signer: ValidatorIndex(2), signature },
+        "a50d6b20f9c055ca",
+    );
+    assert_encoding(&within.checkpoint.execution_message(), "771c88d69a6862d0");
+
+    let end = network.last_checkpoint(Slot(9), tree, |charter| charter.standby.push(validator(4, 0)));
+    let end = network.signed_by_all(end);
+    assert_encoding(&network.after_epoch(&end).committee.opening().waypoint(), "70558209ce796bfc");
+    assert_encoding(&EpochProof { genesis: Some(genesis), checkpoints: vec![end] }, "3bbffffd0e4e1b61");
+}
+
+#[test]
+fn system_transactions_keep_their_encodings() {
+    let signed = |order| {
+        let mut transaction = SystemTransaction::new(Digest([9; 32]), 7, order);
+        transaction.approve(&operator_seed(1));
+        transaction
+    };
+    let motion = signed(Order::Motion(vec![
+        Change::Add(validator(4, 2).into()),
+        Change::Remove { name: "v0".into() },
+        Change::SetStake { name: "v1".into(), stake: 3 },
+        Change::SetParameters(Parameters { features: vec!["x".into()], ..Parameters::default() }),
+        Change::EndEpoch,
+    ]));
+    assert_encoding(&motion, "30d8cec29fc44308");
+    assert_encoding(&signed(Order::Rotation(validator(1, 1).into())).to_bytes(), "eb66090ead648989");
 }
 
 #[test]

@@ -24,7 +24,7 @@ fn a_vote_that_contradicts_a_certificate_convicts_its_signer_and_nobody_else() {
         [votes(&network, 1, &[("abcd", &[3])]), votes(&network, 1, &[("abc-", &[0, 3]), ("abcd", &[1])])];
     assert_eq!(against(3, pair.clone()).verify(&network.committee), Ok(()));
     assert_eq!(against(0, pair.clone()).verify(&network.committee), Err(Invalid::Signers));
-    assert_encoding(&against(3, pair), "39f771cf205bb447");
+    assert_encoding(&against(3, pair), "8d7b99323ac27608");
 }
 
 #[test]
@@ -51,5 +51,5 @@ fn only_two_roots_for_the_same_part_convict_a_proposer() {
     assert_eq!(verdict(1, [(0, 'a'), (0, 'a')]), Err(Invalid::NoConflict));
     assert_eq!(verdict(1, [(0, 'a'), (1, 'b')]), Err(Invalid::Signature));
     assert_eq!(verdict(2, [(0, 'a'), (0, 'b')]), Err(Invalid::Signature));
-    assert_encoding(&block(&network, 1, [(0, 'a'), (0, 'b')]), "9a1ac8944c52df49");
+    assert_encoding(&block(&network, 1, [(0, 'a'), (0, 'b')]), "e14331051f011986");
 }

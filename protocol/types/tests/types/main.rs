@@ -1,8 +1,11 @@
+mod accumulator;
 mod certificates;
 mod encodings;
+mod epochs;
 mod evidence;
 mod genesis;
 mod justifications;
 mod signatures;
+mod system;
 mod tickets;
 mod trie;
