@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use crate::transport::Transport;
 use crate::{Batch, Committed, Entry, Error, ErrorCode, LogStream, Position, Slot, Status, TxHash};
 
-const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// A client for one node. Clones share a pool of connections.
 #[derive(Clone, Debug)]
@@ -133,6 +133,10 @@ impl Client {
         Ok(String::from_utf8_lossy(&self.get("/metrics").await?).into_owned())
     }
 
+    pub(crate) fn timeout(&self) -> Duration {
+        self.timeout
+    }
+
     async fn entries(&self, path: &str) -> Result<Vec<Entry>, Error> {
         #[derive(Deserialize)]
         struct Answer {
@@ -146,11 +150,11 @@ impl Client {
         self.transport.successful(response)
     }
 
-    async fn get_json<T: DeserializeOwned>(&self, path: &str) -> Result<T, Error> {
+    pub(crate) async fn get_json<T: DeserializeOwned>(&self, path: &str) -> Result<T, Error> {
         self.transport.parse(&self.get(path).await?)
     }
 
-    async fn post<T: DeserializeOwned>(
+    pub(crate) async fn post<T: DeserializeOwned>(
         &self,
         route: &str,
         body: Bytes,
@@ -174,7 +178,7 @@ impl Client {
     }
 }
 
-fn if_found<T>(outcome: Result<T, Error>) -> Result<Option<T>, Error> {
+pub(crate) fn if_found<T>(outcome: Result<T, Error>) -> Result<Option<T>, Error> {
     match outcome {
         Err(error) if error.code() == Some(ErrorCode::NotFound) => Ok(None),
         outcome => outcome.map(Some),

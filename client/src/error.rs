@@ -2,6 +2,8 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+use crate::ProofError;
+
 /// Why a call failed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -45,9 +47,49 @@ pub enum Error {
         /// What is wrong with the answer.
         reason: String,
     },
+    /// The node did not prove what it was asked to.
+    #[error("{url} gave no valid proof: {cause}")]
+    #[non_exhaustive]
+    Unproved {
+        /// The node.
+        url: String,
+        /// What is wrong with the proof.
+        cause: ProofError,
+    },
+    /// Every one of several nodes failed, or none was given.
+    #[error("no node succeeded{}", listed(causes))]
+    #[non_exhaustive]
+    AllFailed {
+        /// Each node's last error.
+        causes: Vec<Error>,
+    },
+    /// The validators that answered hold no more than a third of the stake.
+    #[error(
+        "the validators that answered hold {stake} stake, and a witness set needs {needed}; \
+         give the URLs of more validators{}",
+        listed(causes)
+    )]
+    #[non_exhaustive]
+    NoWitnessSet {
+        /// What they hold.
+        stake: u64,
+        /// Over a third of the total.
+        needed: u64,
+        /// The errors of the nodes that failed.
+        causes: Vec<Error>,
+    },
+}
+
+fn listed(causes: &[Error]) -> String {
+    causes.iter().map(|cause| format!("\n  {cause}")).collect()
 }
 
 impl Error {
+    /// One node's failure stays as it is, so that a caller can match on it.
+    pub(crate) fn of_all(causes: Vec<Self>) -> Self {
+        <[Self; 1]>::try_from(causes).map_or_else(|causes| Self::AllFailed { causes }, |[only]| only)
+    }
+
     /// The node's reason, if the error is the node's answer.
     pub fn code(&self) -> Option<ErrorCode> {
         match self {
@@ -93,6 +135,10 @@ pub enum ErrorCode {
     NotFound,
     /// The node keeps no index of transaction hashes.
     IndexDisabled,
+    /// The node has deleted that part of the log.
+    Pruned,
+    /// A system transaction is not valid.
+    ChangeRefused,
     /// A cause newer than this client; see [`ApiError::message`].
     #[serde(other)]
     Other,

@@ -16,24 +16,41 @@
 //! # }
 //! ```
 //!
+//! A [`Client`] believes its node. A [`LightClient`] believes only a [`Waypoint`], and checks the rest.
+//! [`Nodes`] retries and fails over, and its [`Witnesses`] keep any one validator from censoring.
+//!
 //! The client speaks plain HTTP, straight to the node: it ignores `HTTP_PROXY` and its relatives.
 
 #![warn(missing_docs)]
 
 mod batch;
 mod client;
+mod epochs;
 mod error;
 mod hash;
+mod light;
+mod nodes;
+mod proof;
 mod responses;
 mod stream;
 mod transport;
+mod witnesses;
 
 #[cfg(test)]
 mod tests;
 
 pub use batch::Batch;
 pub use client::Client;
+pub use epochs::{Charters, EpochInfo, Scheduled, ValidatorSet};
 pub use error::{ApiError, Error, ErrorCode};
 pub use hash::{ParseHashError, TxHash};
+pub use light::LightClient;
+pub use nodes::Nodes;
+pub use proof::{Proof, ProofError, TxProof, Verified};
 pub use responses::{Committed, Entry, Evidence, Position, Slot, SlotEntry, Status};
+pub use sheaf_types::{
+    CertifiedCheckpoint, Change, Charter, EpochProof, Order, Parameters, SystemTransaction, Validator,
+    Waypoint,
+};
 pub use stream::LogStream;
+pub use witnesses::Witnesses;

@@ -53,12 +53,21 @@ pub struct Entry {
 pub struct Status {
     /// The node's name.
     pub name: String,
+    /// `validator` if it is in the current epoch's set, and else `observer`.
+    #[serde(default)]
+    pub role: String,
+    /// The public key, in hex, that authenticates its connections.
+    #[serde(default)]
+    pub identity_key: String,
     /// The network's name.
     pub chain_id: String,
     /// The current epoch.
     pub epoch: u64,
     /// The last slot applied.
     pub slot: u64,
+    /// The newest slot that it knows the network to have reached.
+    #[serde(default)]
+    pub network_slot: u64,
     /// The number of transactions in the log.
     pub log_size: u64,
     /// The validators' names, in the order in which their blocks commit.

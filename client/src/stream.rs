@@ -9,6 +9,8 @@ use crate::transport::Transport;
 use crate::{Entry, Error};
 
 const REDIAL_PAUSE: Duration = Duration::from_millis(200);
+/// Room for the largest transaction in base64.
+const MAX_LINE_BYTES: usize = 4 << 20;
 
 /// The log's entries as they commit: each once and in order, even if the connection drops.
 #[derive(Debug)]
@@ -37,6 +39,10 @@ impl LogStream {
             if let Some(data) = self.events.next_data() {
                 return self.accept(&data).inspect_err(|_| self.disconnect());
             }
+            if self.events.buffer.len() > MAX_LINE_BYTES {
+                self.disconnect();
+                return Err(self.transport.unexpected("an event is longer than any entry".to_owned()));
+            }
             match &mut self.body {
                 None => self.connect().await?,
                 Some(body) => match timeout(self.timeout, body.frame()).await {
@@ -54,7 +60,7 @@ impl LogStream {
             let reason = format!("entry {} came in place of entry {}", entry.index, self.next_index);
             return Err(self.transport.unexpected(reason));
         }
-        self.next_index += 1;
+        self.next_index = entry.index.saturating_add(1);
         Ok(entry)
     }
 

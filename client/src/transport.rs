@@ -19,6 +19,8 @@ use crate::{ApiError, Error, ErrorCode};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Shorter than the node's keep-alive, so that no request goes on a connection that it is closing.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(3);
+/// Room for the largest answer, a full epoch proof of the largest validator set.
+const MAX_ANSWER_BYTES: usize = 96 << 20;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Transport {
@@ -106,9 +108,18 @@ impl Transport {
     }
 
     async fn read(&self, response: Response<Incoming>) -> Result<Response<Bytes>, Error> {
-        let (head, body) = response.into_parts();
-        let body = body.collect().await.map_err(|error| self.no_answer(root_cause(&error)))?;
-        Ok(Response::from_parts(head, body.to_bytes()))
+        let (head, mut body) = response.into_parts();
+        // Copied as it comes, since keeping the pieces would cost far more than their size if they were tiny.
+        let mut bytes = Vec::new();
+        while let Some(frame) = body.frame().await {
+            let piece =
+                frame.map_err(|error| self.no_answer(root_cause(&error)))?.into_data().unwrap_or_default();
+            if bytes.len() + piece.len() > MAX_ANSWER_BYTES {
+                return Err(self.unexpected(format!("it is over {} MiB", MAX_ANSWER_BYTES >> 20)));
+            }
+            bytes.extend_from_slice(&piece);
+        }
+        Ok(Response::from_parts(head, bytes.into()))
     }
 
     fn refusal(&self, response: &Response<Bytes>) -> Error {
