@@ -1,3 +1,5 @@
+#![allow(clippy::unwrap_used)]
+
 mod accumulator;
 mod certificates;
 mod encodings;
