@@ -9,6 +9,7 @@ use crate::schema::Table;
 use crate::{Store, StoreError};
 
 const LAST_APPLIED_KEY: &[u8] = b"app.last_applied";
+const SUMMARY_KEY: &[u8] = b"app.summary";
 
 pub struct AppState(Arc<Store>);
 
@@ -21,6 +22,11 @@ impl AppState {
         Ok(self.0.get(Table::Meta, LAST_APPLIED_KEY)?.unwrap_or(0))
     }
 
+    /// Whatever the application keeps about its state as a whole.
+    pub fn summary(&self) -> Result<Option<Vec<u8>>, StoreError> {
+        Ok(self.0.db.get(SUMMARY_KEY)?)
+    }
+
     pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StoreError> {
         Ok(self.0.db.get_cf(self.0.table(Table::App), key)?)
     }
@@ -30,9 +36,11 @@ impl AppState {
         &self,
         slot: u64,
         pairs: impl Iterator<Item = (&'a [u8], &'a [u8])>,
+        new_summary: Option<&[u8]>,
     ) -> Result<(), StoreError> {
         let (mut batch, table) = (WriteBatch::default(), self.0.table(Table::App));
         pairs.for_each(|(key, value)| batch.put_cf(table, key, value));
+        new_summary.into_iter().for_each(|summary| batch.put(SUMMARY_KEY, summary));
         batch.put(LAST_APPLIED_KEY, encode(&slot));
         self.0.db.write(batch).map_err(StoreError::Write)
     }

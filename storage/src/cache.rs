@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use sheaf_shred::ValidatedBlock;
-use sheaf_types::BlockRef;
+use sheaf_types::{BlockRef, Epoch};
 
 const MAX_BYTES: usize = 64 << 20;
 const LINGER_SLOTS: u64 = 16;
@@ -21,8 +21,8 @@ fn cost(block: &ValidatedBlock) -> usize {
 }
 
 impl BlockCache {
-    pub fn get(&self, block: &BlockRef) -> Option<Arc<ValidatedBlock>> {
-        self.blocks.get(block).cloned()
+    pub fn get(&self, epoch: Epoch, block: &BlockRef) -> Option<Arc<ValidatedBlock>> {
+        self.blocks.get(block).filter(|cached| cached.epoch() == epoch).cloned()
     }
 
     pub fn insert(&mut self, block: Arc<ValidatedBlock>) {

@@ -1,11 +1,13 @@
 //! Reading the log.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use rocksdb::Direction;
+use sheaf_consensus::Archive;
 use sheaf_ledger::Segment;
-use sheaf_types::{Slot, TxId, ValidatorIndex};
+use sheaf_types::{Slot, TxId};
 
 use crate::schema::Table;
 use crate::store::missing_block;
@@ -15,7 +17,7 @@ use crate::{Store, StoreError};
 pub struct LogEntry {
     pub index: u64,
     pub slot: Slot,
-    pub proposer: ValidatorIndex,
+    pub proposer: Arc<str>,
     pub id: TxId,
     pub transaction: Option<Bytes>,
 }
@@ -38,6 +40,7 @@ impl Store {
         let (mut entries, mut bytes) = (Vec::new(), 0);
         for segment in self.segments(page.indexes.clone()) {
             let segment = segment?;
+            let proposer = self.proposer(&segment)?;
             let mut transactions =
                 page.payload_bytes.map(|_| self.transactions(&segment)).transpose()?.map(Vec::into_iter);
             for (index, id) in (segment.first_index..page.indexes.end).zip(&segment.ids) {
@@ -49,7 +52,7 @@ impl Store {
                 entries.push(LogEntry {
                     index,
                     slot: segment.slot,
-                    proposer: segment.block.lane,
+                    proposer: proposer.clone(),
                     id: *id,
                     transaction,
                 });
@@ -80,8 +83,15 @@ impl Store {
         })
     }
 
+    fn proposer(&self, segment: &Segment) -> Result<Arc<str>, StoreError> {
+        let opening = self.expect_opening(segment.epoch)?;
+        let proposer = opening.state.charter.validators.get(segment.block.lane.as_usize());
+        let unknown = || StoreError::Damaged(format!("log entry {} has no proposer", segment.first_index));
+        Ok(proposer.ok_or_else(unknown)?.name.as_str().into())
+    }
+
     fn transactions(&self, segment: &Segment) -> Result<Vec<Bytes>, StoreError> {
-        let block = self.raw_block(&segment.block)?;
+        let block = self.raw_block(segment.epoch, &segment.block)?;
         let body = block.and_then(|block| block.body()).ok_or_else(|| missing_block(&segment.block))?;
         Ok(segment
             .select(body.transactions())

@@ -1,61 +1,47 @@
-//! Rebuilds the state machines after a restart.
+//! What the state machines read back: after a restart, for proofs, and for peers.
+
+use std::ops::Range;
+use std::sync::Arc;
 
 use rocksdb::Direction;
-use sheaf_consensus::Recovered;
-use sheaf_ledger::{Lanes, Ledger, SlotEnd, SlotRecord, WindowSlot};
-use sheaf_types::{BlockHeader, BlockRef, Digest, Slot, ValidatorIndex};
+use sheaf_consensus::{Archive, Recovered};
+use sheaf_ledger::{Carry, History, Lanes, Ledger, SlotEnd, SlotRecord};
+use sheaf_shred::Block;
+use sheaf_types::{
+    BlockHeader, BlockRef, Certificate, CertifiedCheckpoint, Committee, Digest, Epoch, Slot, Subtree,
+    TreeHash, TxId,
+};
 
 use crate::schema::{self, SlotState, Table};
 use crate::{Store, StoreError};
 
 impl Store {
-    /// All that the database knows for the replica. The guardian supplies the rest.
-    pub fn recover_replica(&self) -> Result<Recovered, StoreError> {
-        let last = self.last_slot()?.map_or(Slot::GENESIS, |record| record.end.slot());
-        let before_recent = last - self.committee.parameters().pipeline_depth;
-        let delivered: Vec<SlotEnd> = before_recent
-            .until(last)
-            .map(|slot| Ok(self.expect_slot(slot)?.end))
-            .collect::<Result<_, StoreError>>()?;
+    /// All that the database knows of the current epoch, whose committee is `committee`.
+    pub fn recover_replica(&self, committee: &Committee) -> Result<Recovered, StoreError> {
+        let (epoch, opening, depth) =
+            (committee.epoch(), committee.opening().slot, committee.parameters().pipeline_depth);
+        let last = self.last_slot()?.map_or(opening, |record| record.end.slot().max(opening));
+        let recent = opening.max(last - depth).until(last).map(|slot| Ok(self.expect_slot(slot)?.end));
+        let delivered: Vec<SlotEnd> = recent.collect::<Result<_, StoreError>>()?;
         let mut recovered = Recovered::default();
-        for lane in self.committee.validators() {
-            // The first slots are judged from the genesis.
-            let oldest = delivered.first().filter(|_| last.0 >= self.committee.parameters().pipeline_depth);
-            let tip = oldest.and_then(|end| end.tips.get(lane.as_usize()));
-            recovered.headers.extend(self.headers_after(lane, tip.map_or(Slot::GENESIS, |tip| tip.slot))?);
+        // The first slots are judged from the epoch's opening.
+        let oldest = delivered.first().filter(|_| delivered.len() as u64 == depth);
+        for tip in oldest.map_or_else(|| committee.opening_tips(), |end| end.tips.clone()) {
+            recovered.headers.extend(self.headers_after(tip, committee)?);
         }
-        for state in self.scan(Table::Consensus, &(last + 1).0.to_be_bytes(), Direction::Forward) {
+        for state in self.scan(Table::Consensus, &schema::slot_key(epoch, last + 1), Direction::Forward) {
             match state? {
                 SlotState::Open(progress) => recovered.progress.push(progress),
                 SlotState::Decided(certificate) => recovered.decisions.push(certificate),
             }
         }
-        Ok(Recovered { delivered, ..recovered })
+        let checkpoint = self.latest_checkpoint()?.filter(|latest| latest.checkpoint.epoch == epoch);
+        Ok(Recovered { delivered, checkpoint, ..recovered })
     }
 
-    /// The ledger as of the last whole slot. A partly delivered one is simply delivered again.
-    pub fn recover_ledger(&self) -> Result<Ledger, StoreError> {
-        let Some(last) = self.last_slot()? else { return Ok(Ledger::new(self.committee.clone())) };
-        let mut slots = Vec::new();
-        for slot in Slot::GENESIS.until(last.end.slot()).rev() {
-            let SlotRecord { time_ms, log_size, .. } = self.expect_slot(slot)?;
-            if log_size <= last.window_start {
-                break;
-            }
-            // Of slots with the same size, only the earliest added anything.
-            slots.pop_if(|later: &mut WindowSlot| later.log_size == log_size);
-            slots.push(WindowSlot { slot, time_ms, log_size });
-        }
-        slots.reverse();
-        let mut ids = Vec::new();
-        for segment in self.segments(last.window_start..last.log_size) {
-            let segment = segment?;
-            ids.extend(
-                segment.ids.into_iter().skip(last.window_start.saturating_sub(segment.first_index) as usize),
-            );
-        }
-        Ledger::resume(self.committee.clone(), &last, slots, ids)
-            .ok_or_else(|| StoreError::Damaged("the end of the log does not match its last slot".into()))
+    pub fn recover_ledger(&self, committee: &Committee) -> Result<Ledger, StoreError> {
+        let end = self.last_epoch_end()?;
+        Ledger::resume(committee.clone(), end.as_ref().and_then(|end| end.checkpoint.handover.as_ref()), self)
     }
 
     /// A slot that must be here.
@@ -63,17 +49,81 @@ impl Store {
         self.slot(slot)?.ok_or_else(|| StoreError::Damaged(format!("slot {slot} is missing")))
     }
 
-    /// The newest of a lane's headers after `slot`, oldest first.
-    fn headers_after(&self, lane: ValidatorIndex, slot: Slot) -> Result<Vec<BlockHeader>, StoreError> {
-        let end = schema::header_key(&BlockRef { slot: Slot(u64::MAX), lane, id: Digest([u8::MAX; 32]) });
-        let newest_first = self.scan::<BlockHeader>(Table::Headers, &end, Direction::Reverse);
+    /// The newest of a lane's headers after `tip`, oldest first.
+    fn headers_after(&self, tip: BlockRef, committee: &Committee) -> Result<Vec<BlockHeader>, StoreError> {
+        let end = BlockRef { slot: Slot(u64::MAX), id: Digest([u8::MAX; 32]), ..tip };
+        let key = schema::header_key(committee.epoch(), &end);
+        let newest_first = self.scan_within::<BlockHeader>(Table::Headers, &key[..schema::LANE_PREFIX], &key);
         let mut headers: Vec<BlockHeader> = newest_first
-            .take_while(|header| {
-                header.as_ref().map_or(true, |header| header.block.lane == lane && header.block.slot > slot)
-            })
-            .take(Lanes::capacity(self.committee.parameters()))
+            .take_while(|header| header.as_ref().map_or(true, |header| header.block.slot > tip.slot))
+            .take(Lanes::capacity(committee.parameters()))
             .collect::<Result<_, _>>()?;
         headers.reverse();
         Ok(headers)
+    }
+}
+
+impl History for Store {
+    type Error = StoreError;
+
+    fn damaged(what: String) -> StoreError {
+        StoreError::Damaged(what)
+    }
+
+    fn last_record(&self) -> Result<Option<SlotRecord>, StoreError> {
+        self.last_slot()
+    }
+
+    fn record(&self, slot: Slot) -> Result<SlotRecord, StoreError> {
+        self.expect_slot(slot)
+    }
+
+    fn carry(&self, epoch: Epoch) -> Result<Carry, StoreError> {
+        let missing = || StoreError::Damaged(format!("what epoch {epoch} starts from is missing"));
+        self.get(Table::Carries, &epoch.0.to_be_bytes())?.ok_or_else(missing)
+    }
+
+    fn first_id(&self) -> Result<u64, StoreError> {
+        Ok(0)
+    }
+
+    fn ids(&self, indexes: Range<u64>) -> Result<Vec<TxId>, StoreError> {
+        let mut ids = Vec::new();
+        for segment in self.segments(indexes.clone()) {
+            let segment = segment?;
+            let numbered = (segment.first_index..indexes.end).zip(segment.ids);
+            ids.extend(
+                numbered.skip(indexes.start.saturating_sub(segment.first_index) as usize).map(|(_, id)| id),
+            );
+        }
+        Ok(ids)
+    }
+
+    fn stored_subtree(&self, subtree: Subtree) -> Result<Option<TreeHash>, StoreError> {
+        self.get(Table::Tree, &schema::subtree_key(subtree))
+    }
+}
+
+impl Archive for Store {
+    type Error = StoreError;
+
+    fn decision(&self, epoch: Epoch, slot: Slot) -> Result<Option<Arc<Certificate>>, StoreError> {
+        Ok(match self.get(Table::Consensus, &schema::slot_key(epoch, slot))? {
+            Some(SlotState::Decided(certificate)) => Some(certificate),
+            Some(SlotState::Open(_)) | None => None,
+        })
+    }
+
+    /// As it was stored, not hashed again.
+    fn raw_block(&self, epoch: Epoch, block: &BlockRef) -> Result<Option<Block>, StoreError> {
+        let cached = self.cache.lock().get(epoch, block);
+        match cached {
+            Some(cached) => Ok(Some(cached.block().clone())),
+            None => self.get(Table::Blocks, &schema::block_key(epoch, block)),
+        }
+    }
+
+    fn epoch_end(&self, epoch: Epoch) -> Result<Option<Arc<CertifiedCheckpoint>>, StoreError> {
+        Store::epoch_end(self, epoch)
     }
 }

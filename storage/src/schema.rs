@@ -6,23 +6,26 @@ use std::sync::Arc;
 use rocksdb::{BlockBasedOptions, Cache, ColumnFamilyDescriptor, DBCompressionType, LogLevel, Options};
 use serde::{Deserialize, Serialize};
 use sheaf_consensus::ViewProgress;
-use sheaf_types::{BlockRef, Certificate, Evidence};
+use sheaf_types::{BlockRef, Certificate, Epoch, Evidence, Slot, Subtree};
 
 pub(crate) const FORMAT_VERSION: u32 = 1;
 pub(crate) const VERSION_KEY: &[u8] = b"version";
 pub(crate) const GENESIS_KEY: &[u8] = b"genesis";
+pub(crate) const CHECKPOINT_KEY: &[u8] = b"checkpoint";
+/// How much of a header's key names its epoch and lane.
+pub(crate) const LANE_PREFIX: usize = 10;
 
 const MIB: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Table {
-    /// The format version and the genesis hash.
+    /// The format version, the genesis hash and the latest certified checkpoint.
     Meta,
-    /// Slot, lane, id → `Block`.
+    /// Epoch, slot, lane, id → `Block`. A node may have proposed past an epoch's end, so slots do not tell it.
     Blocks,
-    /// Lane, slot, id → `BlockHeader`.
+    /// Epoch, lane, slot, id → `BlockHeader`.
     Headers,
-    /// Slot → [`SlotState`].
+    /// Epoch, slot → [`SlotState`].
     Consensus,
     /// Slot → `SlotRecord`.
     Slots,
@@ -30,7 +33,13 @@ pub(crate) enum Table {
     Log,
     /// Transaction id → slot and log index.
     TxIndex,
-    /// Validator, slot, kind → `Evidence`.
+    /// End index, level → the hash of a subtree of the accumulator.
+    Tree,
+    /// Epoch → the certified checkpoint that ended it.
+    Epochs,
+    /// Epoch → the `Carry` that it starts from.
+    Carries,
+    /// Slot, validator, kind → `Accusation`.
     Evidence,
     /// The built-in application's state.
     App,
@@ -43,7 +52,7 @@ pub(crate) enum SlotState {
 }
 
 impl Table {
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 12] = [
         Self::Meta,
         Self::Blocks,
         Self::Headers,
@@ -51,6 +60,9 @@ impl Table {
         Self::Slots,
         Self::Log,
         Self::TxIndex,
+        Self::Tree,
+        Self::Epochs,
+        Self::Carries,
         Self::Evidence,
         Self::App,
     ];
@@ -64,6 +76,9 @@ impl Table {
             Self::Slots => "slots",
             Self::Log => "log",
             Self::TxIndex => "tx_index",
+            Self::Tree => "tree",
+            Self::Epochs => "epochs",
+            Self::Carries => "carries",
             Self::Evidence => "evidence",
             Self::App => "app",
         }
@@ -83,7 +98,7 @@ impl Table {
                 options.set_min_blob_size(2048);
             }
             Self::TxIndex | Self::App => table.set_bloom_filter(10.0, false),
-            Self::Meta | Self::Headers | Self::Consensus | Self::Slots | Self::Evidence => {}
+            _ => {}
         }
         options.set_block_based_table_factory(&table);
         options
@@ -129,16 +144,25 @@ fn allows_direct_io(_: &Path) -> bool {
     false
 }
 
-/// Slot first, so that new blocks sort last and old files never overlap them.
-pub(crate) fn block_key(block: &BlockRef) -> Vec<u8> {
-    [&block.slot.0.to_be_bytes()[..], &block.lane.0.to_be_bytes(), &block.id.0].concat()
+pub(crate) fn slot_key(epoch: Epoch, slot: Slot) -> Vec<u8> {
+    [epoch.0.to_be_bytes(), slot.0.to_be_bytes()].concat()
 }
 
-pub(crate) fn header_key(block: &BlockRef) -> Vec<u8> {
-    [&block.lane.0.to_be_bytes()[..], &block.slot.0.to_be_bytes(), &block.id.0].concat()
+/// New blocks sort last, so old files never overlap them.
+pub(crate) fn block_key(epoch: Epoch, block: &BlockRef) -> Vec<u8> {
+    [&slot_key(epoch, block.slot)[..], &block.lane.0.to_be_bytes(), &block.id.0].concat()
+}
+
+pub(crate) fn header_key(epoch: Epoch, block: &BlockRef) -> Vec<u8> {
+    [&epoch.0.to_be_bytes()[..], &block.lane.0.to_be_bytes(), &block.slot.0.to_be_bytes(), &block.id.0]
+        .concat()
+}
+
+pub(crate) fn subtree_key(subtree: Subtree) -> Vec<u8> {
+    [&subtree.end().to_be_bytes()[..], &[subtree.level as u8]].concat()
 }
 
 pub(crate) fn evidence_key(evidence: &Evidence) -> Vec<u8> {
-    [&evidence.validator().0.to_be_bytes()[..], &evidence.slot().0.to_be_bytes(), evidence.kind().as_bytes()]
+    [&evidence.slot().0.to_be_bytes()[..], &evidence.validator().0.to_be_bytes(), evidence.kind().as_bytes()]
         .concat()
 }

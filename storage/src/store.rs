@@ -1,5 +1,6 @@
 //! Opening the database, and reading single records.
 
+use std::collections::VecDeque;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -8,32 +9,35 @@ use rocksdb::{ColumnFamily, DB, Direction, IteratorMode, WriteBatch, WriteOption
 use serde::de::DeserializeOwned;
 use sheaf_ledger::{Placement, SlotRecord};
 use sheaf_shred::{Block, ValidatedBlock};
-use sheaf_types::{BlockRef, Certificate, Committee, Digest, Evidence, Slot, TxId, decode, encode};
+use sheaf_types::{BlockRef, Committee, Digest, Genesis, Opening, Slot, TxId, decode, encode};
 
-use crate::StoreError;
 use crate::cache::BlockCache;
-use crate::schema::{self, FORMAT_VERSION, GENESIS_KEY, SlotState, Table, VERSION_KEY};
+use crate::schema::{self, FORMAT_VERSION, GENESIS_KEY, Table, VERSION_KEY};
+use crate::{Accusation, StoreError};
 
 /// Shared between threads. Any may read; [`Store::commit`] should have one caller, so that writes keep their order.
 pub struct Store {
     pub(crate) db: DB,
-    pub(crate) committee: Committee,
+    pub(crate) genesis: Genesis,
     pub(crate) indexes_transactions: bool,
     pub(crate) cache: Mutex<BlockCache>,
+    /// Those last asked for, newest first.
+    pub(crate) openings: Mutex<VecDeque<Arc<Opening>>>,
 }
 
 impl Store {
     /// Opens or creates the database, and checks that it is this network's.
-    pub fn open(path: &Path, committee: Committee, indexes_transactions: bool) -> Result<Self, StoreError> {
+    pub fn open(path: &Path, genesis: Genesis, indexes_transactions: bool) -> Result<Self, StoreError> {
         let db = DB::open_cf_descriptors(&schema::database_options(path), path, schema::tables())
             .map_err(|cause| StoreError::Open { path: path.to_owned(), cause })?;
-        let store = Self { db, committee, indexes_transactions, cache: Mutex::default() };
+        let store =
+            Self { db, genesis, indexes_transactions, cache: Mutex::default(), openings: Mutex::default() };
         store.check_identity()?;
         Ok(store)
     }
 
     fn check_identity(&self) -> Result<(), StoreError> {
-        let expected = self.committee.genesis();
+        let expected = self.genesis.hash();
         match self.get::<u32>(Table::Meta, VERSION_KEY)? {
             Some(FORMAT_VERSION) => match self.get::<Digest>(Table::Meta, GENESIS_KEY)? {
                 Some(found) if found == expected => Ok(()),
@@ -57,24 +61,24 @@ impl Store {
         self.indexes_transactions
     }
 
-    /// A block as it was stored, not hashed again.
-    pub fn raw_block(&self, block: &BlockRef) -> Result<Option<Block>, StoreError> {
-        let cached = self.cache.lock().get(block);
-        match cached {
-            Some(cached) => Ok(Some(cached.block().clone())),
-            None => self.get(Table::Blocks, &schema::block_key(block)),
-        }
+    pub fn genesis(&self) -> &Genesis {
+        &self.genesis
     }
 
     /// A block that is known to match its id.
-    pub fn block(&self, block: &BlockRef) -> Result<Option<Arc<ValidatedBlock>>, StoreError> {
-        if let Some(cached) = self.cache.lock().get(block) {
+    pub fn block(
+        &self,
+        committee: &Committee,
+        block: &BlockRef,
+    ) -> Result<Option<Arc<ValidatedBlock>>, StoreError> {
+        if let Some(cached) = self.cache.lock().get(committee.epoch(), block) {
             return Ok(Some(cached));
         }
-        let Some(stored) = self.get::<Block>(Table::Blocks, &schema::block_key(block))? else {
+        let Some(stored) = self.get::<Block>(Table::Blocks, &schema::block_key(committee.epoch(), block))?
+        else {
             return Ok(None);
         };
-        match stored.validate(&self.committee) {
+        match stored.validate(committee) {
             Ok(validated) if validated.header().block == *block => Ok(Some(Arc::new(validated))),
             _ => Err(StoreError::Damaged(format!(
                 "block {} of slot {} does not match its id",
@@ -84,20 +88,17 @@ impl Store {
     }
 
     /// A block that must be here.
-    pub fn expect_block(&self, block: &BlockRef) -> Result<Arc<ValidatedBlock>, StoreError> {
-        self.block(block)?.ok_or_else(|| missing_block(block))
+    pub fn expect_block(
+        &self,
+        committee: &Committee,
+        block: &BlockRef,
+    ) -> Result<Arc<ValidatedBlock>, StoreError> {
+        self.block(committee, block)?.ok_or_else(|| missing_block(block))
     }
 
     /// Frees the memory of a block that has been executed.
     pub fn evict(&self, block: &BlockRef) {
         self.cache.lock().retire(block);
-    }
-
-    pub fn decision(&self, slot: Slot) -> Result<Option<Arc<Certificate>>, StoreError> {
-        Ok(match self.get(Table::Consensus, &slot.0.to_be_bytes())? {
-            Some(SlotState::Decided(certificate)) => Some(certificate),
-            Some(SlotState::Open(_)) | None => None,
-        })
     }
 
     pub fn slot(&self, slot: Slot) -> Result<Option<SlotRecord>, StoreError> {
@@ -113,7 +114,7 @@ impl Store {
         Ok(self.get(Table::TxIndex, &id.0)?.map(|(slot, index)| Placement { slot, index }))
     }
 
-    pub fn evidence(&self) -> Result<Vec<Evidence>, StoreError> {
+    pub fn evidence(&self) -> Result<Vec<Accusation>, StoreError> {
         self.scan(Table::Evidence, &[], Direction::Forward).collect()
     }
 
@@ -134,6 +135,19 @@ impl Store {
     ) -> impl Iterator<Item = Result<T, StoreError>> + use<'_, T> {
         let rows = self.db.iterator_cf(self.table(table), IteratorMode::From(key, direction));
         rows.map(move |row| parse(table, &row?.1))
+    }
+
+    /// The values from `key` back, for as long as their keys begin with `prefix`.
+    pub(crate) fn scan_within<'a, T: DeserializeOwned>(
+        &'a self,
+        table: Table,
+        prefix: &'a [u8],
+        key: &[u8],
+    ) -> impl Iterator<Item = Result<T, StoreError>> + use<'a, T> {
+        let rows = self.db.iterator_cf(self.table(table), IteratorMode::From(key, Direction::Reverse));
+        let within =
+            rows.take_while(move |row| row.as_ref().map_or(true, |(key, _)| key.starts_with(prefix)));
+        within.map(move |row| parse(table, &row?.1))
     }
 
     pub(crate) fn write_synced(&self, batch: WriteBatch) -> Result<(), StoreError> {

@@ -3,21 +3,32 @@
 use std::sync::Arc;
 
 use rocksdb::WriteBatch;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use sheaf_consensus::Record;
-use sheaf_ledger::{Segment, SlotRecord};
+use sheaf_ledger::{Carry, Segment, SlotRecord};
 use sheaf_shred::ValidatedBlock;
-use sheaf_types::{Evidence, encode_into};
+use sheaf_types::{Epoch, Evidence, Subtree, TreeHash, encode_into};
 
-use crate::schema::{self, SlotState, Table};
+use crate::schema::{self, CHECKPOINT_KEY, SlotState, Table};
 use crate::{Store, StoreError};
 
 pub enum Write {
     Block(Arc<ValidatedBlock>),
-    Consensus(Record),
+    Consensus(Epoch, Record),
     Segment(Arc<Segment>),
+    Subtrees(Vec<(Subtree, TreeHash)>),
     Slot(Arc<SlotRecord>),
-    Evidence(Box<Evidence>),
+    /// What this epoch starts from.
+    Carry(Epoch, Carry),
+    Evidence(Box<Accusation>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Accusation {
+    /// The epoch whose keys verify it.
+    pub epoch: Epoch,
+    pub validator: String,
+    pub evidence: Evidence,
 }
 
 impl Write {
@@ -26,7 +37,7 @@ impl Write {
         let bulk = match self {
             Self::Block(block) => block.block().sets.iter().map(|set| set.data.len()).sum(),
             Self::Segment(segment) => 33 * segment.ids.len(),
-            Self::Consensus(_) | Self::Slot(_) | Self::Evidence(_) => 0,
+            _ => 0,
         };
         bulk + 1024
     }
@@ -60,18 +71,10 @@ impl Batch<'_> {
         match write {
             Write::Block(block) => {
                 let header = block.header();
-                self.put(Table::Blocks, &schema::block_key(&header.block), block.block());
-                self.put(Table::Headers, &schema::header_key(&header.block), header);
+                self.put(Table::Blocks, &schema::block_key(block.epoch(), &header.block), block.block());
+                self.put(Table::Headers, &schema::header_key(block.epoch(), &header.block), header);
             }
-            Write::Consensus(record) => {
-                let (slot, state) = match record {
-                    Record::Progress(progress) => (progress.ticket.slot(), SlotState::Open(progress.clone())),
-                    Record::Decision(decision) => {
-                        (decision.position.slot, SlotState::Decided(decision.clone()))
-                    }
-                };
-                self.put(Table::Consensus, &slot.0.to_be_bytes(), &state);
-            }
+            Write::Consensus(epoch, record) => self.add_record(*epoch, record),
             Write::Segment(segment) if segment.ids.is_empty() => {}
             Write::Segment(segment) => {
                 self.put(Table::Log, &segment.first_index.to_be_bytes(), segment);
@@ -81,9 +84,31 @@ impl Batch<'_> {
                     }
                 }
             }
-            Write::Evidence(evidence) => self.put(Table::Evidence, &schema::evidence_key(evidence), evidence),
+            Write::Subtrees(subtrees) => {
+                subtrees
+                    .iter()
+                    .for_each(|(subtree, hash)| self.put(Table::Tree, &schema::subtree_key(*subtree), hash));
+            }
+            Write::Carry(epoch, carry) => self.put(Table::Carries, &epoch.0.to_be_bytes(), carry),
+            Write::Evidence(accusation) => {
+                self.put(Table::Evidence, &schema::evidence_key(&accusation.evidence), accusation)
+            }
             Write::Slot(record) => self.put(Table::Slots, &record.end.slot().0.to_be_bytes(), record),
         }
+    }
+
+    fn add_record(&mut self, epoch: Epoch, record: &Record) {
+        let (slot, state) = match record {
+            Record::Progress(progress) => (progress.ticket.slot(), SlotState::Open(progress.clone())),
+            Record::Decision(decision) => (decision.position.slot, SlotState::Decided(decision.clone())),
+            Record::Checkpoint(certified) => {
+                if certified.checkpoint.handover.is_some() {
+                    self.put(Table::Epochs, &epoch.0.to_be_bytes(), certified);
+                }
+                return self.put(Table::Meta, CHECKPOINT_KEY, certified);
+            }
+        };
+        self.put(Table::Consensus, &schema::slot_key(epoch, slot), &state);
     }
 
     fn put(&mut self, table: Table, key: &[u8], value: &impl Serialize) {

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use sheaf_types::{
-    BlockHeader, BlockIds, BlockRef, Committee, Digest, Parameters, ProposalSignature, ValidatorIndex,
+    BlockHeader, BlockIds, BlockRef, Committee, Digest, Epoch, Parameters, ProposalSignature, ValidatorIndex,
 };
 
 use crate::{Body, DataSet, Parcel, Piece, RelayTree, Seal, Shred};
@@ -124,6 +124,10 @@ impl ValidatedBlock {
         };
         let roots = block.seal.map(|_| id).into_iter().chain(roots).collect();
         Ok(Self { block, roots, header, body, shreds: Vec::new() })
+    }
+
+    pub fn epoch(&self) -> Epoch {
+        self.block.sets[0].header.epoch
     }
 
     pub fn header(&self) -> &BlockHeader {

@@ -43,7 +43,8 @@ counter!(
     Epoch, u64
 );
 counter!(
-    /// One step of the log. Slot 0 is the genesis.
+    /// One step of the log, counted across epochs. Slot 0 is the genesis.
+    #[derive(Default)]
     Slot, u64
 );
 counter!(

@@ -226,7 +226,7 @@ pub struct SignedBefore {
     pub last_checkpoint: Option<CheckpointVote>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ReplicaStatus {
     /// Every slot up to this one is decided.
     pub decided: Slot,
