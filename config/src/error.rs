@@ -3,7 +3,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use sheaf_types::{Ed25519Key, GenesisError};
+use sheaf_types::GenesisError;
 
 /// Why a home's files cannot be read or written. Each message holds its cause.
 #[derive(Debug, thiserror::Error)]
@@ -27,12 +27,15 @@ pub enum ConfigError {
     /// The parts given do not make a valid genesis.
     #[error("cannot build the genesis: {0}")]
     Genesis(GenesisError),
-    /// The home belongs to none of the genesis's validators.
-    #[error(
-        "no validator in {} has this node's identity key {key}; build the genesis with this home's validator.json",
-        path.display()
-    )]
-    NotInGenesis { path: PathBuf, key: Ed25519Key },
+    /// Another process holds the guardian's record.
+    #[error("another guardian is using {}; stop it, or the node that it runs in", path.display())]
+    InUse { path: PathBuf },
+    /// The signing keys cannot be read from their stored form.
+    #[error("cannot read the signing keys in {place}: {problem}")]
+    Keys { place: String, problem: String },
+    /// A passphrase or token that is needed was not given.
+    #[error("{what} is needed; put it in a file that `{setting}` names, or in the variable {variable}")]
+    NoSecret { what: &'static str, setting: &'static str, variable: &'static str },
     /// Keys cannot be made.
     #[error("the operating system gave no randomness: {0}")]
     Randomness(String),

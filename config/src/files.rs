@@ -23,8 +23,9 @@ pub(crate) fn read(path: &Path, remedy: &'static str) -> Result<String, ConfigEr
         ErrorKind::NotFound => ConfigError::Missing { path: path.to_owned(), remedy },
         _ => ConfigError::io("read", path)(cause),
     })?;
-    // Room for any key file, so that growing leaves no copy of a secret behind.
-    let mut bytes = Vec::with_capacity(4096);
+    // Room for all of it, so that growing leaves no copy of a secret behind.
+    let size = file.metadata().map_or(0, |metadata| metadata.len().min(MAX_FILE_BYTES));
+    let mut bytes = Vec::with_capacity(size as usize + 4096);
     file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).map_err(ConfigError::io("read", path))?;
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(ConfigError::invalid(path, None, "it is over 8 MiB; check that this is the right file"));
@@ -80,7 +81,9 @@ pub(crate) fn replace(path: &Path, bytes: &[u8]) -> Result<(), ConfigError> {
 
 pub(crate) fn replace_with_mode(path: &Path, bytes: &[u8], mode: u32) -> Result<(), ConfigError> {
     let draft = path.with_added_extension("tmp");
-    write_synced(&draft, bytes, OpenOptions::new().create(true).truncate(true).mode(mode))
+    // One that a crash left behind would keep its own mode.
+    let _ = fs::remove_file(&draft);
+    write_synced(&draft, bytes, OpenOptions::new().create_new(true).mode(mode))
         .and_then(|()| fs::rename(&draft, path))
         .inspect_err(|_| drop(fs::remove_file(&draft)))
         .map_err(ConfigError::io("write", path))?;
@@ -90,6 +93,24 @@ pub(crate) fn replace_with_mode(path: &Path, bytes: &[u8], mode: u32) -> Result<
 pub(crate) fn create_dir(path: &Path, mode: u32) -> Result<(), ConfigError> {
     DirBuilder::new().recursive(true).mode(mode).create(path).map_err(ConfigError::io("create", path))?;
     sync_parent(path)
+}
+
+pub(crate) fn rename(from: &Path, to: &Path) -> Result<(), ConfigError> {
+    fs::rename(from, to).map_err(ConfigError::io("move", from))?;
+    sync_parent(to).and_then(|()| sync_parent(from))
+}
+
+pub(crate) fn remove(path: &Path) -> Result<(), ConfigError> {
+    fs::remove_file(path).map_err(ConfigError::io("remove", path))?;
+    sync_parent(path)
+}
+
+/// Turns a missing file into `None`.
+pub(crate) fn optional<T>(outcome: Result<T, ConfigError>) -> Result<Option<T>, ConfigError> {
+    match outcome {
+        Err(ConfigError::Missing { .. }) => Ok(None),
+        outcome => outcome.map(Some),
+    }
 }
 
 fn write_synced(path: &Path, bytes: &[u8], options: &mut OpenOptions) -> std::io::Result<()> {

@@ -1,11 +1,11 @@
 use std::path::{Path, PathBuf};
 
-use sheaf_types::{Ed25519Key, Genesis, SigningKeys, Stake, Validator};
+use sheaf_types::{Genesis, Stake, Validator};
 
 use crate::{
-    ConfigError, NodeConfig, SafetyFile, files,
-    keys::{self, Ed25519File, SigningFile},
-    node_toml, read_genesis,
+    ConfigError, GuardianDir, Keyring, NodeConfig, StoreKind, files,
+    keys::{self, Ed25519File},
+    node_toml, read_genesis, write_genesis,
 };
 
 /// The directory that holds everything of one node.
@@ -66,21 +66,23 @@ impl Home {
         self.path.join("db")
     }
 
-    fn identity_path(&self) -> PathBuf {
-        self.path.join("identity.json")
-    }
-
-    fn signing_keys_path(&self) -> PathBuf {
-        self.guardian_dir().join("keys.json")
+    /// What is in [`Home::guardian_dir`].
+    pub fn guardian(&self) -> GuardianDir {
+        GuardianDir::new(self.guardian_dir())
     }
 
     /// Creates fresh keys, `node.toml` and `validator.json`, and returns the last one's content.
     /// Refuses a directory that holds any part of a home other than a genesis.
     pub fn init(&self, new: &NewValidator, config: &NodeConfig) -> Result<Validator, ConfigError> {
         self.ensure_unused()?;
-        let (signing, identity, operator) =
-            (SigningFile::generate()?, Ed25519File::generate()?, Ed25519File::generate()?);
-        let signing_keys = signing.keys();
+        if config.custody.store != StoreKind::File {
+            let problem = "new keys start in files; leave `custody.store` out, and then run `sheaf guardian move-to-vault`";
+            return Err(ConfigError::invalid(&self.config_path(), None, problem));
+        }
+        let (identity, operator) = (Ed25519File::generate()?, Ed25519File::generate()?);
+        let mut keyring = Keyring::default();
+        let signing_keys = keyring.generate()?;
+        let key_text = keyring.to_text(config.custody.passphrase(self).read()?.as_ref())?;
         let validator = Validator {
             name: new.name.clone(),
             stake: new.stake,
@@ -94,9 +96,9 @@ impl Home {
         validator.validate().map_err(ConfigError::Validator)?;
 
         files::create_dir(&self.path, 0o755)?;
-        files::create_dir(&self.guardian_dir(), 0o700)?;
-        keys::create(&self.signing_keys_path(), &signing)?;
-        SafetyFile::create(&self.guardian_dir())?;
+        self.guardian().create(&key_text)?;
+        keys::create(&self.link_key_path(), &Ed25519File::generate()?)?;
+        keys::create(&self.execution_key_path(), &Ed25519File::generate()?)?;
         keys::create(&self.identity_path(), &identity)?;
         keys::create(&self.operator_key_path(), &operator)?;
         files::create(&self.config_path(), config.to_toml().as_bytes(), files::PUBLIC)?;
@@ -106,12 +108,25 @@ impl Home {
         Ok(validator)
     }
 
+    /// Moves `guardian/` to a new home, for a guardian alone, with `config` and a copy of the genesis.
+    pub fn move_guardian_to(&self, other: &Home, config: &NodeConfig) -> Result<(), ConfigError> {
+        other.ensure_unused()?;
+        let genesis = files::optional(self.load_genesis())?;
+        files::create_dir(&other.path, 0o700)?;
+        // A rename, so that there are never two copies of the record.
+        files::rename(&self.guardian_dir(), &other.guardian_dir())?;
+        other.save_config(config)?;
+        genesis.map_or(Ok(()), |genesis| write_genesis(&other.genesis_path(), &genesis))
+    }
+
     fn ensure_unused(&self) -> Result<(), ConfigError> {
         let parts = [
             self.config_path(),
             self.validator_path(),
             self.identity_path(),
             self.operator_key_path(),
+            self.link_key_path(),
+            self.execution_key_path(),
             self.guardian_dir(),
             self.db_dir(),
         ];
@@ -137,30 +152,8 @@ impl Home {
         read_genesis(&self.genesis_path())
     }
 
-    /// The seed of the Ed25519 key that authenticates this node's connections.
-    pub fn load_identity(&self) -> Result<[u8; 32], ConfigError> {
-        Ok(keys::read::<Ed25519File>(&self.identity_path())?.seed.0)
-    }
-
-    /// The guardian's keys.
-    pub fn load_signing_keys(&self) -> Result<SigningKeys, ConfigError> {
-        Ok(keys::read::<SigningFile>(&self.signing_keys_path())?.keys())
-    }
-
-    /// This node's index in `genesis.validators`, found by its identity key. Fails unless the
-    /// guardian's keys are that validator's too.
-    pub fn find_in_genesis(&self, genesis: &Genesis) -> Result<usize, ConfigError> {
-        let key = Ed25519Key::from_seed(&self.load_identity()?);
-        let index = genesis.validators.iter().position(|validator| validator.identity_key == key);
-        let index = index.ok_or_else(|| ConfigError::NotInGenesis { path: self.genesis_path(), key })?;
-        let (listed, held) = (&genesis.validators[index], self.load_signing_keys()?);
-        if (listed.vote_key, listed.proposal_key) != (held.vote_key(), held.proposal_key()) {
-            let name = &listed.name;
-            let problem = format!(
-                "these are not the keys that the genesis gives {name}; restore its guardian directory"
-            );
-            return Err(ConfigError::invalid(&self.signing_keys_path(), None, problem));
-        }
-        Ok(index)
+    /// The validator that this node runs, from `validator.json`. `None` if there is no such file.
+    pub fn own_name(&self) -> Result<Option<String>, ConfigError> {
+        Ok(files::optional(crate::read_validator(&self.validator_path()))?.map(|validator| validator.name))
     }
 }

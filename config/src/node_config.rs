@@ -1,9 +1,14 @@
 use std::{
+    fmt,
     net::{Ipv4Addr, SocketAddr},
+    str::FromStr,
     time::Duration,
 };
 
 use sheaf_shred::Dissemination;
+use sheaf_types::Ed25519Key;
+
+use crate::{CustodyConfig, GuardianMode, LinkConfig, VaultConfig, values::is_host_and_port};
 
 /// One node's settings, as in `node.toml`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,12 +25,22 @@ pub struct NodeConfig {
     pub dissemination: Dissemination,
     /// Whether transactions can be looked up by hash.
     pub tx_index: bool,
+    /// How many past epochs' blocks and log are kept. Zero keeps everything.
+    pub retain_epochs: u64,
+    /// Where this node's guardian runs.
+    pub guardian: GuardianMode,
     /// `[mempool]`.
     pub mempool: MempoolConfig,
     /// `[api]`.
     pub api: ApiConfig,
     /// `[p2p]`.
     pub p2p: P2pConfig,
+    /// `[guardian_link]`.
+    pub guardian_link: LinkConfig,
+    /// `[custody]`.
+    pub custody: CustodyConfig,
+    /// `[vault]`.
+    pub vault: VaultConfig,
 }
 
 /// The built-in applications.
@@ -62,6 +77,35 @@ pub struct P2pConfig {
     pub upload_rate: u64,
     /// The most bytes a second of old blocks and decisions that one peer is sent.
     pub serve_rate: u64,
+    /// Dialled besides the validators.
+    pub peers: Vec<SeedPeer>,
+    /// The most connections from nodes that are neither validators nor `peers`.
+    pub max_guests: usize,
+}
+
+/// A node to dial, written `KEY@HOST:PORT`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SeedPeer {
+    pub identity_key: Ed25519Key,
+    pub address: String,
+}
+
+impl FromStr for SeedPeer {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let parts = text.split_once('@').filter(|(_, address)| is_host_and_port(address));
+        let peer = parts.and_then(|(key, address)| {
+            Some(Self { identity_key: key.parse().ok()?, address: address.into() })
+        });
+        peer.ok_or_else(|| "expected KEY@HOST:PORT, with the peer's identity key as 64 hex digits".into())
+    }
+}
+
+impl fmt::Display for SeedPeer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}@{}", self.identity_key, self.address)
+    }
 }
 
 impl Default for NodeConfig {
@@ -73,13 +117,20 @@ impl Default for NodeConfig {
             idle_interval: Duration::from_secs(1),
             dissemination: Dissemination::Auto,
             tx_index: true,
+            retain_epochs: 6,
+            guardian: GuardianMode::Internal,
             mempool: MempoolConfig { max_bytes: 128 << 20 },
             api: ApiConfig { listen: (Ipv4Addr::LOCALHOST, 7100).into(), workers: 1 },
             p2p: P2pConfig {
                 listen: (Ipv4Addr::UNSPECIFIED, 7000).into(),
                 upload_rate: 120 << 20,
                 serve_rate: 128 << 20,
+                peers: Vec::new(),
+                max_guests: 64,
             },
+            guardian_link: LinkConfig::default(),
+            custody: CustodyConfig::default(),
+            vault: VaultConfig::default(),
         }
     }
 }

@@ -8,11 +8,7 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use crate::{
-    ConfigError, NodeConfig, Override,
-    error::unknown_version,
-    settings::{self, SETTINGS},
-};
+use crate::{ConfigError, NodeConfig, Override, error::unknown_version, settings};
 
 const VERSION: u32 = 1;
 
@@ -22,14 +18,14 @@ impl NodeConfig {
         let mut text =
             format!("# This node's settings. `sheaf config check` validates them.\nversion = {VERSION}\n");
         let mut open_table = "";
-        for setting in SETTINGS {
+        for setting in settings::all() {
             let (table, name) = setting.key.split_once('.').unwrap_or(("", setting.key));
             text.push('\n');
             if table != open_table {
                 text += &format!("[{table}]\n");
                 open_table = table;
             }
-            // These strings, numbers and booleans are spelt alike in JSON and TOML.
+            // These strings, numbers, booleans and lists are spelt alike in JSON and TOML.
             text += &format!("# {}\n{name} = {}\n", setting.comment, (setting.get)(self));
         }
         text
@@ -38,7 +34,7 @@ impl NodeConfig {
     /// The same keys and values as one JSON object.
     pub fn to_json(&self) -> Value {
         let mut root = json!({ "version": VERSION });
-        for setting in SETTINGS {
+        for setting in settings::all() {
             *setting.key.split('.').fold(&mut root, |table, name| &mut table[name]) = (setting.get)(self);
         }
         root
@@ -80,7 +76,7 @@ impl Source<'_> {
         for (name, value) in table {
             let key = format!("{prefix}{}", name.get_ref());
             let inner_prefix = format!("{key}.");
-            let is_known_table = SETTINGS.iter().any(|setting| setting.key.starts_with(&inner_prefix));
+            let is_known_table = settings::all().any(|setting| setting.key.starts_with(&inner_prefix));
             match value.get_ref() {
                 _ if key == "version" => {}
                 // An unknown table is entered too, as its keys get better suggestions than its name.
@@ -104,6 +100,9 @@ impl Source<'_> {
             DeValue::String(text) => text.to_string(),
             DeValue::Integer(number) => i64::from_str_radix(number.as_str(), number.radix())
                 .map_or_else(|_| written.to_owned(), |number| number.to_string()),
+            DeValue::Array(items) if items.iter().all(|item| item.get_ref().is_str()) => {
+                Value::from_iter(items.iter().map(|item| self.text_of(item))).to_string()
+            }
             _ => written.to_owned(),
         }
     }

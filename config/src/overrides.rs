@@ -3,11 +3,7 @@ use std::{fmt, str::FromStr};
 use serde_json::{Map, Value};
 use sheaf_types::Parameters;
 
-use crate::{
-    NodeConfig, SettingError,
-    settings::{self, SETTINGS},
-    values::parse_size,
-};
+use crate::{NodeConfig, SettingError, settings, values::parse_size};
 
 /// One `KEY=VALUE` from `--set`: a genesis parameter, or a node setting by its dotted key.
 ///
@@ -73,7 +69,7 @@ impl Override {
 
     fn unknown_key(&self) -> SettingError {
         let parameters = fields(&Parameters::default());
-        let node_keys = SETTINGS.iter().map(|setting| setting.key);
+        let node_keys = settings::all().map(|setting| setting.key);
         let known: Vec<_> = node_keys.chain(parameters.keys().map(String::as_str)).collect();
         SettingError::unknown_key(&self.key, &known)
     }

@@ -5,10 +5,11 @@ use sheaf_types::MAX_TRANSACTION_BYTES;
 use tracing::Level;
 
 use crate::{
-    AppKind, Dissemination, NodeConfig,
+    AppKind, Dissemination, GuardianMode, NodeConfig,
+    guardian_settings::GUARDIAN_SETTINGS,
     values::{
-        parse_choice, parse_count, parse_interval, parse_listen, parse_size, show_choice, show_interval,
-        show_size,
+        parse_choice, parse_count, parse_interval, parse_list, parse_listen, parse_size, show_choice,
+        show_interval, show_list, show_size,
     },
 };
 
@@ -23,6 +24,8 @@ pub(crate) struct Setting {
 const APPS: &[(&str, AppKind)] = &[("kv", AppKind::Kv), ("none", AppKind::None)];
 const DISSEMINATIONS: &[(&str, Dissemination)] =
     &[("auto", Dissemination::Auto), ("direct", Dissemination::Direct), ("relay", Dissemination::Relay)];
+const GUARDIANS: &[(&str, GuardianMode)] =
+    &[("internal", GuardianMode::Internal), ("process", GuardianMode::Process), ("none", GuardianMode::None)];
 const BOOLEANS: &[(&str, bool)] = &[("true", true), ("false", false)];
 const LEVELS: &[(&str, Level)] = &[
     ("error", Level::ERROR),
@@ -33,7 +36,7 @@ const LEVELS: &[(&str, Level)] = &[
 ];
 
 /// In the order of the file: the top level first, and each table's keys together.
-pub(crate) const SETTINGS: &[Setting] = &[
+const NODE_SETTINGS: &[Setting] = &[
     Setting {
         key: "app",
         comment: "What executes the log: \"kv\", a key-value store, or \"none\". Use one on every node.",
@@ -71,6 +74,18 @@ pub(crate) const SETTINGS: &[Setting] = &[
         set: |config, text| parse_choice(text, BOOLEANS).map(|enabled| config.tx_index = enabled),
     },
     Setting {
+        key: "retain_epochs",
+        comment: "How many past epochs of blocks and log to keep. 0 keeps everything, as an archive.",
+        get: |config| config.retain_epochs.into(),
+        set: |config, text| parse_count(text, 0..=1_000_000).map(|count| config.retain_epochs = count as u64),
+    },
+    Setting {
+        key: "guardian",
+        comment: "What signs: \"internal\", \"process\" (`sheaf guardian run`), or \"none\" for an observer.",
+        get: |config| show_choice(config.guardian, GUARDIANS),
+        set: |config, text| parse_choice(text, GUARDIANS).map(|mode| config.guardian = mode),
+    },
+    Setting {
         key: "mempool.max_bytes",
         comment: "Room for transactions that have not committed. When it is full, clients get 429.",
         get: |config| show_size(config.mempool.max_bytes as u64),
@@ -106,10 +121,26 @@ pub(crate) const SETTINGS: &[Setting] = &[
         get: |config| show_size(config.p2p.serve_rate),
         set: |config, text| parse_rate(text).map(|rate| config.p2p.serve_rate = rate),
     },
+    Setting {
+        key: "p2p.peers",
+        comment: "Nodes to dial besides the validators, each as \"IDENTITY_KEY@HOST:PORT\".",
+        get: |config| show_list(&config.p2p.peers),
+        set: |config, text| parse_list(text, str::parse).map(|peers| config.p2p.peers = peers),
+    },
+    Setting {
+        key: "p2p.max_guests",
+        comment: "The most connections from nodes outside the validator set, such as observers.",
+        get: |config| config.p2p.max_guests.into(),
+        set: |config, text| parse_count(text, 0..=4096).map(|count| config.p2p.max_guests = count),
+    },
 ];
 
+pub(crate) fn all() -> impl Iterator<Item = &'static Setting> {
+    NODE_SETTINGS.iter().chain(GUARDIAN_SETTINGS)
+}
+
 pub(crate) fn find(key: &str) -> Option<&'static Setting> {
-    SETTINGS.iter().find(|setting| setting.key == key)
+    all().find(|setting| setting.key == key)
 }
 
 fn parse_mempool_size(text: &str) -> Result<usize, String> {

@@ -1,10 +1,11 @@
 //! The kinds of value that settings take. An error says what was expected.
 
-use std::{net::SocketAddr, ops::RangeInclusive, time::Duration};
+use std::{fmt::Display, net::SocketAddr, ops::RangeInclusive, time::Duration};
 
 use serde_json::Value;
 
 const SIZE_UNITS: [(&str, u64); 4] = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10), ("B", 1)];
+const MAX_LIST_ITEMS: usize = 256;
 const INTERVALS: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_secs(3600);
 
 pub(crate) fn parse_choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, String> {
@@ -48,4 +49,38 @@ pub(crate) fn show_size(size: u64) -> Value {
 pub(crate) fn parse_listen(text: &str) -> Result<SocketAddr, String> {
     text.parse()
         .map_err(|_| "expected an IP address and a port, such as \"127.0.0.1:7100\" or \"[::]:7000\"".into())
+}
+
+/// Takes a list of strings as TOML has it, or the bare items with commas between them.
+pub(crate) fn parse_list<T>(text: &str, parse: fn(&str) -> Result<T, String>) -> Result<Vec<T>, String> {
+    let items = serde_json::from_str::<Vec<String>>(text)
+        .unwrap_or_else(|_| text.split_terminator(',').map(|item| item.trim().to_owned()).collect());
+    if items.len() > MAX_LIST_ITEMS {
+        return Err(format!("expected at most {MAX_LIST_ITEMS} items"));
+    }
+    items.iter().map(|item| parse(item)).collect()
+}
+
+pub(crate) fn show_list(items: &[impl Display]) -> Value {
+    items.iter().map(ToString::to_string).collect()
+}
+
+/// An empty string stands for `None`.
+pub(crate) fn parse_optional<T>(
+    text: &str,
+    parse: fn(&str) -> Result<T, String>,
+) -> Result<Option<T>, String> {
+    (!text.is_empty()).then(|| parse(text)).transpose()
+}
+
+pub(crate) fn show_optional(value: Option<impl Display>) -> Value {
+    value.map(|value| value.to_string()).unwrap_or_default().into()
+}
+
+pub(crate) fn is_host_and_port(address: &str) -> bool {
+    address.rsplit_once(':').is_some_and(|(host, port)| {
+        (1..=255).contains(&host.len())
+            && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-[]:".contains(&byte))
+            && port.parse::<u16>().is_ok_and(|port| port != 0)
+    })
 }

@@ -1,0 +1,119 @@
+//! A guardian's signing keys, and the text in which a store keeps them.
+
+use serde::{Deserialize, Serialize};
+use sheaf_types::SigningKeys;
+use zeroize::Zeroizing;
+
+use crate::encryption::Encrypted;
+use crate::error::unknown_version;
+use crate::keys::Seed;
+use crate::{ConfigError, Secret, SecretSource};
+
+const VERSION: u32 = 1;
+/// Parsers' own messages may quote a secret.
+const DAMAGED: &str = "they are damaged; restore them from a backup";
+
+/// Every pair of keys that a guardian holds, oldest first. A rotation adds one.
+#[derive(Default)]
+pub struct Keyring(Vec<Pair>);
+
+/// Boxed, so that a growing list leaves no copy of a seed behind.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Pair {
+    vote_seed: Box<Seed>,
+    proposal_seed: Box<Seed>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Document<K> {
+    version: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    keys: Option<K>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    encrypted: Option<Encrypted>,
+}
+
+/// The content of `keys.json`, encrypted or not.
+pub struct KeyText {
+    pub text: Zeroizing<String>,
+    /// Where it was read from, for errors.
+    pub place: String,
+}
+
+impl Keyring {
+    /// Adds a fresh pair.
+    pub fn generate(&mut self) -> Result<SigningKeys, ConfigError> {
+        let pair =
+            Pair { vote_seed: Box::new(Seed::generate()?), proposal_seed: Box::new(Seed::generate()?) };
+        let keys = pair.keys();
+        self.0.push(pair);
+        Ok(keys)
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = SigningKeys> {
+        self.0.iter().map(Pair::keys)
+    }
+
+    /// Encrypted if there is a passphrase.
+    pub fn to_text(&self, passphrase: Option<&Secret>) -> Result<KeyText, ConfigError> {
+        let plain = self.render(&Document { version: VERSION, keys: Some(&self.0), encrypted: None })?;
+        let Some(passphrase) = passphrase else { return Ok(plain) };
+        let encrypted = Some(Encrypted::seal(plain.text.as_bytes(), passphrase)?);
+        self.render(&Document { version: VERSION, keys: None, encrypted })
+    }
+
+    fn render(&self, document: &Document<&Vec<Pair>>) -> Result<KeyText, ConfigError> {
+        let place = "memory".to_owned();
+        let failed = |problem: String| ConfigError::Keys { place: place.clone(), problem };
+        // Room for all of it, so that growing leaves no copy behind.
+        let mut bytes = Zeroizing::new(Vec::with_capacity(1024 * (self.0.len() + 1)));
+        serde_json::to_writer_pretty(&mut *bytes, document).map_err(|error| failed(error.to_string()))?;
+        bytes.push(b'\n');
+        let text = str::from_utf8(&bytes).map_err(|error| failed(error.to_string()))?;
+        Ok(KeyText { text: Zeroizing::new(text.to_owned()), place })
+    }
+}
+
+impl Pair {
+    fn keys(&self) -> SigningKeys {
+        SigningKeys::from_seeds(&self.vote_seed.0, &self.proposal_seed.0)
+    }
+}
+
+impl KeyText {
+    pub fn is_encrypted(&self) -> Result<bool, ConfigError> {
+        Ok(self.parse(self.text.as_bytes())?.encrypted.is_some())
+    }
+
+    /// Reads the passphrase only if the keys are encrypted.
+    pub fn open(&self, passphrase: &SecretSource) -> Result<Keyring, ConfigError> {
+        let mut document = self.parse(self.text.as_bytes())?;
+        if let Document { keys: None, encrypted: Some(encrypted), .. } = &document {
+            let plain = encrypted.open(&passphrase.require()?).map_err(|problem| self.error(problem))?;
+            document = self.parse(&plain)?;
+        }
+        match document {
+            Document { keys: Some(pairs), encrypted: None, .. } if !pairs.is_empty() => Ok(Keyring(pairs)),
+            _ => Err(self.error(DAMAGED)),
+        }
+    }
+
+    fn parse(&self, json: &[u8]) -> Result<Document<Vec<Pair>>, ConfigError> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u32,
+        }
+        match serde_json::from_slice(json) {
+            Ok(Versioned { version }) if version != VERSION => {
+                Err(self.error(unknown_version(version, VERSION)))
+            }
+            _ => serde_json::from_slice(json).map_err(|_| self.error(DAMAGED)),
+        }
+    }
+
+    fn error(&self, problem: impl ToString) -> ConfigError {
+        ConfigError::Keys { place: self.place.clone(), problem: problem.to_string() }
+    }
+}

@@ -1,0 +1,34 @@
+//! A node's way to its guardian.
+
+use sheaf_config::{GuardianMode, Home, NodeConfig};
+use sheaf_safety::{Refusal, Request, Response};
+use sheaf_types::Curves;
+
+use crate::remote::Remote;
+use crate::service::Service;
+use crate::{Error, LinkError};
+
+/// One for each request, in order.
+pub type Answers = Vec<Result<Response, Refusal>>;
+
+pub trait Link: Send {
+    /// Blocks. One sync covers the batch. After an error that is not fatal, call again later, and start with
+    /// [`Request::ConsensusState`] and [`Request::Initialize`]: the guardian may have restarted.
+    fn call(&mut self, requests: &[Request]) -> Result<Answers, LinkError>;
+}
+
+/// `None` for a node without a guardian. An internal one opens and locks its store now, unless that is a
+/// Vault which is away. A separate one is first dialled by [`Link::call`].
+pub fn open_link(home: &Home, config: &NodeConfig, curves: Curves) -> Result<Option<Box<dyn Link>>, Error> {
+    Ok(match config.guardian {
+        GuardianMode::None => None,
+        GuardianMode::Internal if is_keyless_observer(home)? => None,
+        GuardianMode::Internal => Some(Box::new(Service::open(home, config, curves)?)),
+        GuardianMode::Process => Some(Box::new(Remote::new(home, &config.guardian_link)?)),
+    })
+}
+
+/// A validator that has lost its `guardian/` is not one, and must not start as if all were well.
+pub(crate) fn is_keyless_observer(home: &Home) -> Result<bool, Error> {
+    Ok(!home.guardian_dir().exists() && home.own_name()?.is_none())
+}

@@ -1,0 +1,63 @@
+//! A separate guardian's life, from its home directory to a signal or a failure.
+
+use std::path::Path;
+use std::time::Duration;
+
+use sheaf_config::{GuardianMode, Home, NodeConfig};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+use crate::{Error, Server};
+
+const HEALTH_INTERVAL: Duration = Duration::from_millis(200);
+
+/// Serves the guardian whose home is `home` until SIGTERM or SIGINT, logging to standard error.
+pub fn run(home: &Path) -> Result<(), Error> {
+    let home = Home::new(home);
+    let config = home.load_config()?;
+    if config.guardian != GuardianMode::Process {
+        let path = home.config_path();
+        return Err(Error::Setup(format!(
+            "no node would use it; set `guardian = \"process\"` in {}",
+            path.display()
+        )));
+    }
+    start_logging(config.log_level);
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    runtime.map_err(cannot_watch)?.block_on(serve(&home, &config))
+}
+
+async fn serve(home: &Home, config: &NodeConfig) -> Result<(), Error> {
+    let mut terminate = signal(SignalKind::terminate()).map_err(cannot_watch)?;
+    let mut interrupt = signal(SignalKind::interrupt()).map_err(cannot_watch)?;
+    let server = Server::start(home, config)?;
+    tracing::info!(address = %config.guardian_link.address, "guardian started");
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            () = tokio::time::sleep(HEALTH_INTERVAL) => if let Some(failure) = server.failure() {
+                return Err(Error::Stopped(failure));
+            },
+        }
+    }
+    drop(server);
+    tracing::info!("guardian stopped");
+    Ok(())
+}
+
+fn cannot_watch(error: std::io::Error) -> Error {
+    Error::Setup(format!("cannot watch for signals: {error}"))
+}
+
+/// Only Sheaf's own messages: an HTTP library's may quote a token.
+fn start_logging(level: Level) {
+    let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(std::io::stderr);
+    // A program that embeds the guardian may have set up logging of its own.
+    let _ = tracing_subscriber::registry()
+        .with(lines)
+        .with(Targets::new().with_target("sheaf", level))
+        .try_init();
+}

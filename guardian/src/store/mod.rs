@@ -1,0 +1,42 @@
+//! Where a guardian keeps its keys, and the record of what they have signed.
+
+mod files;
+
+use sheaf_config::{Home, KeyText, NodeConfig, StoreKind};
+use sheaf_safety::SafetyData;
+
+use crate::Error;
+use crate::vault::VaultStore;
+
+pub(crate) type Change<'a, From, To> = &'a mut dyn FnMut(From) -> Result<To, Error>;
+
+pub(crate) trait Store: Send {
+    fn read_keys(&mut self) -> Result<KeyText, Error>;
+
+    /// Works while a guardian runs, and never undoes a change that another caller makes meanwhile.
+    fn change_keys(&mut self, change: Change<'_, KeyText, KeyText>) -> Result<(), Error>;
+
+    /// Reads the record, and shuts every other guardian out until this store is dropped.
+    fn claim(&mut self) -> Result<SafetyData, Error>;
+
+    /// Returns once `data` is durable. Fails unless the record is claimed.
+    fn save(&mut self, data: &SafetyData) -> Result<(), Error>;
+
+    /// Reads the record without a claim, for display.
+    fn peek(&mut self) -> Result<SafetyData, Error>;
+
+    /// Replaces a record that no guardian is using. `rebuild` is given `None` if it is missing or damaged.
+    fn rebuild(&mut self, rebuild: Change<'_, Option<SafetyData>, SafetyData>) -> Result<SafetyData, Error>;
+}
+
+/// Reads nothing from the store yet.
+pub(crate) fn open(home: &Home, config: &NodeConfig) -> Result<Box<dyn Store>, Error> {
+    Ok(match config.custody.store {
+        StoreKind::File => Box::new(files::FileStore::new(home.guardian())),
+        StoreKind::Vault => Box::new(VaultStore::new(home, &config.vault)?),
+    })
+}
+
+pub(crate) fn unclaimed() -> Error {
+    Error::Setup("the guardian's record was written without being claimed".into())
+}
