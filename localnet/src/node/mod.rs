@@ -23,8 +23,7 @@ pub fn run(path: &Path) -> Result<()> {
     let genesis = home.load_genesis()?;
     let mut hooks = Hooks::default();
     if let Some(misbehaviour) = orders.byzantine {
-        let (tap, observer) = byzantine::spawn(misbehaviour, &home, &genesis)?;
-        (hooks.tap, hooks.observer) = (Some(tap), Some(observer));
+        hooks.tap = Some(byzantine::spawn(misbehaviour, &home)?);
     }
 
     let links = Arc::new(Links::new(orders.link)?);
