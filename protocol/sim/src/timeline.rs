@@ -67,6 +67,9 @@ pub(crate) fn slot_of(packet: &Packet) -> Option<Slot> {
         Packet::Sync(SyncMessage::GetDecisions { after }) => Some(*after + 1),
         Packet::Sync(SyncMessage::Decisions(decisions)) => Some(decisions.first()?.position.slot),
         Packet::Consensus(Message::Status { decided }) => Some(*decided + 1),
+        Packet::Consensus(Message::Checkpoint(vote)) => Some(vote.slot),
+        Packet::Sync(SyncMessage::Checkpoint(certified)) => Some(certified.checkpoint.slot),
+        Packet::Sync(SyncMessage::Forward(_)) => None,
     }
 }
 
@@ -111,6 +114,13 @@ pub(crate) fn describe(packet: &Packet) -> String {
             format!("a request for blocks {}", named.join(" "))
         }
         Packet::Sync(SyncMessage::Blocks(blocks)) => format!("{} blocks", blocks.len()),
+        Packet::Consensus(Message::Checkpoint(vote)) => {
+            format!("a vote for checkpoint {:?} of slot {}", vote.hash, vote.slot)
+        }
+        Packet::Sync(SyncMessage::Checkpoint(certified)) => {
+            format!("the certified checkpoint of slot {}", certified.checkpoint.slot)
+        }
+        Packet::Sync(SyncMessage::Forward(batch)) => format!("{} forwarded transactions", batch.len()),
     }
 }
 

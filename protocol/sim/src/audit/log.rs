@@ -34,7 +34,7 @@ impl Log {
         appended: &Appended,
         cast: &Cast,
     ) -> Result<(), Violation> {
-        let Appended { segment, copies } = appended;
+        let Appended { segment, copies, .. } = appended;
         let (slot, lane) = (segment.slot, segment.block.lane);
         let fork = |what| Err(Violation::ForkedLog { validator, slot, what });
         if let Some(place) = self.blocks.insert(segment.block, (slot, segment.first_index)) {

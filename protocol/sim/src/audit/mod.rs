@@ -148,6 +148,7 @@ impl Audit {
     pub fn on_record(&mut self, validator: ValidatorIndex, record: &Record) {
         match record {
             _ if self.cast.is_faulty(validator) => {}
+            Record::Checkpoint(_) => {}
             Record::Decision(certificate) => self.on_assembled(certificate),
             Record::Progress(progress) => {
                 let is_second = progress.ticket.view() == View(2);

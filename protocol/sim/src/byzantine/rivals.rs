@@ -94,7 +94,7 @@ impl Kit {
         let parent = match self.rng.u8(..16) {
             0 => return Some((None, self.gibberish(original)?)),
             1 => BlockRef { id: Digest([0xab; 32]), ..usual },
-            2 => BlockRef::genesis(self.me, self.committee.genesis()),
+            2 => *self.committee.opening_tips().get(self.me.as_usize())?,
             3 => self.rng.choice(earlier).unwrap_or(usual),
             4..10 => earlier.last().copied().unwrap_or(usual),
             _ => usual,

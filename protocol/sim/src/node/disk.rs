@@ -1,14 +1,19 @@
 //! A disk on which writes become durable in order, and which loses the rest when the power goes.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::convert::Infallible;
+use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use sheaf_consensus::{Record, Recovered, ViewProgress};
-use sheaf_ledger::{Appended, Ledger, Segment, SlotRecord, WindowSlot};
-use sheaf_safety::{SafetyData, SafetyStore, SignedBefore};
-use sheaf_shred::ValidatedBlock;
-use sheaf_types::{BlockRef, Certificate, Committee, Slot, ValidatorIndex};
+use sheaf_consensus::{Archive, Record, Recovered, ViewProgress};
+use sheaf_ledger::{Appended, Carry, History, Segment, SlotRecord};
+use sheaf_safety::{SafetyData, SafetyStore};
+use sheaf_shred::{Block, ValidatedBlock};
+use sheaf_types::{
+    Accumulator, BlockRef, Certificate, CertifiedCheckpoint, Committee, Epoch, Slot, Subtree, TreeHash, TxId,
+    ValidatorIndex,
+};
 
 pub(super) enum Write {
     Block(Rc<ValidatedBlock>),
@@ -41,6 +46,7 @@ pub(crate) struct Disk {
     pub(super) blocks: BTreeMap<BlockRef, Rc<ValidatedBlock>>,
     pub(super) decisions: BTreeMap<Slot, Arc<Certificate>>,
     pub(super) progress: BTreeMap<Slot, ViewProgress>,
+    checkpoint: Option<Arc<CertifiedCheckpoint>>,
     pub(super) segments: Vec<Segment>,
     pub(super) slots: Vec<SlotRecord>,
     pub(super) safety: SafetyFile,
@@ -67,6 +73,7 @@ impl Disk {
                 self.progress.remove(&certificate.position.slot);
                 self.decisions.insert(certificate.position.slot, certificate.clone());
             }
+            Write::Record(Record::Checkpoint(certified)) => self.checkpoint = Some(certified.clone()),
             Write::Segment(appended) => self.segments.push(appended.segment.clone()),
             Write::SlotEnd(record) => self.slots.push(record.clone()),
             Write::EndOfRepair(_) => {}
@@ -95,7 +102,7 @@ impl Disk {
         self.slots.last().map_or_else(genesis, |record| record.end.tips.clone())
     }
 
-    pub(super) fn recover(&self, before: SignedBefore, committee: &Committee) -> Recovered {
+    pub(super) fn recover(&self, committee: &Committee) -> Recovered {
         let depth = committee.parameters().pipeline_depth as usize;
         let recent = &self.slots[self.slots.len().saturating_sub(depth)..];
         // The first slots are judged from the genesis.
@@ -117,21 +124,59 @@ impl Disk {
                 .map(|block| *block.header())
                 .filter(|header| is_after_tip(&header.block))
                 .collect(),
-            last_proposal: Some(before.last_proposal),
-            signed: before.messages,
+            checkpoint: self.checkpoint.clone(),
+            ..Recovered::default()
         }
     }
+}
 
-    pub(super) fn ledger(&self, committee: Committee) -> Option<Ledger> {
-        let Some(last) = self.slots.last() else { return Some(Ledger::new(committee)) };
-        let (mut window, mut size) = (Vec::new(), last.window_start);
-        for SlotRecord { end, time_ms, log_size, .. } in &self.slots {
-            if *log_size > size {
-                size = *log_size;
-                window.push(WindowSlot { slot: end.slot(), time_ms: *time_ms, log_size: size });
-            }
-        }
-        let ids = self.segments.iter().flat_map(|segment| &segment.ids).skip(last.window_start as usize);
-        Ledger::resume(committee, last, window, ids.copied())
+impl History for Disk {
+    type Error = String;
+
+    fn damaged(what: String) -> String {
+        what
+    }
+
+    fn last_record(&self) -> Result<Option<SlotRecord>, String> {
+        Ok(self.slots.last().cloned())
+    }
+
+    fn record(&self, slot: Slot) -> Result<SlotRecord, String> {
+        self.slots.get((slot - 1).0 as usize).cloned().ok_or_else(|| format!("slot {slot} is missing"))
+    }
+
+    fn carry(&self, epoch: Epoch) -> Result<Carry, String> {
+        Err(format!("nothing was carried into epoch {epoch}"))
+    }
+
+    fn first_id(&self) -> Result<u64, String> {
+        Ok(0)
+    }
+
+    fn ids(&self, indexes: Range<u64>) -> Result<Vec<TxId>, String> {
+        let ids = self.segments.iter().flat_map(|segment| &segment.ids);
+        Ok(ids.take(indexes.end as usize).skip(indexes.start as usize).copied().collect())
+    }
+
+    fn stored_subtree(&self, subtree: Subtree) -> Result<Option<TreeHash>, String> {
+        let mut tree = Accumulator::default();
+        self.ids(subtree.first..subtree.end())?.iter().for_each(|id| tree.push(id, |_, _| {}));
+        Ok(Some(tree.root()))
+    }
+}
+
+impl Archive for Disk {
+    type Error = Infallible;
+
+    fn decision(&self, _: Epoch, slot: Slot) -> Result<Option<Arc<Certificate>>, Infallible> {
+        Ok(self.decisions.get(&slot).cloned())
+    }
+
+    fn raw_block(&self, _: Epoch, block: &BlockRef) -> Result<Option<Block>, Infallible> {
+        Ok(self.blocks.get(block).map(|stored| stored.block().clone()))
+    }
+
+    fn epoch_end(&self, _: Epoch) -> Result<Option<Arc<CertifiedCheckpoint>>, Infallible> {
+        Ok(self.checkpoint.clone().filter(|certified| certified.checkpoint.handover.is_some()))
     }
 }

@@ -1,6 +1,6 @@
 //! From deliveries to the log on disk.
 
-use sheaf_ledger::{Appended, Delivery};
+use sheaf_ledger::{AppError, Appended, Application, CommittedSlot, Delivery};
 use sheaf_types::{Slot, ValidatorIndex};
 
 use super::Node;
@@ -8,6 +8,22 @@ use super::disk::Write;
 use crate::Milestone;
 use crate::timeline::show_value;
 use crate::world::Env;
+
+pub(super) struct Stateless;
+
+impl Application for Stateless {
+    fn last_applied(&self) -> Result<Option<u64>, AppError> {
+        Ok(None)
+    }
+
+    fn apply(&mut self, _: &CommittedSlot<'_>) -> Result<(), AppError> {
+        Ok(())
+    }
+
+    fn query(&self, _: &[u8]) -> Result<Option<Vec<u8>>, AppError> {
+        Ok(None)
+    }
+}
 
 impl Node {
     pub(super) fn deliver(&mut self, Delivery { slot, blocks, end }: Delivery, env: &mut Env) {

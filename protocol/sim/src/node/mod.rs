@@ -13,20 +13,23 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use sheaf_consensus::{Action, Audience, Event, Message, Packet, Replica, ServingLimit, SyncMessage};
+use sheaf_consensus::{
+    Action, Audience, Event, Message, Packet, Recovered, Replica, Request, ServingLimit, SignedBefore,
+    SyncMessage,
+};
 use sheaf_ledger::{Ledger, Mempool};
-use sheaf_safety::{Guardian, SafetyData};
+use sheaf_safety::{Guardian, Response, SafetyData};
 use sheaf_shred::{Assembler, Shredder};
-use sheaf_types::{BlockRef, Digest, Signer, Slot, Time, TxId, ValidatorIndex};
+use sheaf_types::{BlockRef, Digest, EpochProof, Slot, Time, TxId, ValidatorIndex};
 
 pub(crate) use self::disk::Disk;
 use self::disk::Write;
+use self::executor::Stateless;
 use self::receipts::Receipts;
 use self::signing::Unreleased;
-use self::sync::Request;
 use crate::timeline::slot_of;
 use crate::world::Env;
-use crate::{Byzantine, Milestone, Outgoing, Violation};
+use crate::{Byzantine, Keyring, Milestone, Outgoing, Violation};
 
 /// One life of one machine, so that what was meant for an earlier life is dropped.
 #[derive(Clone, Copy)]
@@ -66,6 +69,7 @@ pub(crate) struct Node {
     mask: Mask,
     replica: Replica,
     guardian: Guardian,
+    signed_log_size: u64,
     assembler: Assembler,
     shredder: Shredder,
     receipts: Receipts,
@@ -89,7 +93,7 @@ impl Node {
     pub fn boot(
         id: NodeId,
         me: ValidatorIndex,
-        keys: Box<dyn Signer>,
+        keyring: &Keyring,
         mask: Mask,
         mut disk: Disk,
         env: &mut Env,
@@ -101,10 +105,24 @@ impl Node {
         }
         let safety = SafetyData::from_bytes(&disk.safety.0.to_bytes())
             .map_err(|error| unrecoverable(error.to_string()))?;
-        let mut guardian = Guardian::new(committee.clone(), me, keys, safety)
-            .map_err(|error| unrecoverable(error.to_string()))?;
-        let before = guardian.release(guardian.signed_before(), &mut disk.safety);
-        let recovered = disk.recover(before.map_err(|error| unrecoverable(error.to_string()))?, &committee);
+        let mut guardian = Guardian::new(vec![keyring.signer(me)], keyring.scheme().clone(), None, safety);
+        let proof =
+            Box::new(EpochProof { genesis: Some(keyring.genesis().clone()), checkpoints: Vec::new() });
+        let held =
+            guardian.handle(sheaf_safety::Request::Initialize { proof, name: committee.name(me).into() });
+        let state = match held.and_then(|held| guardian.release(held, &mut disk.safety)) {
+            Ok(Response::State(state)) => state,
+            other => return Err(unrecoverable(format!("its guardian answers {other:?}"))),
+        };
+        let before = SignedBefore {
+            last_proposal: state.last_proposal(),
+            messages: state.messages(),
+            last_checkpoint: state.last_checkpoint(),
+        };
+        let ledger = Ledger::resume(committee.clone(), None, &disk).map_err(unrecoverable)?;
+        let applied = disk.slots.last().map(|record| ledger.report(record, &Stateless, None)).transpose();
+        let applied = applied.map_err(|error| unrecoverable(error.to_string()))?;
+        let recovered = Recovered { applied, ..disk.recover(&committee) };
         Ok(Self {
             id,
             me,
@@ -114,16 +132,15 @@ impl Node {
             assembler: Assembler::new(committee.clone(), me, &disk.tips(&committee)),
             shredder: Shredder::new(committee.clone()),
             receipts: Receipts::default(),
-            serving_limit: ServingLimit::new(&committee, env.scenario.serve_rate),
-            ledger: disk
-                .ledger(committee)
-                .ok_or_else(|| unrecoverable("the ledger does not resume".to_owned()))?,
+            serving_limit: ServingLimit::new(env.scenario.serve_rate),
+            ledger,
+            signed_log_size: state.signed_log_size(),
             mempool: Mempool::new(env.scenario.mempool_bytes),
             disk,
             booted_at: env.now,
             wall_clock_error: Duration::from_millis(env.rng.u64(..2_000)),
             timer: None,
-            events: VecDeque::new(),
+            events: VecDeque::from([Event::GuardianReady(before)]),
             unreleased: Vec::new(),
             requested: BTreeMap::new(),
             accepted: BTreeMap::new(),
@@ -214,6 +231,18 @@ impl Node {
                 self.write(Write::Record(record), env);
             }
             Action::Sign(request) => self.sign(request, env),
+            Action::SignCheckpoint(executed) => self.sign_checkpoint(executed, env),
+            Action::Announce { to, checkpoint } => {
+                self.send(to, Packet::Sync(SyncMessage::Checkpoint(checkpoint)), env)
+            }
+            Action::Forward(peer) => {
+                let batch = self.mempool.forward();
+                self.send(Audience::Peer(peer), Packet::Sync(SyncMessage::Forward(batch)), env);
+            }
+            Action::EnterEpoch { .. } | Action::Halt(_) => {
+                let cause = "its replica has stopped, and a run has one epoch".into();
+                env.audit.report(Violation::Unrecoverable { validator: self.me, cause });
+            }
             Action::Propose(proposal) => self.propose(proposal, env),
             Action::Publish { to, block } => self.publish(to, block, env),
             Action::Requeue(blocks) => self.requeue(&blocks, env),
@@ -257,7 +286,7 @@ impl Node {
             Some(Write::Segment(appended)) => self.on_committed(&appended, env),
             Some(Write::SlotEnd(record)) => {
                 env.audit.on_applied(self.me, record.end.slot());
-                self.events.push_back(Event::Applied(record.end.slot()));
+                self.events.extend(self.ledger.report(&record, &Stateless, None).map(Event::Applied));
             }
             Some(Write::EndOfRepair(peer)) => self.events.push_back(Event::RepairAnswered(peer)),
             None => {}

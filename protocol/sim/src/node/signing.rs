@@ -3,10 +3,11 @@
 use std::rc::Rc;
 
 use sheaf_consensus::{Audience, Event};
-use sheaf_safety::{Held, Refusal};
+use sheaf_ledger::{Executed, History};
+use sheaf_safety::{Held, Refusal, Request, Response};
 use sheaf_shred::ValidatedBlock;
 use sheaf_types::{
-    Basis, BlockRef, Digest, Entry, ProposalSignature, SignRequest, Signed, Slot, Ticket, encoded_size,
+    Basis, BlockRef, Digest, Entry, ExtensionProof, SignRequest, Signed, Slot, Ticket, encoded_size,
 };
 
 use super::{Input, Node};
@@ -14,8 +15,8 @@ use crate::world::{Env, Role};
 use crate::{Milestone, Violation};
 
 pub(super) enum Unreleased {
-    Message(Held<Signed>),
-    Block(Audience, Rc<ValidatedBlock>, Held<Vec<ProposalSignature>>),
+    Message(Held<Response>),
+    Block(Audience, Rc<ValidatedBlock>, Held<Response>),
 }
 
 impl Node {
@@ -27,15 +28,31 @@ impl Node {
         if let Some(what) = self.missing_from_disk(slot, ticket, &request) {
             env.audit.blame(self.me, Violation::NotOnDisk { validator: self.me, slot, what });
         }
-        match self.guardian.sign(request) {
+        match self.guardian.handle(Request::Message { epoch: env.committee.epoch(), request }) {
             Ok(held) => self.hold(Unreleased::Message(held), env),
             Err(refusal) => self.on_refusal(slot, refusal, env),
         }
     }
 
+    pub(super) fn sign_checkpoint(&mut self, Executed { checkpoint, signature }: Executed, env: &mut Env) {
+        let (slot, size) = (checkpoint.slot, checkpoint.log_size);
+        let extension = ExtensionProof::new(self.signed_log_size, size, |subtree| self.disk.subtree(subtree));
+        let (checkpoint, extension) = (Box::new((*checkpoint).clone()), extension.unwrap_or_default());
+        match self.guardian.handle(Request::Checkpoint { checkpoint, extension, execution: signature }) {
+            Ok(held) => self.hold(Unreleased::Message(held), env),
+            Err(refusal) => return self.on_refusal(slot, refusal, env),
+        }
+        self.signed_log_size = size;
+    }
+
     pub(super) fn publish(&mut self, to: Audience, block: BlockRef, env: &mut Env) {
         let Some(stored) = self.stored(block, env) else { return };
-        match self.guardian.sign_proposal(block.slot, stored.roots()) {
+        match self.guardian.handle(Request::Proposal {
+            epoch: env.committee.epoch(),
+            author: self.me,
+            slot: block.slot,
+            roots: stored.roots().to_vec(),
+        }) {
             Ok(held) => self.hold(Unreleased::Block(to, stored, held), env),
             Err(refusal) => self.on_refusal(block.slot, refusal, env),
         }
@@ -49,7 +66,11 @@ impl Node {
                     self.events.extend(signed.map(Event::Signed));
                 }
                 Unreleased::Block(to, block, held) => {
-                    let Ok(signatures) = self.guardian.release(held, &mut self.disk.safety) else { continue };
+                    let Ok(Response::Proposal(signatures)) =
+                        self.guardian.release(held, &mut self.disk.safety)
+                    else {
+                        continue;
+                    };
                     env.audit.on_block_signed(self.me, block.header().block.slot, block.header().block.id);
                     for parcel in to.parcels(&block, &signatures, &env.committee) {
                         env.audit.on_own_bytes(
@@ -78,14 +99,21 @@ impl Node {
     /// Asks the guardian behind the replica's back.
     pub fn extort(&mut self, request: SignRequest, env: &mut Env) -> Option<Signed> {
         self.flush_guardian(env);
-        let held =
-            self.guardian.sign(request).inspect_err(|_| env.audit.reach(self.me, Milestone::GuardianRefusal));
+        let held = self
+            .guardian
+            .handle(Request::Message { epoch: env.committee.epoch(), request })
+            .inspect_err(|_| env.audit.reach(self.me, Milestone::GuardianRefusal));
         self.release_message(held.ok()?, env)
     }
 
     pub fn extort_proposal(&mut self, slot: Slot, root: Digest, env: &mut Env) {
         self.flush_guardian(env);
-        let held = self.guardian.sign_proposal(slot, &[root]);
+        let held = self.guardian.handle(Request::Proposal {
+            epoch: env.committee.epoch(),
+            author: self.me,
+            slot,
+            roots: vec![root],
+        });
         if held.and_then(|held| self.guardian.release(held, &mut self.disk.safety)).is_ok() {
             env.audit.on_block_signed(self.me, slot, root);
         }
@@ -98,8 +126,15 @@ impl Node {
         }
     }
 
-    fn release_message(&mut self, held: Held<Signed>, env: &mut Env) -> Option<Signed> {
-        let signed = self.guardian.release(held, &mut self.disk.safety).ok()?;
+    fn release_message(&mut self, held: Held<Response>, env: &mut Env) -> Option<Signed> {
+        let signed = match self.guardian.release(held, &mut self.disk.safety).ok()? {
+            Response::Signed(signed) => signed,
+            Response::Checkpoint(vote) => {
+                self.events.push_back(Event::CheckpointSigned(vote));
+                return None;
+            }
+            Response::State(_) | Response::Proposal(_) => return None,
+        };
         env.audit.on_signed(self.me, &signed);
         Some(signed)
     }

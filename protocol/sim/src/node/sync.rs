@@ -2,23 +2,14 @@
 
 use std::rc::Rc;
 
-use serde::Serialize;
-use sheaf_consensus::{
-    Audience, BLOCK_ANSWER_BYTES, DECISION_ANSWER_BYTES, DECISIONS_PER_FETCH, Event, MAX_BLOCKS_PER_REPAIR,
-    Packet, SyncMessage,
-};
+use sheaf_consensus::{Audience, Event, Packet, Request, SyncMessage};
 use sheaf_shred::Block;
-use sheaf_types::{BlockRef, Slot, ValidatorIndex, encoded_size};
+use sheaf_types::{BlockRef, ValidatorIndex, encoded_size};
 
 use super::disk::Write;
 use super::{Input, Node};
 use crate::Milestone;
 use crate::world::Env;
-
-pub(crate) enum Request {
-    DecisionsAfter(Slot),
-    Blocks(Vec<BlockRef>),
-}
 
 impl Node {
     pub(super) fn repair(&mut self, peer: ValidatorIndex, mut blocks: Vec<BlockRef>, env: &mut Env) {
@@ -44,29 +35,25 @@ impl Node {
                 }
                 self.events.push_back(Event::DecisionsFetched { from, decisions });
             }
+            SyncMessage::Checkpoint(checkpoint) => {
+                self.events.push_back(Event::Announced { from, checkpoint })
+            }
+            SyncMessage::Forward(batch) => {
+                batch.into_iter().for_each(|transaction| self.admit(transaction, None))
+            }
             SyncMessage::Blocks(blocks) => self.on_repaired(from, blocks, env),
         }
     }
 
     pub(super) fn serve(&mut self, from: ValidatorIndex, request: Request, env: &mut Env) {
         let now = self.clock(env);
-        let delay = self.serving_limit.delay(from, now);
+        let key = env.committee.members()[from.as_usize()].identity_key;
+        let delay = self.serving_limit.delay(&key, now);
         if !delay.is_zero() {
             return env.wake(self.id, env.now + delay, Input::Deferred(from, request));
         }
-        let answer = match request {
-            Request::DecisionsAfter(after) => {
-                let slots = after.until(Slot(u64::MAX)).take(DECISIONS_PER_FETCH);
-                let stored = slots.map_while(|slot| self.disk.decisions.get(&slot));
-                SyncMessage::Decisions(one_answer(stored, DECISION_ANSWER_BYTES))
-            }
-            Request::Blocks(wanted) => {
-                let stored =
-                    wanted.iter().take(MAX_BLOCKS_PER_REPAIR).filter_map(|block| self.disk.blocks.get(block));
-                SyncMessage::Blocks(one_answer(stored.map(|stored| stored.block()), BLOCK_ANSWER_BYTES))
-            }
-        };
-        self.serving_limit.charge(from, encoded_size(&answer), now);
+        let Ok(Some(answer)) = request.answer(env.committee.epoch(), &self.disk) else { return };
+        self.serving_limit.charge(key, encoded_size(&answer), now);
         self.send(Audience::Peer(from), Packet::Sync(answer), env);
     }
 
@@ -82,17 +69,4 @@ impl Node {
         }
         self.write(Write::EndOfRepair(from), env);
     }
-}
-
-fn one_answer<'a, T: Clone + Serialize + 'a>(
-    items: impl Iterator<Item = &'a T>,
-    enough_bytes: usize,
-) -> Vec<T> {
-    let mut bytes = 0;
-    let has_room = |item: &&T| {
-        let before = bytes;
-        bytes += encoded_size(item);
-        before < enough_bytes
-    };
-    items.take_while(has_room).cloned().collect()
 }

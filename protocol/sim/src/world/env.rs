@@ -51,7 +51,7 @@ impl Env {
 
     /// `delay` is a faulty sender's.
     pub fn send(&mut self, from: ValidatorIndex, to: &[ValidatorIndex], packet: &Packet, delay: Duration) {
-        let bytes = packet.encode();
+        let bytes = packet.encode(self.committee.epoch());
         self.trace.update(&bytes);
         // An empty answer belongs to no slot's story, and is no news for all of them either.
         self.note(from, slot_of(packet).or(Some(Slot::GENESIS)), || {
@@ -59,7 +59,7 @@ impl Env {
             let late = if delay.is_zero() { String::new() } else { format!(", {delay:?} late") };
             format!("sends {} to {to:?}{late}", describe(packet))
         });
-        let Some(packet) = self.receive(packet, &bytes).map(Rc::new) else {
+        let Some(packet) = self.receive(packet, &bytes[size_of::<u64>()..]).map(Rc::new) else {
             let what = describe(packet);
             return self.audit.blame(from, Violation::Unreadable { validator: from, what });
         };

@@ -41,7 +41,7 @@ impl World {
         let (id, me) = (NodeId { machine: index, boot: machine.boots }, machine.owner);
         self.env.note(me, None, || "starts".to_owned());
         let disk = std::mem::take(&mut machine.disk);
-        match Node::boot(id, me, self.keyring.signer(me), mask, disk, &mut self.env) {
+        match Node::boot(id, me, &self.keyring, mask, disk, &mut self.env) {
             Ok(node) => machine.node = Some(Box::new(node)),
             Err(violation) => return self.env.audit.report(violation),
         }
