@@ -6,7 +6,7 @@ use std::{
 };
 
 use sheaf_shred::Dissemination;
-use sheaf_types::Ed25519Key;
+use sheaf_types::{Ed25519Key, Waypoint};
 
 use crate::{CustodyConfig, GuardianMode, LinkConfig, VaultConfig, values::is_host_and_port};
 
@@ -27,6 +27,8 @@ pub struct NodeConfig {
     pub tx_index: bool,
     /// How many past epochs' blocks and log are kept. Zero keeps everything.
     pub retain_epochs: u64,
+    /// If given, the node accepts only a history that passes through it.
+    pub waypoint: Option<Waypoint>,
     /// Where this node's guardian runs.
     pub guardian: GuardianMode,
     /// `[mempool]`.
@@ -118,6 +120,7 @@ impl Default for NodeConfig {
             dissemination: Dissemination::Auto,
             tx_index: true,
             retain_epochs: 6,
+            waypoint: None,
             guardian: GuardianMode::Internal,
             mempool: MempoolConfig { max_bytes: 128 << 20 },
             api: ApiConfig { listen: (Ipv4Addr::LOCALHOST, 7100).into(), workers: 1 },

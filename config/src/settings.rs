@@ -1,15 +1,15 @@
 //! Every key of `node.toml`. Reading, writing and `--set` all work from this one table.
 
 use serde_json::Value;
-use sheaf_types::MAX_TRANSACTION_BYTES;
+use sheaf_types::{MAX_TRANSACTION_BYTES, Waypoint};
 use tracing::Level;
 
 use crate::{
     AppKind, Dissemination, GuardianMode, NodeConfig,
     guardian_settings::GUARDIAN_SETTINGS,
     values::{
-        parse_choice, parse_count, parse_interval, parse_list, parse_listen, parse_size, show_choice,
-        show_interval, show_list, show_size,
+        parse_choice, parse_count, parse_interval, parse_list, parse_listen, parse_optional, parse_size,
+        show_choice, show_interval, show_list, show_optional, show_size,
     },
 };
 
@@ -78,6 +78,12 @@ const NODE_SETTINGS: &[Setting] = &[
         comment: "How many past epochs of blocks and log to keep. 0 keeps everything, as an archive.",
         get: |config| config.retain_epochs.into(),
         set: |config, text| parse_count(text, 0..=1_000_000).map(|count| config.retain_epochs = count as u64),
+    },
+    Setting {
+        key: "waypoint",
+        comment: "If not empty, only a history that passes through it is accepted. `sheaf join` fills it in.",
+        get: |config| show_optional(config.waypoint),
+        set: |config, text| parse_optional(text, parse_waypoint).map(|waypoint| config.waypoint = waypoint),
     },
     Setting {
         key: "guardian",
@@ -150,4 +156,8 @@ fn parse_mempool_size(text: &str) -> Result<usize, String> {
 
 fn parse_rate(text: &str) -> Result<u64, String> {
     Some(parse_size(text)?).filter(|rate| *rate >= 1 << 20).ok_or_else(|| "expected at least 1MiB".into())
+}
+
+fn parse_waypoint(text: &str) -> Result<Waypoint, String> {
+    text.parse().map_err(|_| "expected LOG_SIZE:HASH, as `sheaf status` prints it".into())
 }
