@@ -6,14 +6,19 @@ use std::time::Instant;
 use actix::{Actor, Context, Handler, Message};
 use anyhow::anyhow;
 use sheaf_consensus::Event;
-use sheaf_ledger::{AppError, Application, CommittedSlot, Delivery, Ledger, Placement, Segment, SlotRecord};
+use sheaf_ledger::{
+    AppError, Appended, Application, Delivery, Ledger, Placement, Rejection, Segment, SlotRecord,
+};
+use sheaf_safety::Sighting;
 use sheaf_shred::ValidatedBlock;
-use sheaf_storage::{LogPage, Store, StoreError, Write};
-use sheaf_types::{Slot, TxId};
+use sheaf_storage::{StoreError, Write};
+use sheaf_types::TxId;
 
-use crate::Outcome;
+use crate::guardian::Sighted;
+use crate::mempool::Wake;
 use crate::proposer::wall_clock_ms;
-use crate::wiring::Wiring;
+use crate::wiring::{Enter, Wiring};
+use crate::{Outcome, replay};
 
 pub(crate) struct Deliver(pub Delivery);
 
@@ -42,11 +47,13 @@ struct Logged {
     block: Arc<ValidatedBlock>,
     segment: Arc<Segment>,
     copies: Vec<(TxId, Placement)>,
+    verdicts: Vec<(TxId, Result<(), Rejection>)>,
 }
 
 pub(crate) struct Executor {
     ledger: Ledger,
     app: Box<dyn Application>,
+    execution_seed: Option<[u8; 32]>,
     /// The durable part of the slot that is being delivered.
     unapplied: Vec<Logged>,
     /// After a failure nothing more is logged or applied, as it would leave a gap.
@@ -55,44 +62,70 @@ pub(crate) struct Executor {
 }
 
 impl Executor {
-    pub fn new(ledger: Ledger, app: Box<dyn Application>, wiring: Arc<Wiring>) -> Self {
-        Self { ledger, app, unapplied: Vec::new(), has_failed: false, wiring }
+    pub fn new(
+        ledger: Ledger,
+        app: Box<dyn Application>,
+        execution_seed: Option<[u8; 32]>,
+        wiring: Arc<Wiring>,
+    ) -> Self {
+        Self { ledger, app, execution_seed, unapplied: Vec::new(), has_failed: false, wiring }
     }
 
     fn append(&mut self, delivery: Delivery) -> Result<(), StoreError> {
-        let mut blocks = Vec::new();
+        // Only compromised nodes vote past the epoch's end, and the replica may not have heard of that end yet.
+        if self.ledger.has_ended() {
+            return Ok(());
+        }
+        let (wiring, mut blocks, mut writes) = (&self.wiring, Vec::new(), Vec::new());
         for reference in delivery.blocks {
-            let block = self.wiring.store.expect_block(&reference)?;
-            let body = block.body();
-            let appended =
-                self.ledger.append(delivery.slot, reference, body.timestamp_ms(), body.transactions());
-            blocks.push(Logged { segment: Arc::new(appended.segment), copies: appended.copies, block });
+            let block = wiring.store.expect_block(&wiring.committee, &reference)?;
+            let Appended { segment, copies, verdicts, subtrees } = self.ledger.append(
+                delivery.slot,
+                reference,
+                block.body().timestamp_ms(),
+                block.body().transactions(),
+            );
+            let segment = Arc::new(segment);
+            writes.extend([Write::Segment(segment.clone()), Write::Subtrees(subtrees)]);
+            blocks.push(Logged { block, segment, copies, verdicts });
         }
         let record = delivery.end.map(|end| Arc::new(self.ledger.close_slot(end)));
-        let segments = blocks.iter().map(|logged| Write::Segment(logged.segment.clone()));
-        let writes = segments.chain(record.clone().map(Write::Slot)).collect();
-        self.wiring.storage.write(writes, |wiring| wiring.executor.do_send(Stored { blocks, record }));
+        writes.extend(record.clone().map(Write::Slot));
+        writes.extend(self.ledger.carry().map(|carry| Write::Carry(wiring.committee.epoch() + 1, carry)));
+        wiring.write(writes, |wiring| wiring.executor.do_send(Stored { blocks, record }));
         Ok(())
     }
 
     fn apply(&mut self, record: Arc<SlotRecord>) -> anyhow::Result<()> {
-        let blocks = std::mem::take(&mut self.unapplied);
+        let (wiring, blocks) = (&self.wiring, std::mem::take(&mut self.unapplied));
         let transactions: Vec<&[u8]> = blocks
             .iter()
             .flat_map(|logged| logged.segment.select(logged.block.body().transactions()))
             .collect();
-        run(self.app.as_mut(), &record, &transactions)?;
-        self.wiring.tell_replica(Event::Applied(record.end.slot()));
-        self.wiring.metrics.observe_slot(&record, &self.wiring.names, wall_clock_ms());
-        self.wiring.head.send_modify(|head| {
+        replay::run(self.app.as_mut(), &record, &transactions)?;
+        let applied = self.ledger.report(&record, self.app.as_ref(), self.execution_seed.as_ref());
+        let applied = applied
+            .map_err(|error| anyhow!("the application failed after slot {}: {error}", record.end.slot()))?;
+        // Before the replica can leave the epoch, so that the guardian hears of it within the epoch.
+        if let Some(own) = blocks.iter().rfind(|logged| logged.segment.block.lane == wiring.me) {
+            wiring.guardian.do_send(Sighted(Sighting::Block(own.segment.block)));
+        }
+        wiring.tell_replica(Event::Applied(applied));
+        wiring.metrics.observe_slot(&record, &wiring.committee, wall_clock_ms());
+        let time_ms = record.time_ms;
+        wiring.head.send_modify(|head| {
             head.log_size = head.log_size.max(record.log_size);
+            head.draft = record.draft.clone().unwrap_or_else(|| head.draft.clone());
             (head.applied, head.applied_at) = (Some(record), Some(Instant::now()));
         });
         blocks.iter().for_each(|logged| self.acknowledge(logged));
+        if wiring.mempool.recall(time_ms, wiring.committee.parameters()) == Wake::Yes {
+            wiring.wake_replica();
+        }
         Ok(())
     }
 
-    fn acknowledge(&self, Logged { block, segment, copies }: &Logged) {
+    fn acknowledge(&self, Logged { block, segment, copies, verdicts }: &Logged) {
         let wiring = &self.wiring;
         let is_own = segment.block.lane == wiring.me;
         if is_own {
@@ -100,12 +133,18 @@ impl Executor {
             let age_ms = wall_clock_ms().saturating_sub(block.header().timestamp_ms);
             wiring.metrics.block_commit_seconds.observe(age_ms as f64 / 1000.0);
         }
+        let skipped_ids = copies.iter().map(|(id, _)| id).chain(verdicts.iter().map(|(id, _)| id));
+        let forwarded = wiring.mempool.confirm(segment.ids.iter().chain(skipped_ids).copied());
         let placed = |(index, id): (u64, &TxId)| {
-            (*id, Outcome { placement: Placement { slot: segment.slot, index }, is_duplicate: !is_own })
+            let is_duplicate = !is_own && !forwarded.contains(id);
+            (*id, Outcome { placement: Placement { slot: segment.slot, index }, is_duplicate })
         };
         let skipped =
             copies.iter().map(|(id, placement)| (*id, Outcome { placement: *placement, is_duplicate: true }));
         wiring.waiters.resolve((segment.first_index..).zip(&segment.ids).map(placed).chain(skipped));
+        for (id, verdict) in verdicts {
+            wiring.verdicts.resolve(*id, &verdict.clone().map(|()| (segment.slot, segment.epoch + 1)));
+        }
         wiring.metrics.duplicates.inc_by(copies.len() as u64);
         wiring.store.evict(&segment.block);
     }
@@ -118,36 +157,21 @@ impl Executor {
     }
 }
 
-fn run(app: &mut dyn Application, record: &SlotRecord, transactions: &[&[u8]]) -> anyhow::Result<()> {
-    let (slot, first_index) = (record.end.slot(), record.log_size - transactions.len() as u64);
-    app.apply(&CommittedSlot::new(slot.0, record.time_ms, first_index, transactions))
-        .map_err(|error| anyhow!("the application failed in slot {slot}: {error}"))
-}
-
-/// Brings an application that lost its last slots back level with the log.
-pub(crate) fn replay(app: &mut dyn Application, store: &Store) -> anyhow::Result<()> {
-    let applied = app.last_applied().map_err(|error| anyhow!("the application failed to start: {error}"))?;
-    let Some(applied) = applied.map(Slot) else { return Ok(()) };
-    let last = store.last_slot()?.map_or(Slot::GENESIS, |record| record.end.slot());
-    anyhow::ensure!(
-        applied <= last,
-        "the application is at slot {applied}, ahead of the log at slot {last}; reset its state"
-    );
-    let mut log_size = if applied == Slot::GENESIS { 0 } else { store.expect_slot(applied)?.log_size };
-    for slot in applied.until(last) {
-        let record = store.expect_slot(slot)?;
-        let entries = store
-            .read_log(LogPage { indexes: log_size..record.log_size, payload_bytes: Some(usize::MAX) })?;
-        let transactions: Vec<&[u8]> =
-            entries.iter().filter_map(|entry| entry.transaction.as_deref()).collect();
-        run(app, &record, &transactions)?;
-        log_size = record.log_size;
-    }
-    Ok(())
-}
-
 impl Actor for Executor {
     type Context = Context<Self>;
+}
+
+impl Handler<Enter> for Executor {
+    type Result = ();
+
+    fn handle(&mut self, Enter(wiring): Enter, _: &mut Context<Self>) {
+        self.ledger.enter(wiring.committee.clone());
+        wiring.head.send_modify(|head| {
+            (head.committee, head.me) = (wiring.committee.clone(), wiring.me);
+            (head.applied, head.draft) = (None, self.ledger.draft().clone());
+        });
+        self.wiring = wiring;
+    }
 }
 
 impl Handler<Deliver> for Executor {

@@ -4,13 +4,35 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use sheaf_ledger::SlotRecord;
+use sheaf_types::{CertifiedCheckpoint, Charter, Committee, Slot, ValidatorIndex};
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Head {
+    /// The executor's epoch, and this node's number in it.
+    pub committee: Committee,
+    pub me: ValidatorIndex,
     /// How many log entries are durable. It can run ahead of `applied` by part of a slot.
     pub log_size: u64,
-    /// The last slot that the application has run.
+    /// The last slot of this epoch that the application has run.
     pub applied: Option<Arc<SlotRecord>>,
-    /// When that was; `None` until a slot is applied after this start.
+    /// When a slot was last applied; `None` until one is after this start.
     pub applied_at: Option<Instant>,
+    /// The next epoch's charter as of `applied`.
+    pub draft: Arc<Charter>,
+    /// The newest that is certified and on disk.
+    pub checkpoint: Option<Arc<CertifiedCheckpoint>>,
+}
+
+impl Head {
+    /// The last applied slot, and the log's size after it.
+    pub fn position(&self) -> (Slot, u64) {
+        let opening = self.committee.opening();
+        self.applied
+            .as_ref()
+            .map_or((opening.slot, opening.tree.size), |record| (record.end.slot(), record.log_size))
+    }
+
+    pub fn is_validator(&self) -> bool {
+        self.committee.contains(self.me)
+    }
 }

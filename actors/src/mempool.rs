@@ -4,11 +4,12 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
+use hashbrown::HashSet;
 use parking_lot::Mutex;
 use prometheus::IntGauge;
 use sheaf_ledger::{Mempool, Proposal, Refused};
 use sheaf_shred::MAX_BLOCK_TRANSACTIONS;
-use sheaf_types::Slot;
+use sheaf_types::{Parameters, Slot, TxId};
 
 pub(crate) struct SharedMempool {
     state: Mutex<State>,
@@ -29,6 +30,12 @@ pub(crate) enum Wake {
     No,
 }
 
+impl Wake {
+    fn when(is_needed: bool) -> Self {
+        if is_needed { Self::Yes } else { Self::No }
+    }
+}
+
 impl SharedMempool {
     pub fn new(capacity: usize, used_bytes: IntGauge) -> Self {
         Self {
@@ -37,20 +44,43 @@ impl SharedMempool {
         }
     }
 
-    /// Only the first transaction since a block was built wakes the replica.
     pub fn admit(&self, transactions: Vec<Bytes>) -> Result<Wake, Refused> {
+        self.fill(|mempool| mempool.admit(transactions))
+    }
+
+    pub fn admit_forwarded(&self, transactions: Vec<Bytes>) -> Result<Wake, Refused> {
+        self.fill(|mempool| mempool.admit_forwarded(transactions))
+    }
+
+    /// Only the first transaction since a block was built wakes the replica.
+    fn fill(&self, admit: impl FnOnce(&mut Mempool) -> Result<(), Refused>) -> Result<Wake, Refused> {
         self.update(|state| {
-            let wake =
-                if state.mempool.is_empty() && !transactions.is_empty() { Wake::Yes } else { Wake::No };
-            state.mempool.admit(transactions).map(|()| wake)
+            let was_empty = state.mempool.is_empty();
+            admit(&mut state.mempool).map(|()| Wake::when(was_empty && !state.mempool.is_empty()))
         })
+    }
+
+    pub fn forward(&self) -> (Vec<Bytes>, Wake) {
+        self.update(|state| (state.mempool.forward(), Wake::when(!state.mempool.is_empty())))
+    }
+
+    /// Those of the committed `ids` that this node had forwarded.
+    pub fn confirm(&self, ids: impl Iterator<Item = TxId>) -> HashSet<TxId> {
+        self.update(|state| match state.mempool.has_forwarded() {
+            true => ids.filter(|id| state.mempool.confirm(id)).collect(),
+            false => HashSet::new(),
+        })
+    }
+
+    pub fn recall(&self, time_ms: u64, parameters: &Parameters) -> Wake {
+        self.update(|state| Wake::when(state.mempool.recall(time_ms, parameters)))
     }
 
     pub fn take(&self, proposal: &Proposal) -> (Vec<Bytes>, Wake) {
         self.update(|state| {
             let taken = state.mempool.take(proposal.max_bytes as usize, MAX_BLOCK_TRANSACTIONS);
             state.in_flight.insert(proposal.slot, taken.iter().map(Bytes::len).sum());
-            (taken, if state.mempool.is_empty() { Wake::No } else { Wake::Yes })
+            (taken, Wake::when(!state.mempool.is_empty()))
         })
     }
 
@@ -64,6 +94,10 @@ impl SharedMempool {
     /// This node's lane has been applied up to its block for `slot`.
     pub fn committed(&self, slot: Slot) {
         self.update(|state| state.in_flight = state.in_flight.split_off(&(slot + 1)));
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        !self.state.lock().mempool.is_empty()
     }
 
     pub fn used_bytes(&self) -> usize {

@@ -6,7 +6,7 @@ use prometheus::{
     exponential_buckets,
 };
 use sheaf_ledger::SlotRecord;
-use sheaf_types::{Position, Round, View};
+use sheaf_types::{Committee, Position, Round, View};
 
 /// How a slot was decided, in one word: by the first view's `early` or `low`, or in a `later_view`.
 pub fn decision_path(decided_at: Position) -> &'static str {
@@ -18,6 +18,11 @@ pub fn decision_path(decided_at: Position) -> &'static str {
 }
 
 pub(crate) struct Metrics {
+    pub epoch: IntGauge,
+    pub validators: IntGauge,
+    pub checkpoint_slot: IntGauge,
+    pub signing: IntGauge,
+    pub forwarded: IntCounter,
     pub log_size: IntGauge,
     pub applied_slot: IntGauge,
     pub decided_slot: IntGauge,
@@ -62,6 +67,11 @@ impl Metrics {
             add(registry, Histogram::with_opts(HistogramOpts::from(opts(name, help)).buckets(buckets))?)
         };
         Ok(Self {
+            epoch: gauge("epoch", "The current epoch")?,
+            validators: gauge("validators", "Validators in the current epoch")?,
+            checkpoint_slot: gauge("checkpoint_slot", "The slot of the latest certified checkpoint")?,
+            signing: gauge("signing", "1 while this node is a validator and its guardian signs")?,
+            forwarded: counter("forwarded_transactions_total", "Transactions handed to a validator")?,
             log_size: gauge("log_size", "Transactions in the log")?,
             applied_slot: gauge("applied_slot", "The last slot that the application has run")?,
             decided_slot: gauge("decided_slot", "The slot up to which every decision is known")?,
@@ -114,25 +124,25 @@ impl Metrics {
             )?,
             guardian_sync_seconds: seconds(
                 "guardian_sync_seconds",
-                "Time to make the guardian's record durable",
+                "Time for the guardian to sign a batch and make its record durable",
             )?,
             storage_sync_seconds: seconds("storage_sync_seconds", "Time to make a batch of writes durable")?,
             storage_backlog_bytes: gauge("storage_backlog_bytes", "Bytes waiting to be written")?,
         })
     }
 
-    pub fn observe_slot(&self, record: &SlotRecord, names: &[String], clock_ms: u64) {
+    pub fn observe_slot(&self, record: &SlotRecord, committee: &Committee, clock_ms: u64) {
         let end = &record.end;
         self.log_size.set(record.log_size as i64);
         self.applied_slot.set(end.slot().0 as i64);
         self.clock_offset.set(clock_ms.wrapping_sub(record.time_ms) as i64);
         self.slots.with_label_values(&[decision_path(end.decided_at)]).inc();
         if let Some(demoted) = end.demoted() {
-            self.demotions.with_label_values(&[&names[demoted.as_usize()]]).inc();
+            self.demotions.with_label_values(&[committee.name(demoted)]).inc();
         }
         for (position, validator) in end.ranking.iter().enumerate() {
             if !matches!(end.value.get(position), Some(Some(_))) {
-                self.omitted_blocks.with_label_values(&[&names[validator.as_usize()]]).inc();
+                self.omitted_blocks.with_label_values(&[committee.name(*validator)]).inc();
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Builds this node's blocks.
+//! Builds this node's blocks, or hands its transactions to a validator.
 
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
@@ -6,18 +6,24 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use actix::{Actor, Context, Handler, Message};
 use anyhow::Context as _;
 use bytes::Bytes;
-use sheaf_consensus::Event;
+use sheaf_consensus::SyncMessage;
 use sheaf_ledger::Proposal;
 use sheaf_shred::{Route, Shredder, Uplink};
-use sheaf_types::BlockRef;
+use sheaf_types::{BlockRef, ValidatorIndex};
 
 use crate::mempool::Wake;
-use crate::wiring::Wiring;
+use crate::wiring::{Enter, Shared, Wiring};
 
 pub(crate) struct Propose(pub Proposal);
 
 /// Blocks that will never commit, oldest first.
 pub(crate) struct Requeue(pub Vec<BlockRef>);
+
+pub(crate) struct Forward(pub ValidatorIndex);
+
+impl Message for Forward {
+    type Result = ();
+}
 
 impl Message for Propose {
     type Result = ();
@@ -38,11 +44,11 @@ impl Proposer {
     }
 
     fn choose_route(&self, block_bytes: usize) -> Route {
-        let Wiring { committee, traffic, replica, metrics, .. } = &*self.wiring;
+        let Shared { traffic, replica, metrics, .. } = &*self.wiring.shared;
         let uplink = Uplink {
-            peers: committee.size() - 1,
+            peers: self.wiring.committee.size() - 1,
             bytes_per_second: traffic.upload_rate,
-            round_trip: replica.round_trip(),
+            round_trip: replica.lock().round_trip,
         };
         let route = traffic.dissemination.route(block_bytes, uplink);
         metrics.proposed.with_label_values(&[if route == Route::Relay { "relay" } else { "direct" }]).inc();
@@ -68,10 +74,10 @@ impl Handler<Propose> for Proposer {
         let built =
             self.shredder.build_for(route, proposal.slot, proposal.parent, wall_clock_ms(), &transactions);
         if let Some(block) = self.wiring.or_halt(built.context("this node built an invalid block")) {
-            self.wiring.storage.write_block(Arc::new(block));
+            self.wiring.write_block(Arc::new(block));
         }
         if wake == Wake::Yes {
-            self.wiring.tell_replica(Event::TransactionsWaiting);
+            self.wiring.wake_replica();
         }
     }
 }
@@ -83,7 +89,9 @@ impl Handler<Requeue> for Proposer {
         let wiring = &self.wiring;
         // Each goes to the front, so the newest goes first.
         for block in blocks.iter().rev() {
-            let Some(lost) = wiring.or_halt(wiring.store.expect_block(block)) else { return };
+            let Some(lost) = wiring.or_halt(wiring.store.expect_block(&wiring.committee, block)) else {
+                return;
+            };
             let body = lost.body();
             let transactions: Vec<_> =
                 body.transactions().map(|transaction| body.payload().slice_ref(transaction)).collect();
@@ -91,8 +99,35 @@ impl Handler<Requeue> for Proposer {
             wiring.mempool.requeue(block.slot, transactions);
             if count > 0 {
                 wiring.metrics.requeued.inc_by(count);
-                wiring.tell_replica(Event::TransactionsWaiting);
+                wiring.wake_replica();
             }
+        }
+    }
+}
+
+impl Handler<Forward> for Proposer {
+    type Result = ();
+
+    fn handle(&mut self, Forward(validator): Forward, _: &mut Context<Self>) {
+        let (transactions, wake) = self.wiring.mempool.forward();
+        if !transactions.is_empty() {
+            self.wiring.metrics.forwarded.inc_by(transactions.len() as u64);
+            self.wiring.send_sync(validator, SyncMessage::Forward(transactions));
+        }
+        if wake == Wake::Yes {
+            self.wiring.wake_replica();
+        }
+    }
+}
+
+impl Handler<Enter> for Proposer {
+    type Result = ();
+
+    fn handle(&mut self, Enter(wiring): Enter, _: &mut Context<Self>) {
+        *self = Self::new(wiring);
+        // The last epoch's replica may have been the one that was told.
+        if self.wiring.mempool.is_waiting() {
+            self.wiring.wake_replica();
         }
     }
 }

@@ -6,11 +6,10 @@ use actix::{Actor, Context, Handler};
 use sheaf_consensus::Event;
 use sheaf_net::Permit;
 use sheaf_shred::{Assembler, Progress};
-use sheaf_types::decode;
+use sheaf_types::{BlockRef, decode};
 
-use crate::instance_manager::Input;
-use crate::network::Received;
-use crate::wiring::Wiring;
+use crate::router::Received;
+use crate::wiring::{Enter, Wiring};
 
 pub(crate) struct ShredValidator {
     assembler: Assembler,
@@ -18,15 +17,14 @@ pub(crate) struct ShredValidator {
 }
 
 impl ShredValidator {
-    pub fn new(assembler: Assembler, wiring: Arc<Wiring>) -> Self {
-        Self { assembler, wiring }
+    pub fn new(tips: &[BlockRef], wiring: Arc<Wiring>) -> Self {
+        Self { assembler: Assembler::new(wiring.committee.clone(), wiring.me, tips), wiring }
     }
 
     /// The first event for the replica takes the peer's permit along.
     fn report(&self, progress: Progress, permit: &mut Option<Permit>) {
         let wiring = &self.wiring;
-        let mut tell_replica =
-            |event| wiring.instance_manager.do_send(Input { event, permit: permit.take() });
+        let mut tell_replica = |event| wiring.tell_replica_holding(event, permit.take());
         match progress {
             Progress::Started { lane, slot } => tell_replica(Event::BlockStarted { lane, slot }),
             Progress::Relay(parcel) => {
@@ -34,10 +32,14 @@ impl ShredValidator {
                 wiring.send_parcel(parcel);
             }
             Progress::Equivocation(evidence) => wiring.accuse(evidence),
-            Progress::Complete(block) => wiring.storage.write_block(block.into()),
+            Progress::Complete(block) => wiring.write_block(block.into()),
             Progress::Dead { lane, slot, cause } => {
-                tracing::debug!(validator = wiring.name(lane), slot = slot.0, "a block is broken: {cause}");
-                wiring.metrics.dead_slots.with_label_values(&[wiring.name(lane)]).inc();
+                tracing::debug!(
+                    validator = wiring.committee.name(lane),
+                    slot = slot.0,
+                    "a block is broken: {cause}"
+                );
+                wiring.metrics.dead_slots.with_label_values(&[wiring.committee.name(lane)]).inc();
                 tell_replica(Event::BlockDead { lane, slot });
             }
         }
@@ -51,12 +53,21 @@ impl Actor for ShredValidator {
 impl Handler<Received> for ShredValidator {
     type Result = ();
 
-    fn handle(&mut self, Received(frame): Received, _: &mut Context<Self>) {
-        let Ok(piece) = decode(&frame.bytes) else { return self.wiring.metrics.count_drop("malformed") };
-        let mut permit = Some(frame.permit);
-        match self.assembler.add(piece, self.wiring.replica.decided()) {
+    fn handle(&mut self, Received { bytes, mut permit, .. }: Received, _: &mut Context<Self>) {
+        let Ok(piece) = decode(&bytes) else { return self.wiring.metrics.count_drop("malformed") };
+        // A peer's first block can come before the replica has reported from this epoch.
+        let decided = self.wiring.replica.lock().decided.max(self.wiring.committee.opening().slot);
+        match self.assembler.add(piece, decided) {
             Ok(progress) => progress.into_iter().for_each(|progress| self.report(progress, &mut permit)),
             Err(rejected) => self.wiring.metrics.count_drop(&rejected.to_string()),
         }
+    }
+}
+
+impl Handler<Enter> for ShredValidator {
+    type Result = ();
+
+    fn handle(&mut self, Enter(wiring): Enter, _: &mut Context<Self>) {
+        *self = Self::new(&wiring.committee.opening_tips(), wiring);
     }
 }

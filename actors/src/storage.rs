@@ -5,18 +5,16 @@ use std::time::Duration;
 
 use actix::{Actor, Addr, AsyncContext, Context, Handler, Message};
 use parking_lot::{Condvar, Mutex};
-use sheaf_consensus::Event;
-use sheaf_shred::ValidatedBlock;
 use sheaf_storage::Write;
 
-use crate::wiring::Wiring;
+use crate::wiring::Shared;
 
 /// Beyond this, blocks wait, and so in turn do the peers that send them.
 const MAX_BACKLOG_BYTES: usize = 32 << 20;
 /// So that a waiting thread notices when the node stops.
 const RECHECK_INTERVAL: Duration = Duration::from_millis(100);
 
-type Callback = Box<dyn FnOnce(&Wiring) + Send>;
+type Callback = Box<dyn FnOnce() + Send>;
 
 pub(crate) struct StorageHandle {
     actor: Addr<Storage>,
@@ -30,20 +28,17 @@ impl StorageHandle {
     }
 
     /// Calls `then` once `writes`, and all that were queued before, are durable. Never blocks.
-    pub fn write(&self, writes: Vec<Write>, then: impl FnOnce(&Wiring) + Send + 'static) {
+    pub fn write(&self, writes: Vec<Write>, then: impl FnOnce() + Send + 'static) {
         *self.backlog_bytes.lock() += writes.iter().map(Write::size).sum::<usize>();
         self.actor.do_send(Queue { writes, then: Box::new(then) });
     }
 
-    /// Stores a block and then tells the replica. Blocks while the disk is behind.
-    pub fn write_block(&self, block: Arc<ValidatedBlock>) {
+    /// Blocks while the disk is behind.
+    pub fn wait_for_room(&self) {
         let mut backlog = self.backlog_bytes.lock();
         while *backlog > MAX_BACKLOG_BYTES && self.actor.connected() {
             self.drained.wait_for(&mut backlog, RECHECK_INTERVAL);
         }
-        drop(backlog);
-        let header = *block.header();
-        self.write(vec![Write::Block(block)], move |wiring| wiring.tell_replica(Event::BlockStored(header)));
     }
 
     /// Returns what is left.
@@ -71,7 +66,7 @@ impl Message for Commit {
 }
 
 pub(crate) struct Storage {
-    wiring: Arc<Wiring>,
+    shared: Arc<Shared>,
     writes: Vec<Write>,
     callbacks: Vec<Callback>,
     /// Nothing may be written after a write that was lost.
@@ -79,8 +74,8 @@ pub(crate) struct Storage {
 }
 
 impl Storage {
-    pub fn new(wiring: Arc<Wiring>) -> Self {
-        Self { wiring, writes: Vec::new(), callbacks: Vec::new(), has_failed: false }
+    pub fn new(shared: Arc<Shared>) -> Self {
+        Self { shared, writes: Vec::new(), callbacks: Vec::new(), has_failed: false }
     }
 }
 
@@ -105,15 +100,15 @@ impl Handler<Commit> for Storage {
     type Result = ();
 
     fn handle(&mut self, _: Commit, _: &mut Context<Self>) {
-        let (wiring, writes, callbacks) =
-            (&self.wiring, std::mem::take(&mut self.writes), std::mem::take(&mut self.callbacks));
-        let commit = || wiring.or_halt(wiring.store.commit(&writes)).is_some();
+        let (shared, writes, callbacks) =
+            (&self.shared, std::mem::take(&mut self.writes), std::mem::take(&mut self.callbacks));
+        let commit = || shared.or_halt(shared.store.commit(&writes)).is_some();
         self.has_failed =
-            self.has_failed || !wiring.metrics.storage_sync_seconds.observe_closure_duration(commit);
+            self.has_failed || !shared.metrics.storage_sync_seconds.observe_closure_duration(commit);
         if !self.has_failed {
-            callbacks.into_iter().for_each(|then| then(wiring));
+            callbacks.into_iter().for_each(|then| then());
         }
-        let backlog = wiring.storage.drain(writes.iter().map(Write::size).sum());
-        wiring.metrics.storage_backlog_bytes.set(backlog as i64);
+        let backlog = shared.storage.drain(writes.iter().map(Write::size).sum());
+        shared.metrics.storage_backlog_bytes.set(backlog as i64);
     }
 }

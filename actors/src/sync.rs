@@ -1,36 +1,41 @@
-//! Serves stored decisions and blocks to peers, and takes in what this node asked them for.
+//! Serves stored decisions and blocks to peers, and takes in what they send in bulk.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
 use actix::{Actor, AsyncContext, Context, Handler, Message};
-use serde::Serialize;
+use bytes::Bytes;
 use sheaf_consensus::{
-    BLOCK_ANSWER_BYTES, DECISION_ANSWER_BYTES, DECISIONS_PER_FETCH, Event, MAX_BLOCKS_PER_REPAIR,
-    PacketLimits, ServingLimit, SyncMessage,
+    Event, MAX_BLOCKS_PER_REPAIR, Packet, PacketLimits, Request, ServingLimit, SyncMessage,
 };
-use sheaf_net::Permit;
+use sheaf_net::{Channel, FrameLimits, Permit};
 use sheaf_shred::Block;
-use sheaf_storage::StoreError;
-use sheaf_types::{BlockRef, Slot, Time, ValidatorIndex, encoded_size};
+use sheaf_types::{BlockRef, Ed25519Key, Epoch, Time, ValidatorIndex, encoded_size};
 
-use crate::instance_manager::Input;
-use crate::network::Received;
-use crate::wiring::Wiring;
+use crate::mempool::Wake;
+use crate::router::Received;
+use crate::wiring::{Enter, Wiring};
 
 pub(crate) struct Repair {
     pub peer: ValidatorIndex,
     pub blocks: Vec<BlockRef>,
 }
 
+pub(crate) struct Serve {
+    pub epoch: Epoch,
+    pub key: Ed25519Key,
+    pub request: Request,
+    /// Kept while the request waits, so a peer cannot pile them up.
+    pub permit: Option<Permit>,
+}
+
 impl Message for Repair {
     type Result = ();
 }
 
-enum Request {
-    DecisionsAfter(Slot),
-    Blocks(Vec<BlockRef>),
+impl Message for Serve {
+    type Result = ();
 }
 
 pub(crate) struct SyncActor {
@@ -38,48 +43,39 @@ pub(crate) struct SyncActor {
     asked: BTreeMap<ValidatorIndex, Vec<BlockRef>>,
     limit: ServingLimit,
     /// The limit's time zero.
-    epoch: Instant,
+    started: Instant,
     wiring: Arc<Wiring>,
 }
 
 impl SyncActor {
     pub fn new(wiring: Arc<Wiring>) -> Self {
-        let limit = ServingLimit::new(&wiring.committee, wiring.traffic.serve_rate);
-        Self { asked: BTreeMap::new(), limit, epoch: Instant::now(), wiring }
+        let limit = ServingLimit::new(wiring.traffic.serve_rate);
+        Self { asked: BTreeMap::new(), limit, started: Instant::now(), wiring }
     }
 
-    /// A request that has to wait keeps its permit, so a peer cannot pile them up.
-    fn serve(&mut self, peer: ValidatorIndex, request: Request, permit: Permit, ctx: &mut Context<Self>) {
-        let now = Time(self.epoch.elapsed());
-        let delay = self.limit.delay(peer, now);
+    fn serve(&mut self, serve: Serve, ctx: &mut Context<Self>) {
+        let (wiring, now) = (&self.wiring, Time(self.started.elapsed()));
+        let delay = self.limit.delay(&serve.key, now);
         if !delay.is_zero() {
-            self.wiring.metrics.throttled.inc();
-            ctx.run_later(delay, move |actor, ctx| actor.serve(peer, request, permit, ctx));
+            wiring.metrics.throttled.inc();
+            ctx.run_later(delay, move |actor, ctx| actor.serve(serve, ctx));
             return;
         }
-        let answer = match request {
-            Request::DecisionsAfter(slot) => self.decisions_after(slot),
-            Request::Blocks(wanted) => self.blocks(&wanted),
+        let Serve { epoch, key, request, permit } = serve;
+        let Some(answer) = wiring.or_halt(request.answer(epoch, wiring.store.as_ref())).flatten() else {
+            return;
         };
-        if let Some(answer) = self.wiring.or_halt(answer) {
-            self.limit.charge(peer, encoded_size(&answer), now);
-            self.wiring.send_sync(peer, answer);
+        self.limit.charge(key, encoded_size(&answer), now);
+        let peer = wiring.roster.read().number(&key).filter(|_| epoch == wiring.committee.epoch());
+        if let Some(peer) = peer {
+            wiring.send_sync(peer, answer);
+        } else {
+            let frame = Bytes::from(Packet::Sync(answer).encode(epoch));
+            // An earlier epoch may have allowed larger blocks.
+            wiring.network.raise_limits(FrameLimits { votes: 1, shreds: 1, sync: frame.len() });
+            wiring.network.send(key.0, Channel::Sync, frame);
         }
         drop(permit);
-    }
-
-    fn decisions_after(&self, after: Slot) -> Result<SyncMessage, StoreError> {
-        let slots = after.until(after + DECISIONS_PER_FETCH as u64);
-        let stored = slots.map_while(|slot| self.wiring.store.decision(slot).transpose());
-        fill_answer(stored, DECISION_ANSWER_BYTES).map(SyncMessage::Decisions)
-    }
-
-    fn blocks(&self, wanted: &[BlockRef]) -> Result<SyncMessage, StoreError> {
-        let stored = wanted
-            .iter()
-            .take(MAX_BLOCKS_PER_REPAIR)
-            .filter_map(|block| self.wiring.store.raw_block(block).transpose());
-        fill_answer(stored, BLOCK_ANSWER_BYTES).map(SyncMessage::Blocks)
     }
 
     fn take_blocks(&mut self, from: ValidatorIndex, blocks: Vec<Block>) {
@@ -93,75 +89,89 @@ impl SyncActor {
             };
             if asked.extract_if(.., |wanted| *wanted == block.header().block).count() > 0 {
                 self.wiring.metrics.repaired.inc();
-                self.wiring.storage.write_block(Arc::new(block));
+                self.wiring.write_block(Arc::new(block));
             }
         }
-        self.finish_repair(from);
+        // Queued behind the blocks, so that the replica hears of them first.
+        self.wiring.write(Vec::new(), move |wiring| wiring.tell_replica(Event::RepairAnswered(from)));
     }
 
-    /// Queued behind the blocks, so that the replica hears of them first.
-    fn finish_repair(&self, peer: ValidatorIndex) {
-        self.wiring.storage.write(Vec::new(), move |wiring| wiring.tell_replica(Event::RepairAnswered(peer)));
-    }
-}
-
-/// Takes items until the answer is full.
-fn fill_answer<T: Serialize>(
-    items: impl Iterator<Item = Result<T, StoreError>>,
-    enough_bytes: usize,
-) -> Result<Vec<T>, StoreError> {
-    let (mut answer, mut bytes) = (Vec::new(), 0);
-    for item in items {
-        let item = item?;
-        bytes += encoded_size(&item);
-        answer.push(item);
-        if bytes >= enough_bytes {
-            break;
+    /// A node that would only pass them on again drops them, and their sender tries another.
+    fn take_forwarded(&self, transactions: Vec<Bytes>) {
+        let (wiring, can_sign) = (&self.wiring, self.wiring.replica.lock().can_sign);
+        match can_sign.then(|| wiring.mempool.admit_forwarded(transactions)) {
+            Some(Ok(Wake::Yes)) => wiring.wake_replica(),
+            Some(Ok(Wake::No)) => {}
+            Some(Err(_)) | None => wiring.metrics.count_drop("forward_refused"),
         }
     }
-    Ok(answer)
 }
 
 impl Actor for SyncActor {
     type Context = Context<Self>;
 }
 
+impl Handler<Enter> for SyncActor {
+    type Result = ();
+
+    fn handle(&mut self, Enter(wiring): Enter, _: &mut Context<Self>) {
+        self.asked.clear();
+        self.wiring = wiring;
+    }
+}
+
+impl Handler<Serve> for SyncActor {
+    type Result = ();
+
+    fn handle(&mut self, serve: Serve, ctx: &mut Context<Self>) {
+        self.serve(serve, ctx);
+    }
+}
+
 impl Handler<Repair> for SyncActor {
     type Result = ();
 
     fn handle(&mut self, Repair { peer, blocks }: Repair, _: &mut Context<Self>) {
-        let mut absent = Vec::new();
+        let (wiring, mut absent) = (&self.wiring, Vec::new());
         for block in blocks {
             // A block that the store shows is durable: the replica has only forgotten its header.
-            match self.wiring.or_halt(self.wiring.store.block(&block)).flatten() {
-                Some(stored) => self.wiring.tell_replica(Event::BlockStored(*stored.header())),
+            match wiring.or_halt(wiring.store.block(&wiring.committee, &block)).flatten() {
+                Some(stored) => wiring.tell_replica(Event::BlockStored(*stored.header())),
                 None => absent.push(block),
             }
         }
         if absent.is_empty() {
-            return self.wiring.tell_replica(Event::RepairAnswered(peer));
+            return wiring.tell_replica(Event::RepairAnswered(peer));
         }
         self.asked.insert(peer, absent.clone());
-        self.wiring.send_sync(peer, SyncMessage::GetBlocks(absent));
+        wiring.send_sync(peer, SyncMessage::GetBlocks(absent));
     }
 }
 
 impl Handler<Received> for SyncActor {
     type Result = ();
 
-    fn handle(&mut self, Received(frame): Received, ctx: &mut Context<Self>) {
-        let (from, permit) = (ValidatorIndex(frame.from), frame.permit);
-        match SyncMessage::decode(&frame.bytes, &PacketLimits::new(&self.wiring.committee)) {
-            Some(SyncMessage::GetDecisions { after }) => {
-                self.serve(from, Request::DecisionsAfter(after), permit, ctx)
+    fn handle(&mut self, Received { epoch, key, from, bytes, permit }: Received, ctx: &mut Context<Self>) {
+        let wiring = self.wiring.clone();
+        let Some(message) = SyncMessage::decode(&bytes, &PacketLimits::new(&wiring.committee)) else {
+            return wiring.metrics.count_drop("malformed");
+        };
+        match message {
+            SyncMessage::GetDecisions { after } => {
+                self.serve(Serve { epoch, key, request: Request::DecisionsAfter(after), permit }, ctx)
             }
-            Some(SyncMessage::GetBlocks(wanted)) => self.serve(from, Request::Blocks(wanted), permit, ctx),
-            Some(SyncMessage::Blocks(blocks)) => self.take_blocks(from, blocks),
-            Some(SyncMessage::Decisions(decisions)) => {
-                let event = Event::DecisionsFetched { from, decisions };
-                self.wiring.instance_manager.do_send(Input { event, permit: Some(permit) });
+            SyncMessage::GetBlocks(wanted) => {
+                self.serve(Serve { epoch, key, request: Request::Blocks(wanted), permit }, ctx)
             }
-            None => self.wiring.metrics.count_drop("malformed"),
+            SyncMessage::Forward(transactions) => self.take_forwarded(transactions),
+            _ if epoch != wiring.committee.epoch() => wiring.metrics.count_drop("stale"),
+            SyncMessage::Blocks(blocks) => self.take_blocks(from, blocks),
+            SyncMessage::Decisions(decisions) => {
+                wiring.tell_replica_holding(Event::DecisionsFetched { from, decisions }, permit);
+            }
+            SyncMessage::Checkpoint(checkpoint) => {
+                wiring.tell_replica_holding(Event::Announced { from, checkpoint }, permit);
+            }
         }
     }
 }

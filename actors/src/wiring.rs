@@ -1,15 +1,16 @@
 //! What every actor can reach.
 
+use std::ops::Deref;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::time::Duration;
 
 use actix::dev::channel::{self, AddressReceiver};
-use actix::{Actor, Addr};
-use sheaf_consensus::{Audience, Event, Packet, ReplicaStatus, SyncMessage};
-use sheaf_shred::Parcel;
-use sheaf_storage::Store;
-use sheaf_types::{Committee, Slot, ValidatorIndex};
+use actix::{Actor, Addr, Message};
+use parking_lot::{Mutex, RwLock};
+use sheaf_consensus::{Audience, Event, Packet, ReplicaStatus, Roster, SyncMessage};
+use sheaf_net::{Network, Permit};
+use sheaf_shred::{Parcel, ValidatedBlock};
+use sheaf_storage::{Store, Write};
+use sheaf_types::{Committee, ValidatorIndex};
 use tokio::sync::{mpsc, watch};
 
 use crate::evidence::EvidenceIndex;
@@ -22,14 +23,12 @@ use crate::proposer::Proposer;
 use crate::shred_validator::ShredValidator;
 use crate::storage::StorageHandle;
 use crate::sync::SyncActor;
+use crate::verdicts::Verdicts;
 use crate::waiters::Waiters;
-use crate::{Head, Outbound, Traffic};
+use crate::{Eavesdropper, Head, Outbound, Traffic};
 
-pub(crate) struct Wiring {
-    pub committee: Committee,
-    pub me: ValidatorIndex,
-    /// By validator index, for logs and metrics.
-    pub names: Vec<String>,
+/// What lasts as long as the node runs.
+pub(crate) struct Shared {
     pub traffic: Traffic,
 
     pub instance_manager: Addr<InstanceManager>,
@@ -39,22 +38,84 @@ pub(crate) struct Wiring {
     pub executor: Addr<Executor>,
     pub sync: Addr<SyncActor>,
     pub storage: StorageHandle,
-    pub outbound: Arc<dyn Outbound>,
+    pub network: Network,
 
     /// For reading. Writes go through `storage`.
     pub store: Arc<Store>,
     pub mempool: SharedMempool,
     pub waiters: Arc<Waiters>,
+    pub verdicts: Verdicts,
     pub evidence: EvidenceIndex,
     pub head: watch::Sender<Head>,
-    pub replica: ReplicaGauges,
+    /// As of the replica's last step.
+    pub replica: Mutex<ReplicaStatus>,
+    /// Why this validator's guardian is not signing.
+    pub not_signing: Mutex<Option<String>>,
     pub metrics: Metrics,
     pub failures: mpsc::Sender<anyhow::Error>,
 }
 
+impl Shared {
+    /// Stops the node if `result` is an error. The first cause is the one reported.
+    pub fn or_halt<T>(&self, result: Result<T, impl Into<anyhow::Error>>) -> Option<T> {
+        result.map_err(|error| self.halt(error)).ok()
+    }
+
+    pub fn halt(&self, cause: impl Into<anyhow::Error>) {
+        let _ = self.failures.try_send(cause.into());
+    }
+
+    /// For whichever epoch's replica is running by then.
+    pub fn wake_replica(&self) {
+        self.instance_manager.do_send(Input { epoch: None, event: Event::TransactionsWaiting, permit: None });
+    }
+}
+
+/// The node as one epoch sees it. Whatever is done through it counts in that epoch alone.
+pub(crate) struct Wiring {
+    pub shared: Arc<Shared>,
+    pub committee: Committee,
+    pub me: ValidatorIndex,
+    pub roster: Arc<RwLock<Roster>>,
+    pub outbound: Arc<dyn Outbound>,
+    pub eavesdropper: Option<Eavesdropper>,
+}
+
+/// Comes before any other message of the epoch.
+pub(crate) struct Enter(pub Arc<Wiring>);
+
+impl Message for Enter {
+    type Result = ();
+}
+
+impl Deref for Wiring {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        &self.shared
+    }
+}
+
 impl Wiring {
     pub fn tell_replica(&self, event: Event) {
-        self.instance_manager.do_send(Input { event, permit: None });
+        self.tell_replica_holding(event, None);
+    }
+
+    pub fn tell_replica_holding(&self, event: Event, permit: Option<Permit>) {
+        self.instance_manager.do_send(Input { epoch: Some(self.committee.epoch()), event, permit });
+    }
+
+    /// Calls `then` once `writes`, and all that were queued before, are durable. Never blocks.
+    pub fn write(self: &Arc<Self>, writes: Vec<Write>, then: impl FnOnce(&Self) + Send + 'static) {
+        let wiring = self.clone();
+        self.storage.write(writes, move || then(&wiring));
+    }
+
+    /// Stores a block and then tells the replica. Blocks while the disk is behind.
+    pub fn write_block(self: &Arc<Self>, block: Arc<ValidatedBlock>) {
+        self.storage.wait_for_room();
+        let header = *block.header();
+        self.write(vec![Write::Block(block)], move |wiring| wiring.tell_replica(Event::BlockStored(header)));
     }
 
     pub fn send_sync(&self, peer: ValidatorIndex, message: SyncMessage) {
@@ -63,43 +124,6 @@ impl Wiring {
 
     pub fn send_parcel(&self, Parcel { to, piece }: Parcel) {
         self.outbound.send(Audience::Peers(to), Packet::Piece(piece));
-    }
-
-    pub fn name(&self, validator: ValidatorIndex) -> &str {
-        self.names.get(validator.as_usize()).map_or("unknown", String::as_str)
-    }
-
-    /// Stops the node if `result` is an error. The first cause is the one reported.
-    pub fn or_halt<T>(&self, result: Result<T, impl Into<anyhow::Error>>) -> Option<T> {
-        result.map_err(|error| self.failures.try_send(error.into())).ok()
-    }
-}
-
-/// The parts of the replica's state that other threads read.
-#[derive(Default)]
-pub(crate) struct ReplicaGauges {
-    decided: AtomicU64,
-    is_syncing: AtomicBool,
-    round_trip_micros: AtomicU64,
-}
-
-impl ReplicaGauges {
-    pub fn set(&self, status: ReplicaStatus) {
-        self.decided.store(status.decided.0, Ordering::Relaxed);
-        self.is_syncing.store(status.is_syncing, Ordering::Relaxed);
-        self.round_trip_micros.store(status.round_trip.as_micros() as u64, Ordering::Relaxed);
-    }
-
-    pub fn decided(&self) -> Slot {
-        Slot(self.decided.load(Ordering::Relaxed))
-    }
-
-    pub fn round_trip(&self) -> Duration {
-        Duration::from_micros(self.round_trip_micros.load(Ordering::Relaxed))
-    }
-
-    pub fn is_syncing(&self) -> bool {
-        self.is_syncing.load(Ordering::Relaxed)
     }
 }
 

@@ -1,4 +1,4 @@
-//! A Sheaf validator: the engine, its built-in applications and its HTTP API.
+//! A Sheaf node: the engine, its built-in applications and its HTTP API.
 
 mod api;
 mod apps;

@@ -6,13 +6,12 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
 use prometheus::Registry;
-use sheaf_actors::{Parts, Traffic};
-use sheaf_config::{Home, NodeConfig, SafetyFile};
-use sheaf_consensus::{PROTOCOL_VERSION, Pacing, PacketLimits};
-use sheaf_net::{FrameLimits, Network, Peer, Settings};
-use sheaf_safety::Guardian;
+use sheaf_actors::{Membership, Parts, Traffic, frame_limits};
+use sheaf_config::{Home, NodeConfig, SeedPeer};
+use sheaf_consensus::{PROTOCOL_VERSION, Pacing};
+use sheaf_net::{Network, Peer, Settings};
 use sheaf_storage::Store;
-use sheaf_types::{Committee, Genesis, ValidatorIndex};
+use sheaf_types::{Curves, Genesis};
 
 use crate::apps;
 
@@ -23,18 +22,15 @@ pub(crate) fn open(
     genesis: &Genesis,
     registry: &Registry,
 ) -> anyhow::Result<(Parts, TcpListener)> {
-    let committee = genesis.committee()?;
-    let me = ValidatorIndex(home.find_in_genesis(genesis)?.try_into()?);
-    // First, as it locks the home.
-    let (safety_file, safety_data) = SafetyFile::open(&home.guardian_dir())?;
-    let guardian = Guardian::new(committee.clone(), me, Box::new(home.load_signing_keys()?), safety_data)
-        .with_context(|| format!("the guardian in {} cannot start", home.guardian_dir().display()))?;
+    let curves = Curves::default();
+    // First, as a guardian in this process locks the home.
+    let guardian = sheaf_guardian::open_link(home, config, curves.clone())?;
     let api = listen("api.listen", config.api.listen, TcpListener::bind)?;
     let p2p = listen("p2p.listen", config.p2p.listen, UdpSocket::bind)?;
-    let store = Arc::new(Store::open(&home.db_dir(), committee.clone(), config.tx_index)?);
+    let store = Arc::new(Store::open(&home.db_dir(), genesis.clone(), config.tx_index)?);
     let parts = Parts {
-        me,
-        names: genesis.validators.iter().map(|validator| validator.name.clone()).collect(),
+        curves,
+        membership: membership(home, config)?,
         pacing: Pacing { slot_interval: config.slot_interval, idle_interval: config.idle_interval },
         traffic: Traffic {
             dissemination: config.dissemination,
@@ -42,14 +38,12 @@ pub(crate) fn open(
             serve_rate: config.p2p.serve_rate,
         },
         mempool_bytes: config.mempool.max_bytes,
-        app: apps::open(config.app, &store),
+        app: apps::open(config.app, &store)
+            .map_err(|error| anyhow!("the application failed to start: {error}"))?,
         store,
         guardian,
-        safety_store: Box::new(safety_file),
-        network: Network::new(p2p, network_settings(home, genesis, &committee, me)?, registry)?,
-        tap: None,
-        observer: None,
-        committee,
+        execution_seed: home.load_execution_key()?,
+        network: Network::new(p2p, network_settings(home, config, genesis)?, registry)?,
     };
     Ok((parts, api))
 }
@@ -64,26 +58,29 @@ fn listen<S>(key: &str, address: SocketAddr, bind: fn(SocketAddr) -> io::Result<
     })
 }
 
-fn network_settings(
-    home: &Home,
-    genesis: &Genesis,
-    committee: &Committee,
-    me: ValidatorIndex,
-) -> anyhow::Result<Settings> {
-    let others = committee.validators().zip(&genesis.validators).filter(|(index, _)| *index != me);
-    let peers = others.map(|(index, validator)| Peer {
-        id: index.0,
-        name: validator.name.clone(),
-        identity_key: validator.identity_key.0,
-        address: validator.address.clone(),
-    });
-    let limits = PacketLimits::new(committee);
+fn membership(home: &Home, config: &NodeConfig) -> anyhow::Result<Membership> {
+    let seed = |SeedPeer { identity_key, address }: &SeedPeer| Peer {
+        name: address.clone(),
+        identity_key: identity_key.0,
+        address: address.clone(),
+    };
+    let (name, home) = (home.own_name()?, home.clone());
+    Ok(Membership {
+        name,
+        identities: Box::new(move || Ok(home.load_identities()?)),
+        seeds: config.p2p.peers.iter().map(seed).collect(),
+        tap: None,
+    })
+}
+
+/// The engine names the peers, and picks the identity that the epoch lists.
+fn network_settings(home: &Home, config: &NodeConfig, genesis: &Genesis) -> anyhow::Result<Settings> {
     Ok(Settings {
-        me: me.0,
-        identity_seed: home.load_identity()?,
-        genesis_hash: committee.genesis().0,
+        identity_seed: *home.load_identities()?.first().context("this home has no identity key")?,
+        genesis_hash: genesis.hash().0,
         protocol_version: PROTOCOL_VERSION,
-        peers: peers.collect(),
-        limits: FrameLimits { votes: limits.consensus, shreds: limits.piece, sync: limits.sync },
+        peers: Vec::new(),
+        limits: frame_limits(&genesis.committee()?),
+        max_guests: config.p2p.max_guests,
     })
 }

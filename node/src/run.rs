@@ -4,9 +4,10 @@ use std::path::Path;
 
 use anyhow::Context;
 use prometheus::Registry;
-use sheaf_actors::{Engine, Observer, Tap};
+use sheaf_actors::{Engine, Tap};
 use sheaf_config::Home;
 use sheaf_net::SocketWrapper;
+use sheaf_types::Ed25519Key;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
@@ -20,11 +21,10 @@ use crate::open::open;
 #[derive(Default)]
 pub struct Hooks {
     pub tap: Option<Tap>,
-    pub observer: Option<Observer>,
     pub socket: Option<SocketWrapper>,
 }
 
-/// Runs the validator whose home is `home` until SIGTERM or SIGINT, logging to standard error.
+/// Runs the validator or observer whose home is `home` until SIGTERM or SIGINT, logging to standard error.
 pub fn run(home: &Path) -> anyhow::Result<()> {
     run_with_hooks(home, Hooks::default())
 }
@@ -40,15 +40,18 @@ async fn serve(home: Home, hooks: Hooks) -> anyhow::Result<()> {
     start_logging(config.log_level);
 
     let (mut parts, listener) = open(&home, &config, &genesis, &registry)?;
-    (parts.tap, parts.observer) = (hooks.tap, hooks.observer);
+    parts.membership.tap = hooks.tap;
     if let Some(wrapper) = hooks.socket {
         parts.network.1.wrap_socket(wrapper);
     }
-    let (me, address) = (parts.me, listener.local_addr()?);
+    let (address, name) = (listener.local_addr()?, parts.membership.name.clone());
+    let identity_key =
+        Ed25519Key::from_seed(home.load_identities()?.first().context("there is no identity key")?);
     let mut engine = Engine::start(parts, &registry)?;
-    let api = Api::new(engine.handle(), &genesis, me, &config, registry);
-    let (slot, log_size) = api.position();
-    tracing::info!(name = api.name(me), chain = genesis.chain_id, slot, log_size, api = %address, p2p = %config.p2p.listen, "started");
+    let api = Api::new(engine.handle(), name, identity_key, &config, registry);
+    let head = engine.handle().head().borrow().clone();
+    let ((slot, log_size), epoch, role) = (head.position(), head.committee.epoch().0, api::role(&head));
+    tracing::info!(name = api.name(&head), role, chain = genesis.chain_id, epoch, slot = slot.0, log_size, api = %address, p2p = %config.p2p.listen, "started");
 
     let outcome = async {
         let mut server =

@@ -12,6 +12,7 @@ use sheaf_ledger::Refused;
 pub(super) enum Code {
     BadRequest,
     EmptyTransaction,
+    ChangeRefused,
     NotFound,
     MethodNotAllowed,
     TransactionTooLarge,
@@ -62,7 +63,7 @@ impl fmt::Display for ApiError {
 impl ResponseError for ApiError {
     fn status_code(&self) -> StatusCode {
         match self.code {
-            Code::BadRequest | Code::EmptyTransaction => StatusCode::BAD_REQUEST,
+            Code::BadRequest | Code::EmptyTransaction | Code::ChangeRefused => StatusCode::BAD_REQUEST,
             Code::NotFound => StatusCode::NOT_FOUND,
             Code::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             Code::TransactionTooLarge | Code::BatchTooLarge => StatusCode::PAYLOAD_TOO_LARGE,

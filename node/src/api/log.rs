@@ -1,6 +1,7 @@
 //! Reading the log: by hash, a page at a time, or as a stream.
 
 use std::convert::Infallible;
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::body::SizedStream;
@@ -12,8 +13,10 @@ use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream};
 use serde::{Deserialize, Serialize};
+use sheaf_ledger::Placement;
 use sheaf_storage::{LogEntry, LogPage};
 use sheaf_types::TxId;
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::error::{ApiError, Code};
 use super::{Answer, Api};
@@ -37,18 +40,18 @@ pub(super) struct Range {
 }
 
 #[derive(Serialize)]
-struct Entry<'a> {
+struct Entry {
     index: u64,
     slot: u64,
-    proposer: &'a str,
+    proposer: Arc<str>,
     hash: TxId,
     #[serde(skip_serializing_if = "Option::is_none")]
     tx: Option<String>,
 }
 
 #[derive(Serialize)]
-struct Page<'a> {
-    entries: Vec<Entry<'a>>,
+struct Page {
+    entries: Vec<Entry>,
 }
 
 impl Api {
@@ -57,32 +60,42 @@ impl Api {
         from: u64,
         limit: u64,
         payload_bytes: Option<usize>,
-    ) -> Result<Vec<Entry<'_>>, ApiError> {
+    ) -> Result<Vec<Entry>, ApiError> {
         let indexes = from..self.head.borrow().log_size.min(from.saturating_add(limit));
         let stored = self.read(move |store| store.read_log(LogPage { indexes, payload_bytes })).await?;
         let entry = |entry: LogEntry| Entry {
             index: entry.index,
             slot: entry.slot.0,
-            proposer: self.name(entry.proposer),
+            proposer: entry.proposer,
             hash: entry.id,
             tx: entry.transaction.map(|transaction| BASE64_STANDARD.encode(transaction)),
         };
         Ok(stored.into_iter().map(entry).collect())
     }
+
+    pub(super) async fn find(&self, hash: &str) -> Result<(TxId, Placement), ApiError> {
+        let hash: TxId =
+            hash.parse().map_err(|_| ApiError::new(Code::BadRequest, "a hash is 64 hex digits"))?;
+        if !self.node.store().indexes_transactions() {
+            let message = "this node keeps no index of hashes; ask one with `tx_index = true`";
+            return Err(ApiError::new(Code::IndexDisabled, message));
+        }
+        let found = self.read(move |store| store.find_transaction(&hash)).await?;
+        let absent =
+            || ApiError::new(Code::NotFound, format!("transaction {hash} is not in this node's log"));
+        Ok((hash, found.ok_or_else(absent)?))
+    }
+
+    /// The right to hold one large answer in memory.
+    pub(super) async fn page_turn(&self) -> Result<OwnedSemaphorePermit, ApiError> {
+        let turn = tokio::time::timeout(PAGE_QUEUE_TIMEOUT, self.pages.clone().acquire_owned()).await;
+        let busy = || ApiError::new(Code::Busy, "too many pages are being read; try again shortly");
+        turn.ok().and_then(Result::ok).ok_or_else(busy)
+    }
 }
 
 pub(super) async fn find(api: Data<Api>, hash: Path<String>) -> Answer {
-    let hash: TxId = hash.parse().map_err(|_| ApiError::new(Code::BadRequest, "a hash is 64 hex digits"))?;
-    if !api.node.store().indexes_transactions() {
-        return Err(ApiError::new(
-            Code::IndexDisabled,
-            "this node keeps no index of hashes; ask one with `tx_index = true`",
-        ));
-    }
-    let found = api.read(move |store| store.find_transaction(&hash)).await?;
-    let placement = found.ok_or_else(|| {
-        ApiError::new(Code::NotFound, format!("transaction {hash} is not in this node's log"))
-    })?;
+    let (hash, placement) = api.find(&hash).await?;
     Ok(HttpResponse::Ok()
         .json(serde_json::json!({ "hash": hash, "slot": placement.slot, "index": placement.index })))
 }
@@ -90,12 +103,13 @@ pub(super) async fn find(api: Data<Api>, hash: Path<String>) -> Answer {
 pub(super) async fn page(api: Data<Api>, range: Query<Range>) -> Answer {
     let limit = range.limit.unwrap_or(DEFAULT_PAGE_ENTRIES).min(MAX_PAGE_ENTRIES);
     let payload_bytes = range.payloads.unwrap_or(true).then_some(PAGE_BYTES);
-    let turn = tokio::time::timeout(PAGE_QUEUE_TIMEOUT, api.pages.clone().acquire_owned()).await;
-    let turn = turn.map_err(|_| {
-        ApiError::new(Code::Busy, "too many pages of the log are being read; try again shortly")
-    })?;
-    let entries = api.entries(range.from.unwrap_or(0), limit, payload_bytes).await?;
-    let json = Bytes::from(serde_json::to_vec(&Page { entries }).map_err(ApiError::internal)?);
+    let turn = api.page_turn().await?;
+    paced_json(turn, &Page { entries: api.entries(range.from.unwrap_or(0), limit, payload_bytes).await? })
+}
+
+/// Keeps `turn` until the client has read it all.
+pub(super) fn paced_json(turn: OwnedSemaphorePermit, answer: &impl Serialize) -> Answer {
+    let json = Bytes::from(serde_json::to_vec(answer).map_err(ApiError::internal)?);
     // In slices, as the server would copy a whole body into its own buffer and let the turn go.
     let size = json.len();
     let slices = (0..size)

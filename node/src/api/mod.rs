@@ -1,10 +1,12 @@
 //! The HTTP API.
 
 mod body;
+mod epochs;
 mod error;
 mod log;
 mod state;
 mod submit;
+mod system;
 
 use std::io;
 use std::net::TcpListener;
@@ -18,7 +20,7 @@ use prometheus::Registry;
 use sheaf_actors::{Handle, Head};
 use sheaf_config::NodeConfig;
 use sheaf_storage::{Store, StoreError};
-use sheaf_types::{Genesis, ValidatorIndex};
+use sheaf_types::{Ed25519Key, Opening, ValidatorIndex};
 use tokio::sync::{Semaphore, watch};
 
 use self::body::BodyBudget;
@@ -27,6 +29,7 @@ use self::error::{ApiError, Code};
 const MAX_CONNECTIONS: usize = 8192;
 const MAX_PAGES: usize = 32;
 const MAX_STREAMS: usize = 512;
+const MAX_WAITING_CHANGES: usize = 16;
 const DISK_READERS: usize = 4;
 
 type Answer = Result<HttpResponse, ApiError>;
@@ -34,47 +37,46 @@ type Answer = Result<HttpResponse, ApiError>;
 pub(crate) struct Api {
     node: Handle,
     head: watch::Receiver<Head>,
-    genesis: Genesis,
-    waypoint: String,
-    me: ValidatorIndex,
-    /// A node that has applied no slot for this long is not ready.
-    stall_limit: Duration,
+    /// What the node goes by while it is outside the set.
+    name: Option<String>,
+    identity_key: Ed25519Key,
+    idle_interval: Duration,
     registry: Registry,
     bodies: BodyBudget,
     /// A client that does not read holds its page or its stream's last events in memory.
     pages: Arc<Semaphore>,
     streams: Arc<Semaphore>,
+    changes: Semaphore,
 }
 
 impl Api {
     pub fn new(
         node: Handle,
-        genesis: &Genesis,
-        me: ValidatorIndex,
+        name: Option<String>,
+        identity_key: Ed25519Key,
         config: &NodeConfig,
         registry: Registry,
     ) -> Self {
         Self {
             head: node.head(),
             node,
-            genesis: genesis.clone(),
-            waypoint: format!("0:{}", genesis.hash()),
-            me,
-            stall_limit: config.idle_interval.saturating_mul(2).saturating_add(12 * genesis.parameters.delta),
+            name,
+            identity_key,
+            idle_interval: config.idle_interval,
             registry,
             bodies: BodyBudget::default(),
             pages: Arc::new(Semaphore::new(MAX_PAGES)),
             streams: Arc::new(Semaphore::new(MAX_STREAMS)),
+            changes: Semaphore::new(MAX_WAITING_CHANGES),
         }
     }
 
-    pub fn name(&self, validator: ValidatorIndex) -> &str {
-        &self.genesis.validators[validator.as_usize()].name
-    }
-
-    /// The last applied slot, and the log's size after it.
-    pub fn position(&self) -> (u64, u64) {
-        self.head.borrow().applied.as_ref().map_or((0, 0), |record| (record.end.slot().0, record.log_size))
+    pub fn name<'a>(&'a self, head: &'a Head) -> &'a str {
+        if head.is_validator() {
+            head.committee.name(head.me)
+        } else {
+            self.name.as_deref().unwrap_or("observer")
+        }
     }
 
     /// Reads the database off the thread that serves connections.
@@ -85,6 +87,15 @@ impl Api {
         let node = self.node.clone();
         web::block(move || read(node.store())).await.map_err(ApiError::internal)?.map_err(ApiError::internal)
     }
+}
+
+pub(crate) fn role(head: &Head) -> &'static str {
+    if head.is_validator() { "validator" } else { "observer" }
+}
+
+fn names<'a>(opening: &'a Opening, validators: &[ValidatorIndex]) -> Vec<&'a str> {
+    let listed = validators.iter().filter_map(|index| opening.state.charter.validators.get(index.as_usize()));
+    listed.map(|validator| validator.name.as_str()).collect()
 }
 
 pub(crate) fn serve(api: Api, listener: TcpListener, workers: usize) -> io::Result<Server> {
@@ -102,6 +113,12 @@ pub(crate) fn serve(api: Api, listener: TcpListener, workers: usize) -> io::Resu
             .service(route("/v1/tx").post(submit::one))
             .service(route("/v1/txs").post(submit::batch))
             .service(route("/v1/tx/{hash}").get(log::find))
+            .service(route("/v1/tx/{hash}/proof").get(epochs::transaction_proof))
+            .service(route("/v1/system-tx").post(system::submit))
+            .service(route("/v1/charter").get(system::charter))
+            .service(route("/v1/checkpoint/latest").get(epochs::latest_checkpoint))
+            .service(route("/v1/epoch/{epoch}").get(epochs::epoch))
+            .service(route("/v1/epoch-proof").get(epochs::epoch_proof))
             .service(route("/v1/log").get(log::page))
             .service(route("/v1/stream").get(log::stream))
             .service(route("/v1/kv/{key:.*}").get(state::kv))
@@ -109,7 +126,7 @@ pub(crate) fn serve(api: Api, listener: TcpListener, workers: usize) -> io::Resu
             .service(route("/v1/slot/{slot}").get(state::slot))
             .service(route("/v1/evidence").get(state::evidence))
             .service(route("/v1/genesis").get(state::genesis))
-            .service(route("/v1/validators").get(state::validators))
+            .service(route("/v1/validators").get(system::validators))
             .service(route("/metrics").get(state::metrics))
             .service(route("/healthz").get(state::alive).route(web::head().to(state::alive)))
             .service(route("/readyz").get(state::ready).route(web::head().to(state::ready)))

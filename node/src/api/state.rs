@@ -6,17 +6,11 @@ use percent_encoding::percent_decode_str;
 use prometheus::{TEXT_FORMAT, TextEncoder};
 use serde_json::json;
 use sheaf_actors::decision_path;
-use sheaf_storage::Store;
-use sheaf_types::{Evidence, Slot, ValidatorIndex};
+use sheaf_storage::{Accusation, Store};
+use sheaf_types::Slot;
 
 use super::error::{ApiError, Code};
-use super::{Answer, Api};
-
-impl Api {
-    fn names(&self, validators: &[ValidatorIndex]) -> Vec<&str> {
-        validators.iter().map(|validator| self.name(*validator)).collect()
-    }
-}
+use super::{Answer, Api, names, role};
 
 pub(super) async fn kv(api: Data<Api>, request: HttpRequest) -> Answer {
     // Taken from the raw path, as a key is bytes and need not be UTF-8.
@@ -30,18 +24,25 @@ pub(super) async fn kv(api: Data<Api>, request: HttpRequest) -> Answer {
 }
 
 pub(super) async fn status(api: Data<Api>) -> HttpResponse {
-    let applied = api.head.borrow().applied.clone();
-    let opening = || api.genesis.validators.iter().map(|validator| validator.name.as_str()).collect();
+    let (head, status) = (api.head.borrow().clone(), api.node.status());
+    let (opening, (slot, log_size), (peers, guests)) =
+        (head.committee.opening(), head.position(), api.node.connections());
+    let listed = head.committee.members().get(head.me.as_usize());
     HttpResponse::Ok().json(json!({
-        "name": api.name(api.me),
-        "chain_id": api.genesis.chain_id,
-        "epoch": 0,
-        "slot": applied.as_ref().map_or(Slot::GENESIS, |record| record.end.slot()),
-        "log_size": applied.as_ref().map_or(0, |record| record.log_size),
-        "ranking": applied.as_ref().map_or_else(opening, |record| api.names(&record.end.ranking)),
-        "peers": api.node.connected_peers(),
-        "syncing": api.node.is_syncing(),
-        "waypoint": api.waypoint,
+        "name": api.name(&head),
+        "role": role(&head),
+        "identity_key": listed.map_or(api.identity_key, |listed| listed.identity_key),
+        "chain_id": api.node.store().genesis().chain_id,
+        "epoch": opening.state.epoch,
+        "slot": slot,
+        "network_slot": status.network_slot.max(slot),
+        "log_size": log_size,
+        "ranking": names(opening, head.applied.as_ref().map_or(&opening.state.ranking, |record| &record.end.ranking)),
+        "peers": peers,
+        "guests": guests,
+        "syncing": status.is_syncing,
+        "not_signing": api.node.not_signing(),
+        "waypoint": opening.waypoint(),
         "mempool_bytes": api.node.mempool_bytes(),
     }))
 }
@@ -51,36 +52,33 @@ pub(super) async fn slot(api: Data<Api>, slot: Path<u64>) -> Answer {
     let record = api.read(move |store| store.slot(slot)).await?;
     let record = record
         .ok_or_else(|| ApiError::new(Code::NotFound, format!("this node has not delivered slot {slot}")))?;
-    let end = &record.end;
-    let ranking = api.names(&end.ranking);
+    let (end, opening) = (&record.end, api.opening(record.epoch).await?);
+    let ranking = names(&opening, &end.ranking);
     let entries = ranking
         .iter()
         .zip(end.value.iter())
         .map(|(name, block)| json!({ "validator": name, "block": block }));
     Ok(HttpResponse::Ok().json(json!({
         "slot": slot,
+        "epoch": record.epoch,
         "ranking": ranking,
         "view": end.decided_at.view,
         "path": decision_path(end.decided_at),
         "entries": entries.collect::<Vec<_>>(),
-        "demoted": end.demoted().map(|validator| api.name(validator)),
+        "demoted": ranking.get(end.value.len()),
         "log_size": record.log_size,
         "time_ms": record.time_ms,
     })))
 }
 
 pub(super) async fn evidence(api: Data<Api>) -> Answer {
-    let report = |proof: Evidence| json!({ "validator": api.name(proof.validator()), "kind": proof.kind(), "slot": proof.slot(), "proof": proof });
+    let report = |Accusation { epoch, validator, evidence }| json!({ "validator": validator, "kind": evidence.kind(), "epoch": epoch, "slot": evidence.slot(), "proof": evidence });
     let reports: Vec<_> = api.read(Store::evidence).await?.into_iter().map(report).collect();
     Ok(HttpResponse::Ok().json(json!({ "evidence": reports })))
 }
 
 pub(super) async fn genesis(api: Data<Api>) -> HttpResponse {
-    HttpResponse::Ok().json(&api.genesis)
-}
-
-pub(super) async fn validators(api: Data<Api>) -> HttpResponse {
-    HttpResponse::Ok().json(json!({ "validators": api.genesis.validators }))
+    HttpResponse::Ok().json(api.node.store().genesis())
 }
 
 pub(super) async fn metrics(api: Data<Api>) -> Answer {
@@ -94,13 +92,16 @@ pub(super) async fn alive() -> HttpResponse {
 
 /// Readiness follows commits, so a node that is up but stuck is not ready.
 pub(super) async fn ready(api: Data<Api>) -> Answer {
-    let problem = match api.head.borrow().applied_at {
-        _ if api.node.is_syncing() => "it is catching up",
+    let head = api.head.borrow().clone();
+    let stall_limit =
+        api.idle_interval.saturating_mul(2).saturating_add(12 * head.committee.parameters().delta);
+    let problem = match head.applied_at {
+        _ if api.node.status().is_syncing => "it is catching up",
         None => "it has committed nothing since it started",
-        Some(at) if at.elapsed() > api.stall_limit => "it has stopped committing",
+        Some(at) if at.elapsed() > stall_limit => "it has stopped committing",
         Some(_) => return Ok(HttpResponse::Ok().json(json!({ "status": "ready" }))),
     };
-    let peers =
-        format!("{} of {} peers are connected", api.node.connected_peers(), api.genesis.validators.len() - 1);
+    let others = head.committee.size() - usize::from(head.is_validator());
+    let peers = format!("{} of {others} peers are connected", api.node.connections().0);
     Err(ApiError::new(Code::NotReady, format!("the node is not ready: {problem}; {peers}")))
 }

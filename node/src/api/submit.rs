@@ -8,7 +8,7 @@ use actix_web::web::{Data, Payload, Query};
 use bytes::Bytes;
 use serde::de::{SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
-use sheaf_types::{MAX_TRANSACTION_BYTES, TxId, decode};
+use sheaf_types::{MAX_TRANSACTION_BYTES, SystemTransaction, TxId, decode};
 
 use super::error::{ApiError, Code};
 use super::{Answer, Api};
@@ -95,6 +95,11 @@ async fn submit(
     transactions: Vec<Bytes>,
     patience: Option<Duration>,
 ) -> Result<Submitted, ApiError> {
+    if transactions.iter().any(|transaction| SystemTransaction::is_one(transaction)) {
+        let message =
+            "a transaction begins with the bytes that mark a system transaction; send those to /v1/system-tx";
+        return Err(ApiError::new(Code::BadRequest, message));
+    }
     let ids = transactions.iter().map(|transaction| TxId::of(transaction)).collect();
     let Some(timeout) = patience else {
         api.node.submit(transactions)?;

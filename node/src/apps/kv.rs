@@ -1,9 +1,25 @@
 //! A key-value store. A transaction `key=value` sets a key; any other changes nothing.
 
+use std::collections::HashMap;
+
 use sheaf_ledger::{AppError, Application, CommittedSlot};
 use sheaf_storage::AppState;
 
-pub(super) struct Kv(pub AppState);
+use super::lattice_hash::LatticeHash;
+
+pub(super) struct Kv {
+    state: AppState,
+    /// Of every pair in `state`.
+    hash: LatticeHash,
+}
+
+impl Kv {
+    pub fn open(state: AppState) -> Result<Self, AppError> {
+        let stored =
+            state.summary()?.map_or(Some(LatticeHash::EMPTY), |bytes| LatticeHash::from_bytes(&bytes));
+        Ok(Self { hash: stored.ok_or("the hash of its state is damaged")?, state })
+    }
+}
 
 /// Splits at the first `=`. The key may not be empty, as no URL could name it.
 fn parse(transaction: &[u8]) -> Option<(&[u8], &[u8])> {
@@ -13,14 +29,24 @@ fn parse(transaction: &[u8]) -> Option<(&[u8], &[u8])> {
 
 impl Application for Kv {
     fn last_applied(&self) -> Result<Option<u64>, AppError> {
-        Ok(Some(self.0.last_applied()?))
+        Ok(Some(self.state.last_applied()?))
     }
 
     fn apply(&mut self, slot: &CommittedSlot<'_>) -> Result<(), AppError> {
-        Ok(self.0.apply(slot.slot, slot.transactions.iter().copied().filter_map(parse))?)
+        let writes: HashMap<&[u8], &[u8]> = slot.transactions.iter().copied().filter_map(parse).collect();
+        for (key, value) in &writes {
+            self.state.get(key)?.inspect(|old| self.hash.remove(key, old));
+            self.hash.insert(key, value);
+        }
+        let hash = (!writes.is_empty()).then(|| self.hash.to_bytes());
+        Ok(self.state.apply(slot.slot, writes.into_iter(), hash.as_deref())?)
+    }
+
+    fn hash(&self) -> Result<Vec<u8>, AppError> {
+        Ok(self.hash.digest().into())
     }
 
     fn query(&self, key: &[u8]) -> Result<Option<Vec<u8>>, AppError> {
-        Ok(self.0.get(key)?)
+        Ok(self.state.get(key)?)
     }
 }
