@@ -1,7 +1,7 @@
 use std::{fs, os::unix::fs::PermissionsExt};
 
-use sheaf_config::{Home, NewValidator, NodeConfig, build_genesis, read_validator};
-use sheaf_types::{Ed25519Key, Parameters};
+use sheaf_config::{Home, NewValidator, NodeConfig, read_operator_key, read_validator};
+use sheaf_types::{Ed25519Key, VoteKey};
 use tempfile::tempdir;
 
 use crate::{assert_fails, init, new_validator};
@@ -12,9 +12,17 @@ fn init_publishes_the_keys_whose_secrets_only_the_owner_can_read() {
     let (home, validator) = init(dir.path(), "a");
     assert_eq!(read_validator(&home.validator_path()).unwrap(), validator);
     assert_eq!(Ed25519Key::from_seed(&home.load_identity().unwrap()), validator.identity_key);
-    assert_eq!(home.load_signing_keys().unwrap().vote_key(), validator.vote_key);
+    assert_eq!(vote_keys(&home), [validator.vote_key]);
     assert_eq!(home.load_config().unwrap(), NodeConfig::default());
-    for secret in ["identity.json", "operator.json", "guardian/keys.json"] {
+    for secret in [
+        "identity.json",
+        "operator.json",
+        "link.json",
+        "execution.json",
+        "guardian/keys.json",
+        "guardian/link.json",
+        "guardian/safety.dat",
+    ] {
         assert_eq!(fs::metadata(home.path().join(secret)).unwrap().permissions().mode() & 0o777, 0o600);
     }
 }
@@ -23,11 +31,13 @@ fn init_publishes_the_keys_whose_secrets_only_the_owner_can_read() {
 fn init_never_overwrites_even_part_of_a_home() {
     let dir = tempdir().unwrap();
     let (home, validator) = init(dir.path(), "a");
-    for file in ["node.toml", "validator.json", "identity.json", "operator.json"] {
+    for file in
+        ["node.toml", "validator.json", "identity.json", "operator.json", "link.json", "execution.json"]
+    {
         fs::remove_file(home.path().join(file)).unwrap();
         assert_fails(home.init(&new_validator("a"), &NodeConfig::default()), "already exists");
     }
-    assert_eq!(home.load_signing_keys().unwrap().vote_key(), validator.vote_key);
+    assert_eq!(vote_keys(&home), [validator.vote_key]);
 }
 
 #[test]
@@ -58,12 +68,78 @@ fn a_damaged_or_newer_key_file_is_refused_without_being_quoted() {
 }
 
 #[test]
-fn a_node_finds_itself_in_the_genesis_only_with_all_its_keys() {
+fn staged_identities_follow_the_first_in_the_order_that_they_were_made() {
     let dir = tempdir().unwrap();
-    let [(a, first), (b, second), (outsider, _)] = ["a", "b", "c"].map(|name| init(dir.path(), name));
-    let genesis = build_genesis("test", Parameters::default(), vec![first, second]).unwrap();
-    assert_eq!(b.find_in_genesis(&genesis).unwrap(), 1);
-    assert_fails(outsider.find_in_genesis(&genesis), "has this node's identity key");
-    fs::copy(a.guardian_dir().join("keys.json"), b.guardian_dir().join("keys.json")).unwrap();
-    assert_fails(b.find_in_genesis(&genesis), "not the keys that the genesis gives b");
+    let (home, validator) = init(dir.path(), "a");
+    let mut expected = vec![validator.identity_key];
+    expected.extend((0..11).map(|_| home.stage_identity().unwrap()));
+    assert!(home.load_identities().unwrap().iter().map(Ed25519Key::from_seed).eq(expected));
+    assert_eq!(
+        fs::metadata(home.path().join("identity-11.json")).unwrap().permissions().mode() & 0o777,
+        0o600
+    );
+}
+
+#[test]
+fn the_name_and_the_execution_key_may_be_absent_and_not_damaged() {
+    let dir = tempdir().unwrap();
+    let (home, validator) = init(dir.path(), "a");
+    assert_eq!(
+        Ed25519Key::from_seed(&read_operator_key(&home.operator_key_path()).unwrap()),
+        validator.operator_key
+    );
+    assert_eq!(home.own_name().unwrap().as_deref(), Some("a"));
+    assert!(home.load_execution_key().unwrap().is_some());
+    let files = [home.validator_path(), home.path().join("execution.json")];
+    files.iter().for_each(|file| fs::write(file, "{").unwrap());
+    assert_fails(home.own_name(), "validator.json");
+    assert_fails(home.load_execution_key(), "damaged");
+    files.iter().for_each(|file| fs::remove_file(file).unwrap());
+    assert_eq!((home.own_name().unwrap(), home.load_execution_key().unwrap()), (None, None));
+}
+
+#[test]
+fn keys_made_under_a_passphrase_open_with_that_one_alone() {
+    let dir = tempdir().unwrap();
+    let (home, passphrase) = (Home::new(dir.path().join("a")), dir.path().join("passphrase"));
+    let mut config = NodeConfig::default();
+    config.custody.passphrase_file = Some(passphrase.clone());
+    fs::write(&passphrase, "\n").unwrap();
+    assert_fails(home.init(&new_validator("a"), &config), "it is empty");
+    fs::write(&passphrase, "open sesame\n").unwrap();
+    let validator = home.init(&new_validator("a"), &config).unwrap();
+
+    let (mut stored, source) = (home.guardian().read_keys().unwrap(), config.custody.passphrase(&home));
+    assert!(!stored.text.contains("seed"));
+    fs::write(&passphrase, "open barley").unwrap();
+    assert_fails(stored.open(&source), "the passphrase is wrong");
+    fs::write(&passphrase, "open sesame").unwrap();
+    assert_eq!(vote_keys(&home), [validator.vote_key]);
+    *stored.text = stored.text.replace("65536", "4000000000");
+    assert_fails(stored.open(&source), "out of range");
+}
+
+#[test]
+fn damaged_or_newer_signing_keys_are_refused_without_being_quoted() {
+    let dir = tempdir().unwrap();
+    let (home, _) = init(dir.path(), "a");
+    let cases = [
+        (r#"{"version": 1, "keys": "5ec2e7"}"#, "damaged"),
+        (r#"{"version": 1, "keys": []}"#, "damaged"),
+        (r#"{"version": 1}"#, "damaged"),
+        (r#"{"version": 2, "keys": "5ec2e7"}"#, "it has version 2"),
+    ];
+    for (text, expected) in cases {
+        fs::write(home.guardian_dir().join("keys.json"), text).unwrap();
+        let opened =
+            home.guardian().read_keys().unwrap().open(&NodeConfig::default().custody.passphrase(&home));
+        let message = opened.err().unwrap().to_string();
+        assert!(message.contains(expected) && !message.contains("5ec2e7"), "{message}");
+    }
+}
+
+fn vote_keys(home: &Home) -> Vec<VoteKey> {
+    let passphrase = home.load_config().unwrap_or_default().custody.passphrase(home);
+    let keyring = home.guardian().read_keys().and_then(|stored| stored.open(&passphrase));
+    keyring.expect("the keys open").keys().map(|keys| keys.vote_key()).collect()
 }

@@ -1,8 +1,11 @@
 use std::{fs, time::Duration};
 
 use sheaf_config::{
-    ApiConfig, AppKind, ConfigError, Dissemination, Home, MempoolConfig, NodeConfig, P2pConfig,
+    ApiConfig, AppKind, ConfigError, CustodyConfig, Dissemination, ExecutionKey, GuardianMode, Home,
+    LinkAddress, LinkConfig, MempoolConfig, NodeConfig, Override, P2pConfig, SeedPeer, StoreKind,
+    VaultConfig,
 };
+use sheaf_types::{Digest, Ed25519Key, Waypoint};
 
 use crate::assert_fails;
 
@@ -13,8 +16,23 @@ fn load(text: &str) -> Result<NodeConfig, ConfigError> {
     home.load_config()
 }
 
+fn peer(key: u8, address: &str) -> SeedPeer {
+    SeedPeer { identity_key: Ed25519Key([key; 32]), address: address.into() }
+}
+
+#[test]
+fn a_list_is_written_as_in_toml_or_with_commas() {
+    let peers = vec![peer(1, "a:1"), peer(2, "b:2")];
+    let text = format!("version = 1\np2p.peers = [\n  '{}', # first\n  \"{}\",\n]", peers[0], peers[1]);
+    assert_eq!(load(&text).unwrap().p2p.peers, peers);
+    let mut config = NodeConfig::default();
+    Override::new("p2p.peers", format!("{}, {}", peers[0], peers[1])).apply_to_node(&mut config).unwrap();
+    assert_eq!(config.p2p.peers, peers);
+}
+
 #[test]
 fn keys_left_out_have_their_defaults() {
+    assert_eq!(load(&NodeConfig::default().to_toml()).unwrap(), NodeConfig::default());
     assert_eq!(load("version = 1\n[api]").unwrap(), NodeConfig::default());
 }
 
@@ -29,7 +47,36 @@ fn every_setting_survives_being_written_and_read() {
         tx_index: false,
         mempool: MempoolConfig { max_bytes: 3_000_001 },
         api: ApiConfig { listen: "[::1]:1".parse().unwrap(), workers: 3 },
-        p2p: P2pConfig { listen: "127.0.0.1:2".parse().unwrap(), upload_rate: 3 << 20, serve_rate: 5 << 20 },
+        p2p: P2pConfig {
+            listen: "127.0.0.1:2".parse().unwrap(),
+            upload_rate: 3 << 20,
+            serve_rate: 5 << 20,
+            peers: vec![peer(1, "[::1]:3"), peer(2, "b.example:4")],
+            max_guests: 0,
+        },
+        retain_epochs: 0,
+        waypoint: Some(Waypoint { log_size: 8, hash: Digest([6; 32]) }),
+        guardian: GuardianMode::Process,
+        guardian_link: LinkConfig {
+            address: LinkAddress::Tls("g.example:5".into()),
+            guardian_key: Some(Ed25519Key([3; 32])),
+            node_keys: vec![Ed25519Key([4; 32])],
+            timeout: Duration::from_secs(7),
+        },
+        custody: CustodyConfig {
+            store: StoreKind::Vault,
+            passphrase_file: Some("/run/a \"b\"".into()),
+            execution_key: ExecutionKey::Pinned(Ed25519Key([5; 32])),
+        },
+        vault: VaultConfig {
+            url: Some("https://v.example".into()),
+            namespace: Some("a/b".into()),
+            mount: "kv".into(),
+            path: "c/d".into(),
+            token_file: Some("token".into()),
+            ca_file: Some("ca.pem".into()),
+            lease: Duration::from_secs(9),
+        },
     };
     assert_eq!(load(&config.to_toml()).unwrap(), config);
     assert_eq!(config.to_json()["api"]["workers"], 3);
@@ -70,6 +117,14 @@ fn a_mistake_is_reported_with_its_line_and_a_remedy() {
         ("api.listen = \"7100\"", "an IP address and a port"),
         ("mempool.max_bytes = 5", "at least 1MiB"),
         ("mempool.max_bytes = \"99999999999999GiB\"", "a whole number of bytes"),
+        ("p2p.peers = [\"a.example:7000\"]", "expected KEY@HOST:PORT"),
+        ("p2p.peers = [1]", "expected KEY@HOST:PORT"),
+        ("guardian = \"remote\"", "expected `internal` or `process` or `none`"),
+        ("guardian_link.address = \"/run/guardian.sock\"", "unix:PATH"),
+        ("custody.execution_key = \"ab\"", "64 hex digits"),
+        ("vault.url = \"http://vault.example:8200\"", "expected https://"),
+        ("vault.url = \"http://localhost:1@vault.example\"", "expected https://"),
+        ("vault.path = \"a/../b\"", "expected names"),
         ("\napp = ", "node.toml, line 3: "),
     ];
     for (text, expected) in cases {

@@ -1,15 +1,28 @@
 use std::fs;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use sheaf_config::SafetyFile;
-use sheaf_fixtures::{Network, at, id, ids, keys};
-use sheaf_safety::{Guardian, SafetyData};
-use sheaf_types::{Basis, Parameters, Position, SignRequest, Slot, ValidatorIndex};
+use sheaf_fixtures::{genesis, id, keys};
+use sheaf_safety::{Guardian, Request, SafetyData, SafetyStore};
+use sheaf_types::{Curves, Epoch, EpochProof, Parameters, Slot, ValidatorIndex};
 use tempfile::TempDir;
 
 use crate::{assert_fails, init};
 
 const SECTOR: usize = 512;
+
+struct Saver {
+    file: SafetyFile,
+    last: SafetyData,
+}
+
+impl SafetyStore for Saver {
+    fn save(&mut self, data: &SafetyData) -> Result<(), String> {
+        self.last = data.clone();
+        self.file.save(data).map_err(|error| error.to_string())
+    }
+}
 
 struct Record {
     dir: PathBuf,
@@ -22,14 +35,26 @@ impl Record {
         Self { dir: init(parent.path(), "alice").0.guardian_dir(), _parent: parent }
     }
 
-    /// Signs a block for each slot, with one save.
-    fn sign(&self, slots: std::ops::RangeInclusive<u64>) {
-        let (mut file, data) = SafetyFile::open(&self.dir).expect("it opens");
-        let network = Network::new(&[1], Parameters { pipeline_depth: 256, ..Parameters::default() });
-        let mut guardian =
-            Guardian::new(network.committee, ValidatorIndex(0), Box::new(keys(0)), data).expect("it starts");
-        let held = slots.map(|slot| guardian.sign_proposal(Slot(slot), &[id('a')]).expect("it signs")).last();
-        guardian.release(held.expect("a slot"), &mut file).expect("it saves");
+    /// Signs a block for each slot, with one save for each range, and gives what was saved last.
+    fn sign(&self, ranges: impl IntoIterator<Item = std::ops::RangeInclusive<u64>>) -> SafetyData {
+        let (file, data) = SafetyFile::open(&self.dir).expect("it opens");
+        let mut saver = Saver { file, last: data.clone() };
+        let genesis = genesis(&[1], Parameters { pipeline_depth: 256, ..Parameters::default() });
+        let proof = Box::new(EpochProof { genesis: Some(genesis), checkpoints: Vec::new() });
+        let mut guardian = Guardian::new(vec![Box::new(keys(0))], Arc::new(Curves::default()), None, data);
+        drop(guardian.handle(Request::Initialize { proof, name: "v0".into() }).expect("it starts"));
+        let block = |slot| Request::Proposal {
+            epoch: Epoch(0),
+            author: ValidatorIndex(0),
+            slot: Slot(slot),
+            roots: vec![id('a')],
+        };
+        for slots in ranges {
+            let mut held: Vec<_> =
+                slots.map(|slot| guardian.handle(block(slot)).expect("it signs")).collect();
+            guardian.release(held.pop().expect("a slot"), &mut saver).expect("it saves");
+        }
+        saver.last
     }
 
     fn load(&self) -> SafetyData {
@@ -49,36 +74,20 @@ impl Record {
 fn each_save_is_what_opens_next_even_when_the_file_must_grow() {
     let record = Record::new();
     assert_eq!(record.load(), SafetyData::for_new_keys());
-    let (mut file, _) = SafetyFile::open(&record.dir).unwrap();
     let first_size = record.bytes().len();
-    let network = Network::new(&[1; 4], Parameters { pipeline_depth: 256, ..Parameters::default() });
-    let mut guardian = Guardian::new(
-        network.committee.clone(),
-        ValidatorIndex(0),
-        Box::new(keys(0)),
-        SafetyData::for_new_keys(),
-    )
-    .unwrap();
-    for slot in 1..=100 {
-        let position = Position { slot: Slot(slot), ..at(1, 1) };
-        let basis = Basis::Input(ids("abcd"));
-        let held = guardian.sign(SignRequest::Vote { position, basis, ticket: None }).unwrap();
-        guardian.release(held, &mut file).unwrap();
+    for first in (1..=200).step_by(25) {
+        let saved = record.sign((first..first + 25).map(|slot| slot..=slot));
+        assert_eq!(record.load(), saved);
     }
-    drop(file);
     assert!(record.bytes().len() > first_size);
-
-    let (mut file, data) = SafetyFile::open(&record.dir).unwrap();
-    let mut reopened = Guardian::new(network.committee, ValidatorIndex(0), Box::new(keys(0)), data).unwrap();
-    assert_eq!(reopened.release(reopened.signed_before(), &mut file).unwrap().messages.len(), 100);
 }
 
 #[test]
 fn a_save_that_lost_power_after_any_one_sector_leaves_the_save_before() {
     let record = Record::new();
-    record.sign(1..=40);
+    record.sign([1..=40]);
     let (before, old) = (record.load(), record.bytes());
-    record.sign(41..=80);
+    record.sign([41..=80]);
     let new = record.bytes();
     assert_ne!(record.load(), before);
 
@@ -101,8 +110,8 @@ fn a_save_that_lost_power_after_any_one_sector_leaves_the_save_before() {
 #[test]
 fn a_flipped_bit_is_refused_and_never_taken_for_a_torn_save() {
     let record = Record::new();
-    record.sign(1..=40);
-    record.sign(41..=80);
+    record.sign([1..=40]);
+    record.sign([41..=80]);
     let sound = record.bytes();
     for at in (4096..sound.len()).step_by(397) {
         let mut corrupt = sound.clone();
@@ -132,7 +141,8 @@ fn a_truncated_foreign_future_or_missing_file_is_refused_by_name() {
 fn two_guardians_cannot_open_one_record() {
     let record = Record::new();
     let first = SafetyFile::open(&record.dir).unwrap();
-    assert_fails(SafetyFile::open(&record.dir), "another node is running");
+    assert_fails(SafetyFile::open(&record.dir), "another guardian is using");
+    assert_eq!(SafetyFile::peek(&record.dir).unwrap(), first.1);
     drop(first);
     record.load();
 }

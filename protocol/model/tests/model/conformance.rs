@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use fastrand::Rng;
-use sheaf_fixtures::{Network, at, ids, keys, later, skips};
+use sheaf_fixtures::{Network, at, genesis, ids, keys, later, skips};
 use sheaf_model::{Answer, Call, High, Ticket, Value, View};
-use sheaf_safety::{Guardian, Refusal, SafetyData, SafetyStore};
-use sheaf_types::{Basis, Certificate, Justification, SignRequest, Signed, ValidatorIndex, Vector};
+use sheaf_safety::{Guardian, Refusal, Request, Response, SafetyData, SafetyStore};
+use sheaf_types::{Basis, Certificate, Curves, Epoch, EpochProof, Justification, SignRequest, Vector};
 
 const LAST_VIEW: View = 5;
 
@@ -95,7 +95,7 @@ impl SafetyStore for NoDisk {
     }
 }
 
-fn answer(result: Result<Signed, Refusal>, signed_so_far: &mut Vec<Signed>) -> Answer {
+fn answer(result: Result<Response, Refusal>, signed_so_far: &mut Vec<Response>) -> Answer {
     match result {
         Ok(signed) if signed_so_far.contains(&signed) => Answer::Repeated,
         Ok(signed) => {
@@ -115,16 +115,18 @@ fn answer(result: Result<Signed, Refusal>, signed_so_far: &mut Vec<Signed>) -> A
 #[test]
 fn the_models_guardian_answers_as_the_real_one_does() {
     let mut translator = Translator { network: Network::basic(), certificates: BTreeMap::new() };
-    let mut answers = BTreeSet::new();
+    let genesis = genesis(&[1; 4], translator.network.committee.parameters().clone());
+    let proof = Box::new(EpochProof { genesis: Some(genesis), checkpoints: Vec::new() });
+    let (curves, mut answers) = (Arc::new(Curves::default()), BTreeSet::new());
     for seed in 0..200 {
         let (mut rng, mut model, mut signed) = (Rng::with_seed(seed), sheaf_model::Guardian::NEW, Vec::new());
-        let committee = translator.network.committee.clone();
         let mut real =
-            Guardian::new(committee, ValidatorIndex(0), Box::new(keys(0)), SafetyData::for_new_keys())
-                .unwrap();
+            Guardian::new(vec![Box::new(keys(0))], curves.clone(), None, SafetyData::for_new_keys());
+        drop(real.handle(Request::Initialize { proof: proof.clone(), name: "v0".into() }).unwrap());
         for near in (2..=LAST_VIEW).flat_map(|view| [view; 4]) {
             let call = random_call(&mut rng, near);
-            let result = real.sign(translator.request(call)).and_then(|held| real.release(held, &mut NoDisk));
+            let request = Request::Message { epoch: Epoch(0), request: translator.request(call) };
+            let result = real.handle(request).and_then(|held| real.release(held, &mut NoDisk));
             let expected = model.call(call, None);
             assert_eq!(answer(result, &mut signed), expected, "seed {seed}: {call:?}");
             answers.insert(expected);

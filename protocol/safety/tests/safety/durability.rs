@@ -1,5 +1,5 @@
-use sheaf_fixtures::{id, later};
-use sheaf_safety::Refusal;
+use sheaf_fixtures::later;
+use sheaf_safety::{Refusal, Response};
 use sheaf_types::Slot;
 
 use crate::harness::{Harness, first_input, later_input};
@@ -23,16 +23,18 @@ fn no_signature_leaves_until_a_save_succeeds_even_if_it_is_asked_for_again() {
 #[test]
 fn one_save_covers_all_that_was_signed_before_it() {
     let mut h = Harness::new();
-    let held = [1, 2].map(|slot| h.guardian.sign(first_input(slot, "abcd")).unwrap());
-    let proposal = h.guardian.sign_proposal(Slot(3), &[id('a')]).unwrap();
+    h.disk.saves.clear();
+    let held = [1, 2].map(|slot| h.guardian.handle(h.message(first_input(slot, "abcd"))).unwrap());
+    let proposal = h.guardian.handle(h.proposal(3, "a")).unwrap();
     let votes = held.map(|held| h.guardian.release(held, &mut h.disk).unwrap());
     h.guardian.release(proposal, &mut h.disk).unwrap();
     h.sign(first_input(1, "abcd")).unwrap();
     assert_eq!(h.disk.saves.len(), 1);
 
     h.restart();
-    let before = h.guardian.release(h.guardian.signed_before(), &mut h.disk).unwrap();
-    assert_eq!((before.last_proposal, before.messages), (Slot(3), votes.to_vec()));
+    let before = h.state().unwrap();
+    assert_eq!(before.last_proposal(), Slot(3));
+    assert!(before.messages().into_iter().map(Response::Signed).eq(votes));
 }
 
 #[test]
@@ -42,7 +44,7 @@ fn a_loaded_record_may_never_have_been_synced_so_it_is_saved_before_anything_is_
     h.restart();
     h.disk.is_full = true;
     assert!(matches!(h.sign(first_input(1, "abcd")), Err(Refusal::Storage(_))));
-    assert!(matches!(h.guardian.release(h.guardian.signed_before(), &mut h.disk), Err(Refusal::Storage(_))));
+    assert!(matches!(h.state(), Err(Refusal::Storage(_))));
 }
 
 #[test]
@@ -52,8 +54,8 @@ fn a_restarted_node_learns_its_last_vote_and_timeout() {
     let vote = h.sign(later_input(2, later(0, "a"), h.ticket(2, 1, "a"))).unwrap();
     let timeout = h.time_out(h.ticket(2, 1, "a"), 1).unwrap();
     h.restart();
-    let before = h.guardian.release(h.guardian.signed_before(), &mut h.disk).unwrap();
-    assert_eq!((before.last_proposal, before.messages), (Slot::GENESIS, vec![vote, timeout]));
+    let before = h.state().unwrap();
+    assert_eq!((before.last_proposal(), before.messages()), (Slot::GENESIS, vec![vote, timeout]));
 }
 
 #[test]
@@ -67,8 +69,8 @@ fn a_vote_closes_the_slots_a_pipeline_before_it() {
     assert_eq!(h.sign(first_input(1, "abcd")), Err(closed.clone()));
     assert_eq!(h.time_out(h.ticket(2, 1, "a"), 1), Err(closed.clone()));
     assert_eq!(h.propose(1, "b"), Err(closed));
-    let before = h.guardian.release(h.guardian.signed_before(), &mut h.disk).unwrap();
-    assert_eq!(before.last_proposal, Slot(1), "a closed slot may have had a block");
+    let before = h.state().unwrap();
+    assert_eq!(before.last_proposal(), Slot(1), "a closed slot may have had a block");
 }
 
 #[test]
@@ -83,5 +85,5 @@ fn the_record_stops_growing_at_a_pipeline_of_slots() {
     for slot in 1..=100 {
         h.propose(slot, "a").unwrap();
     }
-    assert_eq!(h.disk.saves[99].len(), h.disk.saves[15].len());
+    assert_eq!(h.disk.saves[100].len(), h.disk.saves[16].len());
 }

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use sheaf_fixtures::{Network, at, id, ids, keys, later, skips};
-use sheaf_safety::{Guardian, Refusal, SafetyData, SafetyStore};
+use sheaf_fixtures::{Network, at, genesis, id, ids, keys, later, skips};
+use sheaf_safety::{ConsensusState, Guardian, Refusal, Request, Response, SafetyData, SafetyStore};
 use sheaf_types::{
-    Basis, Certificate, Position, ProposalSignature, SignRequest, Signed, Slot, Ticket, ValidatorIndex,
-    Vector,
+    Accumulator, Basis, Certificate, CertifiedCheckpoint, Charter, Checkpoint, CheckpointVote, Curves,
+    Ed25519Key, EpochProof, ExtensionProof, Parameters, Position, ProposalSignature, SignRequest, Signed,
+    Slot, Subtree, Ticket, TreeHash, TreeHead, TxId, ValidatorIndex, Vector,
 };
 
 #[derive(Default)]
@@ -26,20 +27,32 @@ impl SafetyStore for Disk {
 }
 
 pub struct Harness {
+    /// In the epoch that `proof` reaches.
     pub network: Network,
+    pub proof: EpochProof,
     pub guardian: Guardian,
     pub disk: Disk,
 }
 
-pub fn guardian(network: &Network, data: SafetyData) -> Result<Guardian, Refusal> {
-    Guardian::new(network.committee.clone(), ValidatorIndex(0), Box::new(keys(0)), data)
+pub fn guardian(data: SafetyData, execution_key: Option<Ed25519Key>) -> Guardian {
+    Guardian::new(vec![Box::new(keys(0))], Arc::new(Curves::default()), execution_key, data)
 }
 
 impl Harness {
+    pub fn uninitialized() -> Self {
+        let genesis = genesis(&[1; 4], Parameters::default());
+        Self {
+            network: Network::of(&genesis),
+            proof: EpochProof { genesis: Some(genesis), checkpoints: Vec::new() },
+            guardian: guardian(SafetyData::for_new_keys(), None),
+            disk: Disk::default(),
+        }
+    }
+
     pub fn new() -> Self {
-        let network = Network::fast();
-        let guardian = guardian(&network, SafetyData::for_new_keys()).expect("new keys suit any chain");
-        Self { network, guardian, disk: Disk::default() }
+        let mut harness = Self::uninitialized();
+        harness.catch_up();
+        harness
     }
 
     pub fn saved(&self) -> SafetyData {
@@ -47,17 +60,73 @@ impl Harness {
     }
 
     pub fn restart(&mut self) {
-        self.guardian = guardian(&self.network, self.saved()).expect("the chain is the same");
+        self.start_from(self.saved(), None);
+    }
+
+    /// Initialises the new guardian without letting it save.
+    pub fn start_from(&mut self, data: SafetyData, execution_key: Option<Ed25519Key>) {
+        self.guardian = guardian(data, execution_key);
+        let request = Request::Initialize { proof: Box::new(self.proof.clone()), name: "v0".into() };
+        drop(self.guardian.handle(request).expect("the proof holds its waypoint"));
+    }
+
+    pub fn ask(&mut self, request: Request) -> Result<Response, Refusal> {
+        let held = self.guardian.handle(request)?;
+        self.guardian.release(held, &mut self.disk)
+    }
+
+    pub fn state(&mut self) -> Result<ConsensusState, Refusal> {
+        self.ask(Request::ConsensusState).map(into_state)
+    }
+
+    pub fn initialize(&mut self, proof: EpochProof, name: &str) -> Result<ConsensusState, Refusal> {
+        self.ask(Request::Initialize { proof: Box::new(proof), name: name.into() }).map(into_state)
+    }
+
+    pub fn catch_up(&mut self) -> ConsensusState {
+        self.initialize(self.proof.clone(), "v0").expect("the proof is valid")
+    }
+
+    /// The network ends its epoch at `slot`, which is that many seconds in, with a log of as many entries. The
+    /// guardian is not told.
+    pub fn end_epoch(&mut self, slot: u64, amend: impl FnOnce(&mut Charter)) -> CertifiedCheckpoint {
+        let end = self.network.signed_by_all(self.network.last_checkpoint(Slot(slot), tree(slot), amend));
+        self.network = self.network.after_epoch(&end);
+        self.proof.checkpoints.push(end.clone());
+        end
+    }
+
+    pub fn message(&self, request: SignRequest) -> Request {
+        Request::Message { epoch: self.network.committee.epoch(), request }
+    }
+
+    pub fn proposal(&self, slot: u64, roots: &str) -> Request {
+        let (epoch, roots) = (self.network.committee.epoch(), roots.chars().map(id).collect());
+        Request::Proposal { epoch, author: ValidatorIndex(0), slot: Slot(slot), roots }
     }
 
     pub fn sign(&mut self, request: SignRequest) -> Result<Signed, Refusal> {
-        let held = self.guardian.sign(request)?;
-        self.guardian.release(held, &mut self.disk)
+        let Response::Signed(signed) = self.ask(self.message(request))? else { panic!("not a message") };
+        Ok(signed)
     }
 
     pub fn propose(&mut self, slot: u64, roots: &str) -> Result<Vec<ProposalSignature>, Refusal> {
-        let held = self.guardian.sign_proposal(Slot(slot), &roots.chars().map(id).collect::<Vec<_>>())?;
-        self.guardian.release(held, &mut self.disk)
+        let Response::Proposal(signatures) = self.ask(self.proposal(slot, roots))? else {
+            panic!("not a proposal")
+        };
+        Ok(signatures)
+    }
+
+    /// Asks for a checkpoint, with a proof that starts at the log size `from`.
+    pub fn attest(&mut self, checkpoint: Checkpoint, from: u64) -> Result<CheckpointVote, Refusal> {
+        let Response::Checkpoint(vote) = self.ask(extending(checkpoint, from))? else {
+            panic!("not a checkpoint")
+        };
+        Ok(vote)
+    }
+
+    pub fn checkpoint(&self, slot: u64, log_size: u64) -> Checkpoint {
+        self.network.checkpoint(Slot(slot), tree(log_size))
     }
 
     /// A last round of `view` whose high holds the value `letters`.
@@ -88,4 +157,27 @@ pub fn first_input(slot: u64, letters: &str) -> SignRequest {
 
 pub fn later_input(view: u32, input: Vector, ticket: Ticket) -> SignRequest {
     SignRequest::Vote { position: at(view, 1), basis: Basis::Input(input), ticket: Some(ticket) }
+}
+
+fn into_state(response: Response) -> ConsensusState {
+    let Response::State(state) = response else { panic!("not a state") };
+    *state
+}
+
+fn subtree_hash(subtree: Subtree) -> Result<TreeHash, ()> {
+    let mut accumulator = Accumulator::default();
+    (subtree.first..subtree.end())
+        .for_each(|index| accumulator.push(&TxId::of(&index.to_le_bytes()), |_, _| {}));
+    Ok(accumulator.root())
+}
+
+/// The first entries of the one log that all tests share.
+pub fn tree(size: u64) -> TreeHead {
+    TreeHead { size, root: Accumulator::at(size, subtree_hash).expect("every hash is known").root() }
+}
+
+pub fn extending(checkpoint: Checkpoint, from: u64) -> Request {
+    let extension =
+        ExtensionProof::new(from, checkpoint.log_size, subtree_hash).expect("every hash is known");
+    Request::Checkpoint { checkpoint: Box::new(checkpoint), extension, execution: None }
 }

@@ -1,6 +1,10 @@
+mod checkpoints;
 mod data;
 mod durability;
+mod epochs;
 mod harness;
 mod proposals;
+mod recovery;
+mod sentinel;
 mod timeouts;
 mod votes;

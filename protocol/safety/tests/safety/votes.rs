@@ -1,5 +1,5 @@
 use sheaf_fixtures::{SLOT, at, group, ids, keys, later, skips};
-use sheaf_safety::Refusal;
+use sheaf_safety::{Refusal, Request};
 use sheaf_types::{
     Basis, Invalid, Justification, Position, SignRequest, Signed, Signer, Slot, Ticket, ValidatorIndex, View,
     Vote,
@@ -120,4 +120,10 @@ fn nothing_is_signed_in_the_standalone_view() {
     let mut h = Harness::new();
     let request = SignRequest::Vote { position: at(0, 1), basis: Basis::Input(ids("abcd")), ticket: None };
     assert_eq!(h.sign(request), Err(Refusal::NoTicket { slot: SLOT, view: View::STANDALONE }));
+}
+
+#[test]
+fn an_oversized_message_is_refused_before_it_is_looked_at() {
+    let refusal = Harness::new().sign(first_input(1, &"a".repeat(Request::MAX_MESSAGE_BYTES / 32)));
+    assert!(matches!(refusal, Err(Refusal::TooLarge { .. })), "{refusal:?}");
 }
