@@ -24,7 +24,7 @@ fn transactions(slot: u64) -> Vec<Bytes> {
 
 fn blocks(criterion: &mut Criterion) {
     let committee = Network::fast().committee;
-    let (tips, transactions) = (committee.genesis_tips(), transactions(1));
+    let (tips, transactions) = (committee.opening_tips(), transactions(1));
     let mut shredder = Shredder::new(committee.clone());
     let mut build =
         |route| shredder.build_for(route, Slot(1), tips[0], 0, &transactions).expect("the block is valid");
@@ -83,7 +83,7 @@ fn certificates(criterion: &mut Criterion) {
 
 fn ledger(criterion: &mut Criterion) {
     let committee = Network::fast().committee;
-    let (tips, mut ledger) = (committee.genesis_tips(), Ledger::new(committee.clone()));
+    let (tips, mut ledger) = (committee.opening_tips(), Ledger::new(committee.clone()));
     let mut slot = Slot::GENESIS;
     let mut next_block = || {
         slot = slot + 1;

@@ -1,5 +1,16 @@
+mod disk;
+mod encodings;
+mod epochs;
+mod forwarding;
+mod governance;
 mod harness;
+mod history;
 mod lanes;
 mod log;
 mod mempool;
+mod node;
+mod orders;
 mod own_lane;
+mod ranking;
+mod resuming;
+mod rotations;

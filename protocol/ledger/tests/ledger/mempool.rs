@@ -3,9 +3,9 @@ use sheaf_ledger::{Mempool, Refused};
 use sheaf_types::MAX_TRANSACTION_BYTES;
 
 /// What a transaction of two bytes is charged.
-const COST: usize = 66;
+pub const COST: usize = 66;
 
-fn batch(words: &'static str) -> Vec<Bytes> {
+pub fn batch(words: &'static str) -> Vec<Bytes> {
     words.split(' ').map(Bytes::from).collect()
 }
 
