@@ -3,10 +3,12 @@
 //! - [`PrefixConsensus`] is the building block, and can be used alone.
 //! - A slot runs one prefix instance on its block ids, and further views if that leaves it undecided.
 //! - A [`Replica`] runs one epoch's pipeline of slots, delivers what they decide, and certifies checkpoints.
+//! - A [`Restorer`] fetches a snapshot for a node that is too far behind to replay.
 
 mod early;
 mod prefix;
 mod replica;
+mod restore;
 mod roster;
 mod serving;
 mod slot;
@@ -17,6 +19,10 @@ pub use prefix::{InputTooLong, PrefixConsensus, PrefixMessage, PrefixOutput};
 pub use replica::{
     Action, Audience, DECISIONS_PER_FETCH, Event, Footprint, Halt, MAX_BLOCKS_PER_REPAIR, Message, Pacing,
     Record, Recovered, Replica, ReplicaStatus, SignedBefore,
+};
+pub use restore::{
+    Anchor, CHUNK_BYTES, Manifest, Offer, RestoreAction, RestoreEvent, RestoreMessage, RestorePolicy,
+    RestoreProgress, Restorer,
 };
 pub use roster::{OUTSIDER, Roster};
 pub use serving::{Archive, Request, ServingLimit};

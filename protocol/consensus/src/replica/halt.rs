@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sheaf_types::{CertifiedCheckpoint, Checkpoint, Epoch};
+use sheaf_types::{CertifiedCheckpoint, Checkpoint, Epoch, Waypoint};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Halt {
@@ -12,6 +12,11 @@ pub enum Halt {
         "epoch {epoch} activates the feature {feature:?}, which this build does not know; upgrade this node"
     )]
     UnknownFeature { epoch: Epoch, feature: String },
+    #[error(
+        "the history that its peers serve reaches epoch {epoch} without passing through the waypoint {waypoint}; \
+         check `waypoint` and `p2p.peers` in node.toml, and remove db/"
+    )]
+    MissedWaypoint { waypoint: Waypoint, epoch: Epoch },
 }
 
 fn divergence(own: &Checkpoint, certified: &Checkpoint) -> String {
