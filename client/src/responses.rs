@@ -68,6 +68,9 @@ pub struct Status {
     /// The newest slot that it knows the network to have reached.
     #[serde(default)]
     pub network_slot: u64,
+    /// The oldest entry of the log that it has not pruned.
+    #[serde(default)]
+    pub first_index: u64,
     /// The number of transactions in the log.
     pub log_size: u64,
     /// The validators' names, in the order in which their blocks commit.
@@ -76,6 +79,9 @@ pub struct Status {
     pub peers: u64,
     /// Whether the node is behind and catching up.
     pub syncing: bool,
+    /// Why it signs nothing although it is a validator, if that is so.
+    #[serde(default)]
+    pub not_signing: Option<String>,
     /// The point from which a new node can verify the chain, as `LOG_SIZE:HASH`.
     pub waypoint: String,
     /// The size of the transactions that are accepted and not yet committed.

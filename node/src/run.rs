@@ -1,10 +1,11 @@
 //! A node's life, from its home directory to a signal or a failure.
 
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::Context;
 use prometheus::Registry;
-use sheaf_actors::{Engine, Tap};
+use sheaf_actors::{Engine, Handle, Tap};
 use sheaf_config::Home;
 use sheaf_net::SocketWrapper;
 use sheaf_types::Ed25519Key;
@@ -15,6 +16,8 @@ use tracing_subscriber::prelude::*;
 
 use crate::api::{self, Api};
 use crate::open::open;
+
+const HAND_OVER_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How a test bed alters a node. Not a stable interface.
 #[doc(hidden)]
@@ -67,9 +70,22 @@ async fn serve(home: Home, hooks: Hooks) -> anyhow::Result<()> {
         outcome
     }
     .await;
+    if outcome.is_ok() {
+        hand_over(&engine.handle()).await;
+    }
     engine.stop();
     tracing::info!("stopped");
     outcome
+}
+
+/// An observer, such as a validator that was just removed, may never run again. With its API closed, it
+/// stays until the transactions that it accepted have committed.
+async fn hand_over(node: &Handle) {
+    let mut head = node.head();
+    let emptied = head.wait_for(|head| head.is_validator() || node.mempool_bytes() == 0);
+    if tokio::time::timeout(HAND_OVER_TIMEOUT, emptied).await.is_err() {
+        tracing::warn!(bytes = node.mempool_bytes(), "stopping with transactions that have not committed");
+    }
 }
 
 fn start_logging(level: Level) {

@@ -14,6 +14,8 @@ mod faults;
 mod localnet;
 mod manual;
 mod network;
+mod operators;
 mod ordering;
+mod proofs;
 mod shreds;
 mod support;

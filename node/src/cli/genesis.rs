@@ -108,9 +108,8 @@ impl Verify {
     }
 }
 
-/// A waypoint is a log size and a hash, and the log is empty at genesis.
 pub fn waypoint(genesis: &Genesis) -> String {
-    format!("0:{}", genesis.hash())
+    genesis.waypoint().to_string()
 }
 
 fn summary(genesis: &Genesis) -> String {

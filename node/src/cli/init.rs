@@ -1,5 +1,5 @@
 use std::{
-    net::{Ipv4Addr, SocketAddr},
+    net::SocketAddr,
     path::{Path, PathBuf},
 };
 
@@ -8,7 +8,10 @@ use clap::Args;
 use serde_json::json;
 use sheaf_config::{Home, NewValidator, NodeConfig, Override};
 
-use super::output::{Output, fields, note};
+use super::{
+    addresses::{dialable, listener_for, parse_advertised},
+    output::{Output, fields, note},
+};
 
 #[derive(Args)]
 #[command(after_help = "Example:\n  sheaf init --home alice --address alice.example.org:7000 --stake 5")]
@@ -20,18 +23,18 @@ pub struct Init {
     #[arg(long)]
     name: Option<String>,
     /// Where other validators reach this one [default: --p2p-listen, or 127.0.0.1 with its port]
-    #[arg(long, value_name = "HOST:PORT")]
+    #[arg(long, value_name = "HOST:PORT", value_parser = parse_advertised)]
     address: Option<String>,
     /// The validator's voting weight
     #[arg(long, default_value_t = 1)]
     stake: u64,
-    /// The UDP address to listen on for other validators
-    #[arg(long, value_name = "IP:PORT", default_value_t = NodeConfig::default().p2p.listen)]
-    p2p_listen: SocketAddr,
+    /// The UDP address to listen on for other validators [default: every interface, on the port of --address or 7000]
+    #[arg(long, value_name = "IP:PORT")]
+    p2p_listen: Option<SocketAddr>,
     /// The TCP address of the HTTP API
     #[arg(long, value_name = "IP:PORT", default_value_t = NodeConfig::default().api.listen)]
     api_listen: SocketAddr,
-    /// Any setting of node.toml, such as mempool.max_bytes=64MiB; repeatable
+    /// Any setting of node.toml, such as guardian=process or custody.passphrase_file=FILE; repeatable
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<Override>,
     /// Print the result as JSON
@@ -42,7 +45,8 @@ pub struct Init {
 impl Init {
     pub fn execute(self, output: &mut Output) -> Result<()> {
         let mut config = NodeConfig::default();
-        (config.p2p.listen, config.api.listen) = (self.p2p_listen, self.api_listen);
+        let p2p_listen = self.p2p_listen.or_else(|| listener_for(self.address.as_deref()?));
+        (config.p2p.listen, config.api.listen) = (p2p_listen.unwrap_or(config.p2p.listen), self.api_listen);
         for setting in &self.set {
             setting.apply_to_node(&mut config)?;
         }
@@ -60,8 +64,14 @@ impl Init {
             ("home", path.clone()),
             ("name", new.name),
             ("address", new.address),
+            ("listens on", config.p2p.listen.to_string()),
             ("stake", new.stake.to_string()),
             ("identity key", validator.identity_key.to_string()),
+            (
+                "signing keys",
+                if home.guardian().read_keys()?.is_encrypted()? { "encrypted" } else { "not encrypted" }
+                    .into(),
+            ),
         ]);
         output.report(
             self.json,
@@ -79,15 +89,11 @@ impl Init {
 }
 
 /// The directory's name, less whatever a validator's name may not hold.
-fn name_of(home: &Path) -> String {
+pub fn name_of(home: &Path) -> String {
     let directory = home.file_name().unwrap_or_default().to_string_lossy();
     let name = directory.replace(|c: char| !c.is_ascii_alphanumeric() && !"._-".contains(c), "-");
     match name.trim_matches(['.', '-']) {
         "" => "validator".to_owned(),
         name => name.to_owned(),
     }
-}
-
-fn dialable(listen: SocketAddr) -> SocketAddr {
-    if listen.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, listen.port()).into() } else { listen }
 }

@@ -1,15 +1,25 @@
 //! The command line. Each command's arguments sit in its own file, with the code that runs it.
 
+mod addresses;
+mod change;
 mod config;
 mod evidence;
 mod genesis;
+mod guardian;
 mod init;
+mod join;
+mod json_file;
 mod log;
 mod output;
+mod params;
+mod propose;
 mod query;
 mod remote;
+mod rotate;
 mod status;
 mod tx;
+mod validator;
+mod verify_tx;
 
 #[cfg(test)]
 mod tests;
@@ -43,6 +53,8 @@ enum Command {
     /// Build or check a network's genesis.json
     #[command(subcommand)]
     Genesis(genesis::GenesisCommand),
+    /// Set a home up for a running network, trusting only a waypoint
+    Join(join::Join),
     /// Check a node's configuration
     #[command(subcommand)]
     Config(config::ConfigCommand),
@@ -53,8 +65,19 @@ enum Command {
         #[arg(long, value_name = "DIR")]
         home: PathBuf,
     },
+    /// Run or look after the process that holds the signing keys
+    #[command(subcommand)]
+    Guardian(guardian::GuardianCommand),
+    /// Change the validators, their stakes or their keys
+    #[command(subcommand)]
+    Validator(validator::ValidatorCommand),
+    /// Change the protocol's parameters
+    #[command(subcommand)]
+    Params(params::ParamsCommand),
     /// Submit a transaction and wait for it to commit
     Tx(tx::Tx),
+    /// Prove that a transaction is in the log, trusting only a waypoint
+    VerifyTx(verify_tx::VerifyTx),
     /// Read a key of the kv application, or find a transaction
     Query(query::Query),
     /// Print the committed transactions in order
@@ -70,9 +93,14 @@ impl Command {
         match self {
             Self::Init(command) => command.execute(output),
             Self::Genesis(command) => command.execute(output),
+            Self::Join(command) => remote::block_on(command.execute(output)),
             Self::Config(command) => command.execute(output),
             Self::Run { home } => sheaf_node::run(&home),
+            Self::Guardian(command) => command.execute(output),
             Self::Tx(command) => remote::block_on(command.execute(output)),
+            Self::VerifyTx(command) => remote::block_on(command.execute(output)),
+            Self::Validator(command) => remote::block_on(command.execute(output)),
+            Self::Params(command) => remote::block_on(command.execute(output)),
             Self::Query(command) => remote::block_on(command.execute(output)),
             Self::Log(command) => remote::block_on(command.execute(output)),
             Self::Evidence(command) => remote::block_on(command.execute(output)),

@@ -21,14 +21,17 @@ impl Status {
         let status = self.remote.client()?.status().await?;
         let text = fields(&[
             ("node", status.name.clone()),
+            ("role", status.role.clone()),
             ("chain", status.chain_id.clone()),
             ("epoch", status.epoch.to_string()),
             ("slot", status.slot.to_string()),
+            ("network slot", status.network_slot.to_string()),
             ("log size", status.log_size.to_string()),
             ("syncing", if status.syncing { "yes" } else { "no" }.to_owned()),
             ("peers", status.peers.to_string()),
             ("mempool", format!("{} bytes", status.mempool_bytes)),
             ("ranking", status.ranking.join(" ")),
+            ("identity key", status.identity_key.clone()),
             ("waypoint", status.waypoint.clone()),
         ]);
         output.report(self.json, &status, &text)

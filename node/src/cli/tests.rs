@@ -11,7 +11,7 @@ use super::{
 };
 
 /// Runs a command line, in which `@` stands for `dir`, and returns its standard output.
-fn sheaf(dir: &Path, line: &str) -> Result<String> {
+pub(super) fn sheaf(dir: &Path, line: &str) -> Result<String> {
     let arguments = line.split(' ').map(|word| word.replace('@', &dir.to_string_lossy()));
     let cli = Cli::try_parse_from(["sheaf".to_owned()].into_iter().chain(arguments))?;
     let mut printed = Vec::new();
@@ -20,7 +20,7 @@ fn sheaf(dir: &Path, line: &str) -> Result<String> {
 }
 
 #[track_caller]
-fn assert_fails(dir: &Path, line: &str, expected: &str) {
+pub(super) fn assert_fails(dir: &Path, line: &str, expected: &str) {
     let message = format!("{:#}", sheaf(dir, line).unwrap_err());
     assert!(message.contains(expected), "expected {expected:?} in {message:?}");
 }
@@ -93,4 +93,40 @@ fn a_closed_pipe_is_told_apart_from_other_errors() {
     drop(reader);
     let error = Output { writer: &mut writer, is_terminal: false }.line("lost").unwrap_err();
     assert!(error.is::<OutputClosed>());
+}
+
+#[test]
+fn the_same_inputs_give_a_genesis_of_the_same_bytes() {
+    let dir = tempdir().unwrap();
+    sheaf(dir.path(), "init --home @/a").unwrap();
+    let built = [("one", "delta=1s"), ("two", "delta=1000ms")].map(|(name, delta)| {
+        sheaf(dir.path(), &format!("genesis build @/a/validator.json --set {delta} --out @/{name}")).unwrap();
+        fs::read(dir.path().join(name)).unwrap()
+    });
+    assert_eq!(built[0], built[1]);
+}
+
+#[test]
+fn a_change_is_shown_escaped_and_is_not_signed_if_edited_or_from_a_later_build() {
+    let dir = tempdir().unwrap();
+    let (dir, sign) = (dir.path(), "validator sign @/change.json --operator-key @/a/operator.json");
+    let write = |change: &Value| fs::write(dir.join("change.json"), change.to_string()).unwrap();
+    sheaf(dir, "init --home @/a").unwrap();
+    let order = serde_json::json!({ "motion": [{ "remove": { "name": "b\u{1b}[2J" } }] });
+    write(&serde_json::json!({
+        "version": 1,
+        "transaction": { "genesis": "00".repeat(32), "sequence": 0, "order": order, "approvals": [] },
+    }));
+    let shown = sheaf(dir, sign).unwrap();
+    assert!(shown.contains("b\\u{1b}[2J") && shown.contains("signed by"), "{shown}");
+
+    let mut change: Value =
+        serde_json::from_str(&sheaf(dir, "validator show @/change.json --json").unwrap()).unwrap();
+    change["transaction"]["sequence"] = 1.into();
+    write(&change);
+    assert_fails(dir, sign, "has changed since operator");
+    change["version"] = 2.into();
+    write(&change);
+    assert_fails(dir, sign, "has version 2");
+    assert_fails(dir, "validator show @/a/validator.json", "is not a change");
 }

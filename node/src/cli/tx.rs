@@ -13,11 +13,16 @@ use sheaf_types::MAX_TRANSACTION_BYTES;
 
 use super::{
     output::{Output, fields, note},
-    remote::Remote,
+    remote::Remotes,
 };
 
+const EXAMPLE: &str = "Example:
+  sheaf tx colour=green
+  sheaf tx --file payment.bin --no-wait
+  sheaf tx colour=green --witness --node alice.example.org:7100 --node bob.example.org:7100";
+
 #[derive(Args)]
-#[command(after_help = "Example:\n  sheaf tx colour=green\n  sheaf tx --file payment.bin --no-wait")]
+#[command(after_help = EXAMPLE)]
 #[command(group(ArgGroup::new("source").required(true).args(["data", "file"])))]
 pub struct Tx {
     /// The transaction; for the kv application, KEY=VALUE
@@ -33,7 +38,11 @@ pub struct Tx {
     #[arg(value_parser = humantime::parse_duration)]
     timeout: Duration,
     #[command(flatten)]
-    remote: Remote,
+    remotes: Remotes,
+    /// Send it to every validator among the nodes, so that none can censor it; they must hold over a
+    /// third of the stake
+    #[arg(long)]
+    witness: bool,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -41,7 +50,7 @@ pub struct Tx {
 
 impl Tx {
     pub async fn execute(self, output: &mut Output<'_>) -> Result<()> {
-        let client = self.remote.client()?;
+        let nodes = self.remotes.nodes()?;
         let bytes = match &self.file {
             Some(path) => read_bounded(path).with_context(|| format!("cannot read {}", path.display()))?,
             None => self.data.unwrap_or_default().into_encoded_bytes(),
@@ -50,11 +59,17 @@ impl Tx {
         ensure!(bytes.len() <= MAX_TRANSACTION_BYTES, "the transaction is over the limit of 1 MiB; split it");
 
         if self.no_wait {
-            let hash = client.submit(bytes).await?;
+            let hash = match self.witness {
+                true => nodes.witnesses().await?.submit(bytes).await?,
+                false => nodes.submit(bytes).await?,
+            };
             return output.report(self.json, &json!({ "hash": hash }), &hash.to_string());
         }
-        let committed = client.submit_and_wait(bytes, self.timeout).await?;
-        if committed.duplicate {
+        let committed = match self.witness {
+            true => nodes.witnesses().await?.submit_and_wait(bytes, self.timeout).await?,
+            false => nodes.submit_and_wait(bytes, self.timeout).await?,
+        };
+        if committed.duplicate && !self.witness {
             note("Another copy of this transaction committed, so it is in the log once.");
         }
         let text = fields(&[
