@@ -5,9 +5,11 @@ use clap::{Args, Parser, Subcommand};
 use crate::bench::BenchArgs;
 use crate::commands::lifecycle::{StartArgs, StopArgs};
 use crate::commands::logs::LogsArgs;
+use crate::commands::membership::{AddArgs, RemoveArgs};
 use crate::commands::partition::PartitionArgs;
 use crate::commands::sim::SimArgs;
 use crate::commands::up::UpArgs;
+use crate::export::ExportArgs;
 
 /// A Sheaf cluster on this machine: one process for each node, on loopback.
 #[derive(Parser)]
@@ -26,18 +28,25 @@ pub enum Command {
         localnet up --detach --stakes 5,3,1,1 --set pipeline_depth=1\n  \
         localnet up --latency 50ms --jitter 5ms --loss 1% --byzantine node3=equivocate")]
     Up(UpArgs),
-    /// Show each node's state and position
+    /// Show each node's role, state and position
     #[command(after_help = "Example:\n  localnet status --json")]
     Status(ClusterArgs),
-    /// Print what a node has logged
+    /// Print what a node or its guardian has logged
     #[command(after_help = "Example:\n  localnet logs node0 --follow")]
     Logs(LogsArgs),
-    /// Stop one node
-    #[command(after_help = "Example:\n  localnet stop node3 --kill")]
+    /// Stop one node, or its guardian
+    #[command(after_help = "Examples:\n  localnet stop node3 --kill\n  localnet stop node3-guardian")]
     Stop(StopArgs),
-    /// Start a node that is down, and wait until its API answers
+    /// Start a node or a guardian that is down, and wait until it answers
     #[command(after_help = "Example:\n  localnet start node3")]
     Start(StartArgs),
+    /// Add a validator or an observer to the running cluster, or promote an observer
+    #[command(after_help = "Examples:\n  localnet add --stake 2\n  \
+        localnet add --observer --set retain_epochs=0\n  localnet add node5")]
+    Add(AddArgs),
+    /// Take a node out of the validator set, let it hand over its transactions, and stop it
+    #[command(after_help = "Example:\n  localnet remove node0")]
+    Remove(RemoveArgs),
     /// Drop every packet between some nodes and the rest, until `heal` or `down`
     #[command(after_help = "Example:\n  localnet partition node0,node1")]
     Partition(PartitionArgs),
@@ -50,7 +59,7 @@ pub enum Command {
     /// Stop every node and remove what `up` created
     #[command(after_help = "Example:\n  localnet reset --dir /var/tmp/sheaf")]
     Reset(ClusterArgs),
-    /// Compare the honest nodes' logs, and exit with 1 if they diverge
+    /// Compare the honest nodes' logs, epochs and checkpoints, and exit with 1 if they diverge
     #[command(after_help = "Example:\n  localnet verify --json")]
     Verify(ClusterArgs),
     /// Measure throughput and latency, then check the logs
@@ -62,8 +71,24 @@ pub enum Command {
         localnet sim --adversary censor --set pipeline_depth=1 --json\n  \
         localnet sim --sweep --seed 173 --timeline")]
     Sim(SimArgs),
+    /// Write fresh homes, and the files that deploy them on real hosts
+    #[command(after_help = "Examples:\n  localnet export --format compose\n  \
+        localnet export --format kubernetes --nodes 7 --image example.org/sheaf:1.0\n  \
+        localnet export --format systemd --hosts a.example.org,b.example.org --set guardian=process")]
+    Export(ExportArgs),
     /// Be a node. `up` and `start` run this.
     #[command(hide = true)]
+    Run {
+        #[arg(long, value_name = "DIR")]
+        home: PathBuf,
+    },
+    /// Be a node's guardian. `up` and `start` run this.
+    #[command(hide = true, subcommand)]
+    Guardian(GuardianCommand),
+}
+
+#[derive(Subcommand)]
+pub enum GuardianCommand {
     Run {
         #[arg(long, value_name = "DIR")]
         home: PathBuf,

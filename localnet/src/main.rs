@@ -5,6 +5,8 @@ mod cli;
 mod cluster;
 mod commands;
 mod compare;
+mod export;
+mod governance;
 mod interrupt;
 mod node;
 mod output;
@@ -15,7 +17,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::Parser;
 
-use crate::cli::{Cli, Command};
+use crate::cli::{Cli, Command, GuardianCommand};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -38,6 +40,8 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Logs(args) => commands::logs::run(args),
         Command::Stop(args) => commands::lifecycle::stop(args),
         Command::Start(args) => block_on(commands::lifecycle::start(args)),
+        Command::Add(args) => block_on(commands::membership::add(args)),
+        Command::Remove(args) => block_on(commands::membership::remove(args)),
         Command::Partition(args) => commands::partition::partition(args),
         Command::Heal(args) => commands::partition::heal(args),
         Command::Down(args) => commands::lifecycle::down(args),
@@ -45,7 +49,9 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Verify(args) => block_on(commands::verify::run(args)),
         Command::Bench(args) => block_on(bench::run(args)),
         Command::Sim(args) => commands::sim::run(args),
+        Command::Export(args) => export::run(args),
         Command::Run { home } => node::run(&home),
+        Command::Guardian(GuardianCommand::Run { home }) => Ok(sheaf_guardian::run(&home)?),
     }
 }
 

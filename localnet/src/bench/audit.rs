@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use futures_util::future::try_join_all;
-use sheaf_client::{Client, TxHash};
+use sheaf_client::{Client, Entry, TxHash};
 
 use super::load::{Outcome, SentBatch};
 use super::workload::Workload;
@@ -19,6 +19,8 @@ pub struct Findings {
     pub lost: u64,
     /// In the log more than once.
     pub duplicated: u64,
+    /// Pruned by every node before they could be looked for.
+    pub unaudited: u64,
     pub divergence: Option<Divergence>,
 }
 
@@ -37,8 +39,13 @@ pub async fn run(
 ) -> Result<Findings> {
     let replicas = caught_up(nodes).await.context("cannot check the logs")?;
     let mut log = Vec::new();
-    let divergence =
-        compare::logs(&replicas, first_index, |entry| log.push(fingerprint(&entry.hash))).await?;
+    let note = |entry: &Entry| {
+        log.resize((entry.index - first_index) as usize, None);
+        log.push(Some(fingerprint(&entry.hash)));
+    };
+    let divergence = compare::everything(&replicas, first_index, note).await?;
+    let end = replicas.iter().map(|replica| replica.log_size).max().unwrap_or(0);
+    log.resize(end.saturating_sub(first_index) as usize, None);
     Ok(Findings { divergence, ..reconcile(&log, first_index, workload, batches) })
 }
 
@@ -63,8 +70,14 @@ async fn caught_up(nodes: &[Client]) -> Result<Vec<Replica>> {
     }
 }
 
-fn reconcile(log: &[Fingerprint], first_index: u64, workload: Workload, batches: &[SentBatch]) -> Findings {
-    let mut sorted = log.to_vec();
+/// `log` has `None` for what is pruned.
+fn reconcile(
+    log: &[Option<Fingerprint>],
+    first_index: u64,
+    workload: Workload,
+    batches: &[SentBatch],
+) -> Findings {
+    let mut sorted: Vec<_> = log.iter().flatten().copied().collect();
     sorted.sort_unstable_by_key(|print| u64::from_be_bytes(*print));
     let repeated: Vec<_> = sorted.windows(2).filter(|pair| pair[0] == pair[1]).map(|pair| pair[0]).collect();
     let at = |index: u64| log.get(index.checked_sub(first_index)? as usize);
@@ -73,12 +86,16 @@ fn reconcile(log: &[Fingerprint], first_index: u64, workload: Workload, batches:
     for batch in batches {
         for (position, hash) in workload.hashes(batch.numbers.clone()).iter().enumerate() {
             let print = fingerprint(hash);
-            let lost = match &batch.outcome {
-                Outcome::Committed(indexes) => at(indexes[position]) != Some(&print),
-                Outcome::TimedOut => sorted.binary_search(&print).is_err(),
-                Outcome::Refused | Outcome::Unknown => false,
+            let (is_found, may_be_pruned) = match &batch.outcome {
+                Outcome::Committed(indexes) => {
+                    let entry = at(indexes[position]);
+                    (entry == Some(&Some(print)), entry == Some(&None))
+                }
+                Outcome::TimedOut => (sorted.binary_search(&print).is_ok(), sorted.len() < log.len()),
+                Outcome::Refused | Outcome::Unknown => (true, false),
             };
-            findings.lost += u64::from(lost);
+            findings.lost += u64::from(!is_found && !may_be_pruned);
+            findings.unaudited += u64::from(!is_found && may_be_pruned);
             findings.duplicated += u64::from(repeated.binary_search(&print).is_ok());
         }
     }
@@ -113,9 +130,16 @@ mod tests {
             ("committed again", &[0, 1, 2, 1, 4, 4, 4], 0, 2),
         ];
         for (case, numbers, lost, duplicated) in cases {
-            let log: Vec<_> = numbers.iter().map(|&number| prints[number]).collect();
+            let log: Vec<_> = numbers.iter().map(|&number| Some(prints[number])).collect();
             let findings = reconcile(&log, 100, workload, &batches);
             assert_eq!((findings.lost, findings.duplicated), (lost, duplicated), "{case}");
         }
+
+        let findings = reconcile(&[None, Some(prints[9])], 100, workload, &batches);
+        assert_eq!(
+            (findings.unaudited, findings.lost),
+            (2, 1),
+            "pruning excuses only what it may have hidden"
+        );
     }
 }

@@ -9,6 +9,7 @@ use sheaf_client::{Client, Error, ErrorCode};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
+use super::pauses::Commits;
 use super::plan::{Plan, Rate, Schedule};
 use super::workload::Workload;
 use crate::output;
@@ -38,6 +39,7 @@ pub struct SentBatch {
 pub struct Tally {
     pub batches: Vec<SentBatch>,
     pub latency_micros: Histogram<u64>,
+    pub commits: Commits,
     /// Transactions that fell due while every connection was busy, and were still waiting at the end.
     pub unsent: u64,
     /// From the end of the warm-up to the end of the load or the last confirmation, whichever is later.
@@ -50,6 +52,8 @@ struct Answer {
     counted: bool,
     sent_at: Instant,
     answered_at: Instant,
+    /// Of the last to commit.
+    slot: u64,
     indexes: Result<Vec<u64>, Error>,
 }
 
@@ -80,6 +84,7 @@ pub async fn run(plan: &Plan, workload: Workload, nodes: &[Client]) -> Result<Ta
         tally: Tally {
             batches: Vec::new(),
             latency_micros: Histogram::new(3)?,
+            commits: Commits::default(),
             unsent: 0,
             elapsed: plan.duration,
         },
@@ -150,8 +155,9 @@ impl Load<'_> {
                 if results.is_err() {
                     sleep(BACK_OFF).await;
                 }
+                let slot = results.iter().flatten().map(|result| result.slot).max().unwrap_or(0);
                 let indexes = results.map(|results| results.iter().map(|result| result.index).collect());
-                Answer { node, numbers, counted, sent_at, answered_at, indexes }
+                Answer { node, numbers, counted, sent_at, answered_at, slot, indexes }
             });
         }
     }
@@ -168,6 +174,7 @@ impl Load<'_> {
 
     fn record_latency(&mut self, answer: &Answer) -> Result<()> {
         let heard = answer.answered_at - self.start;
+        self.tally.commits.record(answer.node, answer.slot, heard);
         self.tally.elapsed = self.tally.elapsed.max(heard.saturating_sub(self.plan.warm_up));
         for number in answer.numbers.clone() {
             let scheduled = match self.plan.rate {

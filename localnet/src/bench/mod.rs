@@ -2,6 +2,7 @@
 
 mod audit;
 mod load;
+mod pauses;
 mod plan;
 mod report;
 mod workload;
@@ -97,11 +98,12 @@ async fn on_own_cluster(args: &BenchArgs, interrupt: &mut Interrupt) -> Result<R
     manifest.faults_in_words().into_iter().for_each(output::progress);
     // A byzantine node owes its clients nothing, so it is neither loaded nor judged.
     let nodes = manifest.honest().map(|node| node.client()).collect::<Result<Vec<_>>>()?;
-    cluster.start(&manifest.names(), Goal::Ready, args.options.ready_timeout, interrupt).await?;
+    cluster.start(&manifest.services(), Goal::Ready, args.options.ready_timeout, interrupt).await?;
     let report = interrupt.guard(measure(args, &nodes, Some(&cluster))).await;
     // The logs are about to go with the directory.
-    for node in cluster.manifest()?.nodes.iter().filter(|node| node.pid.is_none()) {
-        output::progress(format_args!("{} died. Its log ends:\n{}", node.name, node.last_words(0)));
+    let after = cluster.manifest()?;
+    for service in manifest.services().iter().filter(|service| after.pid(service).is_none()) {
+        output::progress(format_args!("{} died. Its log ends:\n{}", service.name, service.last_words(0)));
     }
     cluster.down(Manner::Kill)?;
     report
@@ -120,5 +122,6 @@ async fn measure(args: &BenchArgs, nodes: &[Client], cluster: Option<&Cluster>) 
 
     output::progress("Checking the logs");
     let findings = audit::run(nodes, first_index, workload, &tally.batches).await?;
-    Ok(Report::new(&plan, &tally, findings, peak_rss_mib))
+    let pauses = tally.commits.pauses(nodes).await?;
+    Ok(Report::new(&plan, &tally, findings, pauses, peak_rss_mib))
 }

@@ -3,6 +3,7 @@ use serde::Serialize;
 
 use super::audit::Findings;
 use super::load::{Outcome, Tally};
+use super::pauses::Pauses;
 use super::plan::Plan;
 use crate::compare::Divergence;
 use crate::output;
@@ -14,6 +15,7 @@ pub struct Report {
     offered_tps: f64,
     committed_tps: f64,
     latency_ms: Option<Latency>,
+    longest_pause_ms: Pauses,
     committed: u64,
     elapsed_s: f64,
     refused: u64,
@@ -21,6 +23,7 @@ pub struct Report {
     unsent: u64,
     lost: u64,
     duplicated: u64,
+    unaudited: u64,
     consistent: bool,
     divergence: Option<Divergence>,
     peak_rss_mib: Option<f64>,
@@ -34,7 +37,13 @@ struct Latency {
 }
 
 impl Report {
-    pub fn new(plan: &Plan, tally: &Tally, findings: Findings, peak_rss_mib: Option<f64>) -> Self {
+    pub fn new(
+        plan: &Plan,
+        tally: &Tally,
+        findings: Findings,
+        pauses: Pauses,
+        peak_rss_mib: Option<f64>,
+    ) -> Self {
         let (mut committed, mut refused, mut unconfirmed) = (0, 0, 0);
         for batch in tally.batches.iter().filter(|batch| batch.counted) {
             let count = match batch.outcome {
@@ -57,6 +66,7 @@ impl Report {
                 p50: quantile(0.5),
                 p99: quantile(0.99),
             }),
+            longest_pause_ms: pauses,
             committed,
             elapsed_s: rounded(tally.elapsed.as_secs_f64()),
             refused,
@@ -64,6 +74,7 @@ impl Report {
             unsent: tally.unsent,
             lost: findings.lost,
             duplicated: findings.duplicated,
+            unaudited: findings.unaudited,
             consistent: findings.divergence.is_none(),
             divergence: findings.divergence,
             peak_rss_mib: peak_rss_mib.map(rounded),
@@ -76,6 +87,13 @@ impl Report {
             .as_ref()
             .map(|Latency { mean, p50, p99 }| format!("mean {mean:.1} ms, p50 {p50:.1} ms, p99 {p99:.1} ms"));
         let memory = self.peak_rss_mib.map(|mib| format!("{mib:.0} MiB in the largest node"));
+        let Pauses { within_epochs, at_epoch_changes: changes } = &self.longest_pause_ms;
+        let mut pause = within_epochs.map_or("-".to_owned(), |pause| format!("{pause:.0} ms"));
+        if let Some(longest) = changes.iter().copied().reduce(f64::max) {
+            pause += &format!(" within an epoch, {longest:.0} ms in {} changes of epoch", changes.len());
+        }
+        let unaudited =
+            (self.unaudited > 0).then(|| format!(" ({} were pruned before the check)", self.unaudited));
         let rows = [
             ("nodes", self.nodes.to_string()),
             ("transaction", format!("{} bytes", self.tx_size)),
@@ -85,10 +103,11 @@ impl Report {
                 format!("{:.0} a second ({} in {:.2} s)", self.committed_tps, self.committed, self.elapsed_s),
             ),
             ("latency", latency.unwrap_or_else(|| "-".to_owned())),
+            ("longest pause", pause),
             ("refused", self.refused.to_string()),
             ("unconfirmed", self.unconfirmed.to_string()),
             ("unsent", self.unsent.to_string()),
-            ("lost", self.lost.to_string()),
+            ("lost", format!("{}{}", self.lost, unaudited.unwrap_or_default())),
             ("duplicated", self.duplicated.to_string()),
             ("peak memory", memory.unwrap_or_else(|| "not measured".to_owned())),
             ("consistent", if self.consistent { "yes" } else { "NO" }.to_owned()),

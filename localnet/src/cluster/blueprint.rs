@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::faults::{FaultOptions, Faults};
 
 const DEFAULT_NODES: usize = 4;
-const MAX_NODES: u16 = 100;
+pub(super) const MAX_NODES: u16 = 100;
 
 #[derive(Args)]
 pub struct ClusterOptions {
@@ -38,7 +38,7 @@ pub struct ClusterOptions {
     pub ready_timeout: Duration,
 }
 
-/// What a cluster is created from. It is fixed from then on.
+/// What a cluster is created from. Only `add --byzantine` adds to it.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Blueprint {
     pub app: String,
@@ -103,7 +103,7 @@ impl ClusterOptions {
     }
 }
 
-fn parse_setting(text: &str) -> Result<(String, String), String> {
+pub fn parse_setting(text: &str) -> Result<(String, String), String> {
     match text.split_once('=') {
         Some((key, value)) if !key.is_empty() => Ok((key.to_owned(), value.to_owned())),
         _ => Err("write it as KEY=VALUE, such as pipeline_depth=1".to_owned()),

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use sheaf_config::{Home, NewValidator, NodeConfig, Override, build_genesis, write_genesis};
-use sheaf_types::Parameters;
+use sheaf_config::{GuardianMode, Home, NewValidator, NodeConfig, Override, build_genesis, write_genesis};
+use sheaf_types::{Parameters, Stake, Validator};
 
-use super::{Blueprint, Cluster, Manifest, Node, ports};
+use super::{Blueprint, Cluster, Manifest, Node, Role, ports};
 
 /// Settings that `--set` may not touch, and why.
 const RESERVED: [(&str, &str); 3] = [
@@ -21,6 +22,10 @@ impl Cluster {
     /// Writes every home and then `cluster.json`. A failure leaves nothing behind.
     pub fn create(dir: &Path, blueprint: Blueprint) -> Result<Self> {
         let (parameters, config) = settings(&blueprint)?;
+        ensure!(
+            config.guardian != GuardianMode::None,
+            "--set guardian=none leaves nobody to sign; it is for `localnet add --observer`"
+        );
         blueprint.faults.check(&blueprint.stakes)?;
         let was_there = dir.exists();
         let canonical = fs::create_dir_all(dir).and_then(|()| fs::canonicalize(dir));
@@ -44,22 +49,13 @@ impl Cluster {
         Ok(cluster)
     }
 
-    fn write_files(
-        &self,
-        blueprint: Blueprint,
-        parameters: Parameters,
-        mut config: NodeConfig,
-    ) -> Result<()> {
-        let addresses = ports::free_addresses(2 * blueprint.stakes.len())?;
+    fn write_files(&self, blueprint: Blueprint, parameters: Parameters, config: NodeConfig) -> Result<()> {
+        let addresses = ports::free_addresses(2 * blueprint.stakes.len(), &[])?;
         let (mut nodes, mut validators) = (Vec::new(), Vec::new());
-        for (index, (&stake, &[api, p2p])) in blueprint.stakes.iter().zip(addresses.as_chunks().0).enumerate()
-        {
-            let (name, home) = (name(index), self.dir.join(name(index)));
-            (config.api.listen, config.p2p.listen) = (api, p2p);
-            let validator = NewValidator { name: name.clone(), address: p2p.to_string(), stake };
-            validators.push(Home::new(&home).init(&validator, &config)?);
-            let (api, metrics) = (format!("http://{api}"), format!("http://{api}/metrics"));
-            nodes.push(Node { name, api, metrics, pid: None, home });
+        for (index, (&stake, &pair)) in blueprint.stakes.iter().zip(addresses.as_chunks().0).enumerate() {
+            let (node, validator) = self.init_home(name(index), stake, pair, config.clone())?;
+            nodes.push(node);
+            validators.push(validator);
         }
 
         let chain_id = format!("localnet-{:08x}", fastrand::u32(..));
@@ -71,6 +67,7 @@ impl Cluster {
             chain_id,
             dashboard: None,
             nodes,
+            removed: Vec::new(),
             created_with: blueprint,
             node_bin: None,
             partition: BTreeSet::new(),
@@ -78,13 +75,33 @@ impl Cluster {
         }
         .save(&self.dir)
     }
+
+    /// Makes a home with fresh keys, and no genesis yet.
+    pub(super) fn init_home(
+        &self,
+        name: String,
+        stake: Stake,
+        [api, p2p]: [SocketAddr; 2],
+        mut config: NodeConfig,
+    ) -> Result<(Node, Validator)> {
+        let home = self.dir.join(&name);
+        (config.api.listen, config.p2p.listen) = (api, p2p);
+        let new = NewValidator { name: name.clone(), address: p2p.to_string(), stake };
+        let validator = Home::new(&home).init(&new, &config)?;
+        let (api, metrics, role) =
+            (format!("http://{api}"), format!("http://{api}/metrics"), Role::Validator);
+        Ok((
+            Node { name, role, api, metrics, p2p: Some(p2p), pid: None, guardian_pid: None, home },
+            validator,
+        ))
+    }
 }
 
 pub(super) fn name(index: usize) -> String {
     format!("node{index}")
 }
 
-fn settings(blueprint: &Blueprint) -> Result<(Parameters, NodeConfig)> {
+pub(super) fn settings(blueprint: &Blueprint) -> Result<(Parameters, NodeConfig)> {
     let (mut parameters, mut config) = (Parameters::default(), NodeConfig::default());
     // Loopback is no bottleneck, so `auto` should not spend CPU on sparing it.
     config.p2p.upload_rate = 10 << 30;

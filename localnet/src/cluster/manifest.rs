@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -11,13 +12,15 @@ use sheaf_client::Client;
 use super::{Blueprint, Misbehaviour};
 
 pub const FILE_NAME: &str = "cluster.json";
-const LAST_LINES: usize = 15;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Manifest {
     pub chain_id: String,
     pub dashboard: Option<String>,
     pub nodes: Vec<Node>,
+    /// Taken out by `remove`. They keep their homes and names, and `start` brings one back as an observer.
+    #[serde(default)]
+    pub removed: Vec<Node>,
     pub created_with: Blueprint,
     /// The `sheaf` binary that the nodes run, if it is not `localnet` itself.
     pub node_bin: Option<PathBuf>,
@@ -31,10 +34,25 @@ pub struct Manifest {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Node {
     pub name: String,
+    /// As `up`, `add` or `remove` left it. The node itself knows of changes made in other ways.
+    #[serde(default)]
+    pub role: Role,
     pub api: String,
     pub metrics: String,
+    #[serde(default)]
+    pub p2p: Option<SocketAddr>,
     pub pid: Option<u32>,
+    #[serde(default)]
+    pub guardian_pid: Option<u32>,
     pub home: PathBuf,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    #[default]
+    Validator,
+    Observer,
 }
 
 impl Manifest {
@@ -43,11 +61,10 @@ impl Manifest {
         let json = fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
         let mut manifest: Self = serde_json::from_slice(&json)
             .with_context(|| format!("{} is damaged; repair it, or use another --dir", path.display()))?;
-        for node in &mut manifest.nodes {
+        for node in manifest.nodes.iter_mut().chain(&mut manifest.removed) {
             // `reset` removes the homes, so no edit or copy of this file may point one elsewhere.
-            let is_ours = node.name.strip_prefix("node").is_some_and(|number| number.parse::<u32>().is_ok());
             ensure!(
-                is_ours,
+                node.number().is_some(),
                 "{} has a node named `{}`; names are node0, node1, …",
                 path.display(),
                 node.name
@@ -66,9 +83,23 @@ impl Manifest {
             .with_context(|| format!("cannot write {}", path.display()))
     }
 
+    /// Removed nodes too.
+    pub fn all(&self) -> impl Iterator<Item = &Node> {
+        self.nodes.iter().chain(&self.removed)
+    }
+
     pub fn node(&self, name: &str) -> Result<&Node> {
-        let found = self.nodes.iter().find(|node| node.name == name);
+        let found = self.all().find(|node| node.name == name);
         found.with_context(|| format!("there is no node `{name}`; the nodes are {}", self.names().join(", ")))
+    }
+
+    pub fn is_removed(&self, name: &str) -> bool {
+        self.removed.iter().any(|node| node.name == name)
+    }
+
+    /// Whether packets pass between two nodes.
+    pub fn are_joined(&self, one: &Node, other: &Node) -> bool {
+        self.partition.contains(&one.name) == self.partition.contains(&other.name)
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -93,7 +124,11 @@ impl Manifest {
     pub fn faults_in_words(&self) -> Vec<String> {
         let faults = &self.created_with.faults;
         let link = (!faults.link.is_perfect()).then(|| format!("Network: {}, each way", faults.link));
-        let byzantine = faults.byzantine.iter().map(|(node, how)| format!("Byzantine: {node}={how}"));
+        let byzantine = faults
+            .byzantine
+            .iter()
+            .filter(|(node, _)| !self.is_removed(node))
+            .map(|(node, how)| format!("Byzantine: {node}={how}"));
         let partition = self.partition_in_words().map(|sides| format!("Partition: cuts {sides}"));
         link.into_iter().chain(byzantine).chain(partition).collect()
     }
@@ -104,16 +139,16 @@ impl Node {
         Ok(Client::new(&self.api)?)
     }
 
-    pub fn log_path(&self) -> PathBuf {
-        self.home.join("node.log")
+    pub(super) fn number(&self) -> Option<usize> {
+        self.name.strip_prefix("node")?.parse().ok()
     }
+}
 
-    /// The last lines of the log, indented, and none from before byte `start`.
-    pub fn last_words(&self, start: u64) -> String {
-        let log = fs::read(self.log_path()).unwrap_or_default();
-        let text = String::from_utf8_lossy(log.get(start as usize..).unwrap_or_default());
-        let mut lines: Vec<_> = text.lines().rev().take(LAST_LINES).map(|line| format!("  {line}")).collect();
-        lines.reverse();
-        lines.join("\n")
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Validator => "validator",
+            Self::Observer => "observer",
+        }
     }
 }

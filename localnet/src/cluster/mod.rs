@@ -4,10 +4,12 @@ mod blueprint;
 mod create;
 mod faults;
 mod manifest;
+mod membership;
 mod misbehaviour;
 mod partition;
 mod ports;
 mod process;
+mod service;
 mod start;
 mod stop;
 
@@ -17,10 +19,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-pub use self::blueprint::{Blueprint, ClusterOptions};
+pub use self::blueprint::{Blueprint, ClusterOptions, parse_setting};
 pub use self::faults::{Faults, Link};
-pub use self::manifest::{Manifest, Node};
+pub use self::manifest::{Manifest, Node, Role};
 pub use self::misbehaviour::Misbehaviour;
+pub use self::service::{Kind, Service};
 pub use self::start::Goal;
 pub use self::stop::Manner;
 
@@ -74,7 +77,7 @@ impl Cluster {
     pub fn remove(self) -> Result<()> {
         self.down(Manner::Kill)?;
         let _lock = self.lock()?;
-        for node in Manifest::load(&self.dir)?.nodes {
+        for node in Manifest::load(&self.dir)?.all() {
             match fs::remove_dir_all(&node.home) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => {}
                 outcome => outcome.with_context(|| format!("cannot remove {}", node.home.display()))?,
@@ -93,7 +96,10 @@ impl Cluster {
         let stored = Manifest::load(&self.dir)?;
         let mut manifest = stored.clone();
         for node in &mut manifest.nodes {
-            node.pid = node.pid.filter(|&pid| process::is_node(pid, node));
+            for kind in [Kind::Node, Kind::Guardian] {
+                let service = node.service(kind);
+                node.set_pid(kind, node.pid_of(kind).filter(|&pid| process::is_running(pid, &service)));
+            }
         }
         let outcome = change(&mut manifest);
         if manifest != stored {

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
-use super::{Cluster, Manifest, Node, process};
+use super::{Cluster, Kind, Manifest, Node, process};
 use crate::node::control::Orders;
 
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -29,7 +29,7 @@ impl Cluster {
                         "{0} has not taken up the change in {PATIENCE:?}; read {1}, or restart it with \
                          `localnet stop {0}` and `localnet start {0}`",
                         node.name,
-                        node.log_path().display()
+                        node.service(Kind::Node).log_path().display()
                     );
                     thread::sleep(POLL);
                 }
@@ -42,12 +42,15 @@ impl Cluster {
 impl Manifest {
     /// Writes a node's share of the cluster's faults to its home.
     pub(super) fn issue_orders(&self, node: &Node) -> Result<Orders> {
-        let is_across = |peer: &String| self.partition.contains(peer) != self.partition.contains(&node.name);
+        let across = self.nodes.iter().filter(|peer| !self.are_joined(node, peer));
+        let address = |peer: &Node| {
+            peer.p2p.with_context(|| format!("cluster.json has no `p2p` address for {}; add it", peer.name))
+        };
         let orders = Orders {
             id: fastrand::u32(1..),
             link: self.created_with.faults.link,
             byzantine: self.misbehaviour(node),
-            unreachable: self.names().into_iter().filter(is_across).collect(),
+            unreachable: across.map(address).collect::<Result<_>>()?,
         };
         orders.save(&node.home)?;
         Ok(orders)
@@ -61,7 +64,13 @@ fn check(manifest: &Manifest, side: &BTreeSet<String>) -> Result<()> {
             program.display()
         );
     }
-    side.iter().try_for_each(|name| manifest.node(name).map(drop))?;
+    for name in side {
+        manifest.node(name)?;
+        ensure!(
+            !manifest.is_removed(name),
+            "{name} was removed; leave it out, or run `localnet start {name}`"
+        );
+    }
     ensure!(side.len() < manifest.nodes.len(), "that is every node; name only those on one side");
     ensure!(side.is_empty() || !manifest.down, "the cluster is down; run `localnet up` first");
     Ok(())

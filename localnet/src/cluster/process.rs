@@ -1,6 +1,5 @@
-//! A node's operating-system process.
+//! A node's or a guardian's operating-system process.
 
-use std::ffi::OsString;
 use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
@@ -14,13 +13,13 @@ use sysinfo::{
     Pid, Process, ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, Signal, System, UpdateKind,
 };
 
-use super::Node;
+use super::Service;
 
 const TRANSITION: Duration = Duration::from_secs(3);
 
-/// A node that this command started.
+/// A process that this command started.
 pub struct Launched {
-    pub node: Node,
+    pub service: Service,
     pub pid: u32,
     exit: Arc<OnceLock<ExitStatus>>,
     /// Where this run's part of the log begins.
@@ -28,41 +27,41 @@ pub struct Launched {
 }
 
 impl Launched {
-    pub fn spawn(program: &Path, node: &Node) -> Result<Self> {
-        let log_path = node.log_path();
+    pub fn spawn(program: &Path, service: &Service) -> Result<Self> {
+        let log_path = service.log_path();
         let log = File::options().create(true).append(true).open(&log_path);
         let log = log.with_context(|| format!("cannot open {}", log_path.display()))?;
         let log_start = log.metadata()?.len();
         let mut child = Command::new(program)
-            .args(arguments(node))
+            .args(service.arguments())
             .stdin(Stdio::null())
             .stdout(log.try_clone()?)
             .stderr(log)
-            // In a group of its own, the node outlives the terminal and misses its Ctrl-C.
+            // In a group of its own, it outlives the terminal and misses its Ctrl-C.
             .process_group(0)
             .spawn()
-            .with_context(|| format!("cannot run {} as {}", program.display(), node.name))?;
+            .with_context(|| format!("cannot run {} as {}", program.display(), service.name))?;
 
         let exit = Arc::new(OnceLock::new());
-        let launched = Self { node: node.clone(), pid: child.id(), exit: exit.clone(), log_start };
+        let launched = Self { service: service.clone(), pid: child.id(), exit: exit.clone(), log_start };
         thread::spawn(move || child.wait().map(|status| exit.set(status)));
         Ok(launched)
     }
 
-    /// Fails, with the node's own last words, if it has exited.
+    /// Fails, with its own last words, if it has exited.
     pub fn check_alive(&self) -> Result<()> {
         let Some(status) = self.exit.get() else { return Ok(()) };
-        let (name, log) = (&self.node.name, self.node.log_path());
+        let (name, log) = (&self.service.name, self.service.log_path());
         bail!(
             "{name} did not start ({status}). Its log, {}, ends:\n{}",
             log.display(),
-            self.node.last_words(self.log_start)
+            self.service.last_words(self.log_start)
         )
     }
 }
 
-/// Whether `pid` is this very node, and not a zombie or a stranger that was given its number.
-pub fn is_node(pid: u32, node: &Node) -> bool {
+/// Whether `pid` is this very service, and not a zombie or a stranger that was given its number.
+pub fn is_running(pid: u32, service: &Service) -> bool {
     // A process shows no arguments while it is born, and while it dies but still holds its ports.
     let began = Instant::now();
     while inspect(pid, |process| process.cmd().is_empty() && !is_spent(process)) == Some(true)
@@ -70,16 +69,16 @@ pub fn is_node(pid: u32, node: &Node) -> bool {
     {
         thread::sleep(Duration::from_millis(2));
     }
-    inspect(pid, |process| runs(process, node)).unwrap_or(false)
+    inspect(pid, |process| runs(process, service)).unwrap_or(false)
 }
 
-/// Signals `pid` if it is still this node.
-pub fn signal(pid: u32, node: &Node, signal: Signal) -> Result<()> {
-    let refused = inspect(pid, |process| runs(process, node) && process.kill_with(signal) != Some(true));
+/// Signals `pid` if it is still this service.
+pub fn signal(pid: u32, service: &Service, signal: Signal) -> Result<()> {
+    let refused = inspect(pid, |process| runs(process, service) && process.kill_with(signal) != Some(true));
     ensure!(
-        refused != Some(true) || !is_node(pid, node),
+        refused != Some(true) || !is_running(pid, service),
         "cannot signal {} (pid {pid}); run this as the user who started it",
-        node.name
+        service.name
     );
     Ok(())
 }
@@ -95,12 +94,8 @@ pub fn peak_rss_mib(pid: u32) -> Option<f64> {
     Some(kib.trim().parse::<f64>().ok()? / 1024.0)
 }
 
-fn arguments(node: &Node) -> [OsString; 3] {
-    ["run".into(), "--home".into(), node.home.clone().into()]
-}
-
-fn runs(process: &Process, node: &Node) -> bool {
-    process.status() != ProcessStatus::Zombie && process.cmd().ends_with(&arguments(node))
+fn runs(process: &Process, service: &Service) -> bool {
+    process.status() != ProcessStatus::Zombie && service.is_run_by(process.cmd())
 }
 
 /// A zombie keeps its ports and locks until the last of its threads has gone.

@@ -1,12 +1,15 @@
-//! Starting nodes, and waiting for them.
+//! Starting nodes and guardians, and waiting for them.
 
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use futures_util::future::join_all;
+use sheaf_config::Home;
+use sheaf_safety::Request;
+use sheaf_types::Curves;
 
 use super::process::Launched;
-use super::{Cluster, Manifest, Manner, Node};
+use super::{Cluster, Kind, Manifest, Manner, Node, Service};
 use crate::interrupt::Interrupt;
 
 const POLL: Duration = Duration::from_millis(50);
@@ -21,28 +24,28 @@ pub enum Goal {
 }
 
 impl Cluster {
-    /// Starts those of the named nodes that are down, and waits for all of them to reach `goal`.
+    /// Starts those of `services` that are down, and waits for all of them to reach `goal`.
     /// On any failure it stops again the ones that it started.
     pub async fn start(
         &self,
-        names: &[String],
+        services: &[Service],
         goal: Goal,
         timeout: Duration,
         interrupt: &mut Interrupt,
     ) -> Result<()> {
         let mut launched = Vec::new();
-        let outcome = match self.launch(names, &mut launched) {
-            Ok(()) => interrupt.guard(self.wait_for(names, goal, timeout, &launched)).await,
+        let outcome = match self.launch(services, &mut launched) {
+            Ok(()) => interrupt.guard(self.wait_for(services, goal, timeout, &launched)).await,
             Err(error) => Err(error),
         };
         if outcome.is_err() {
-            let started: Vec<_> = launched.into_iter().map(|launched| launched.node.name).collect();
+            let started: Vec<_> = launched.into_iter().map(|launched| launched.service).collect();
             self.stop(&started, Manner::Graceful)?;
         }
         outcome
     }
 
-    fn launch(&self, names: &[String], launched: &mut Vec<Launched>) -> Result<()> {
+    fn launch(&self, services: &[Service], launched: &mut Vec<Launched>) -> Result<()> {
         self.update(|manifest| {
             let program = match manifest.node_bin.clone() {
                 Some(program) => program,
@@ -51,13 +54,18 @@ impl Cluster {
                 }
             };
             manifest.down = false;
-            let plan = manifest.clone();
-            for node in
-                manifest.nodes.iter_mut().filter(|node| node.pid.is_none() && names.contains(&node.name))
-            {
-                plan.issue_orders(node)?;
-                let process = Launched::spawn(&program, node)?;
-                node.pid = Some(process.pid);
+            for service in services {
+                if manifest.pid(service).is_some() {
+                    continue;
+                }
+                manifest.reinstate(&service.node);
+                if service.kind == Kind::Node {
+                    let node = manifest.node(&service.node)?;
+                    manifest.issue_orders(node)?;
+                    manifest.introduce_peers(node)?;
+                }
+                let process = Launched::spawn(&program, service)?;
+                manifest.set_pid(service, Some(process.pid));
                 launched.push(process);
             }
             Ok(())
@@ -66,28 +74,28 @@ impl Cluster {
 
     async fn wait_for(
         &self,
-        names: &[String],
+        services: &[Service],
         goal: Goal,
         timeout: Duration,
         launched: &[Launched],
     ) -> Result<()> {
         let began = Instant::now();
         let manifest = self.manifest()?;
-        let mut waiting = names.iter().map(|name| manifest.node(name)).collect::<Result<Vec<_>>>()?;
+        let mut waiting = services.iter().collect::<Vec<_>>();
         loop {
-            let reached = join_all(waiting.iter().map(|node| has_reached(node, &manifest, goal))).await;
+            let reached = join_all(waiting.iter().map(|service| has_reached(service, &manifest, goal))).await;
             launched.iter().try_for_each(Launched::check_alive)?;
             waiting = waiting
                 .into_iter()
                 .zip(reached)
                 .filter(|(_, reached)| !reached)
-                .map(|(node, _)| node)
+                .map(|(service, _)| service)
                 .collect();
             let Some(first) = waiting.first() else { return Ok(()) };
             ensure!(
                 began.elapsed() < timeout,
                 "still waiting for {} after {}; read {}, or allow longer with --ready-timeout",
-                waiting.iter().map(|node| node.name.as_str()).collect::<Vec<_>>().join(", "),
+                waiting.iter().map(|service| service.name.as_str()).collect::<Vec<_>>().join(", "),
                 humantime::format_duration(timeout),
                 first.log_path().display(),
             );
@@ -96,7 +104,22 @@ impl Cluster {
     }
 }
 
-async fn has_reached(node: &Node, manifest: &Manifest, goal: Goal) -> bool {
+async fn has_reached(service: &Service, manifest: &Manifest, goal: Goal) -> bool {
+    let Ok(node) = manifest.node(&service.node) else { return false };
+    if service.kind == Kind::Node {
+        return node_has_reached(node, manifest, goal).await;
+    }
+    let home = Home::new(&node.home);
+    tokio::task::spawn_blocking(move || ask_guardian(&home).is_ok()).await.unwrap_or(false)
+}
+
+fn ask_guardian(home: &Home) -> Result<()> {
+    let link = sheaf_guardian::open_link(home, &home.load_config()?, Curves::default())?;
+    link.context("it has no guardian")?.call(&[Request::ConsensusState])?;
+    Ok(())
+}
+
+async fn node_has_reached(node: &Node, manifest: &Manifest, goal: Goal) -> bool {
     let Ok(client) = node.client().map(|client| client.with_timeout(PROBE_TIMEOUT)) else { return false };
     // Another cluster's node may have taken the port.
     let answers = client

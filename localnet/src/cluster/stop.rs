@@ -1,4 +1,4 @@
-//! Stopping nodes.
+//! Stopping nodes and guardians.
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail};
 use sysinfo::Signal;
 
-use super::{Cluster, Manifest, Node, process};
+use super::{Cluster, Kind, Manifest, Service, process};
 use crate::output;
 
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -20,50 +20,60 @@ pub enum Manner {
 }
 
 impl Cluster {
-    /// Stops the named nodes and waits until they are gone. Returns those that were running.
-    pub fn stop(&self, names: &[String], manner: Manner) -> Result<Vec<String>> {
-        self.update(|manifest| stop_nodes(manifest, names, manner))
+    /// Stops these and waits until they are gone. Returns the names of those that were running.
+    pub fn stop(&self, services: &[Service], manner: Manner) -> Result<Vec<String>> {
+        self.update(|manifest| manifest.stop(services, manner))
     }
 
-    /// [`stop`](Self::stop) for every node. It also ends a foreground `up`, and any partition.
+    /// [`stop`](Self::stop) for everything. It also ends a foreground `up`, and any partition.
     pub fn down(&self, manner: Manner) -> Result<Vec<String>> {
         self.update(|manifest| {
             manifest.down = true;
             manifest.partition.clear();
-            stop_nodes(manifest, &manifest.names(), manner)
+            manifest.stop(&manifest.services(), manner)
         })
     }
 }
 
-fn stop_nodes(manifest: &mut Manifest, names: &[String], manner: Manner) -> Result<Vec<String>> {
-    let mut running: Vec<_> =
-        manifest.nodes.iter_mut().filter(|node| node.pid.is_some() && names.contains(&node.name)).collect();
-    let stopped = running.iter().map(|node| node.name.clone()).collect();
-    if manner == Manner::Graceful {
-        signal_and_wait(&mut running, Signal::Term)?;
-        for node in &running {
-            output::progress(format_args!("{} has not stopped in {PATIENCE:?}; killing it", node.name));
-        }
+impl Manifest {
+    pub(super) fn stop(&mut self, services: &[Service], manner: Manner) -> Result<Vec<String>> {
+        // Nodes first, so that none reports a lost guardian. One that will not die spares no guardian.
+        let [nodes, guardians] = [Kind::Node, Kind::Guardian]
+            .map(|kind| self.stop_together(services.iter().filter(|service| service.kind == kind), manner));
+        Ok([nodes?, guardians?].concat())
     }
-    signal_and_wait(&mut running, Signal::Kill)?;
-    if let Some(node) = running.first() {
-        bail!("{} has outlived SIGKILL; check whether its disk is responding", node.name);
-    }
-    Ok(stopped)
-}
 
-/// Leaves in `running` the nodes that did not end in time.
-fn signal_and_wait(running: &mut Vec<&mut Node>, signal: Signal) -> Result<()> {
-    for node in running.iter() {
-        node.pid.map_or(Ok(()), |pid| process::signal(pid, node, signal))?;
+    fn stop_together<'a>(
+        &mut self,
+        services: impl Iterator<Item = &'a Service>,
+        manner: Manner,
+    ) -> Result<Vec<String>> {
+        let mut running: Vec<_> =
+            services.filter_map(|service| Some((service, self.pid(service)?))).collect();
+        let stopped = running.iter().map(|(service, _)| service.name.clone()).collect();
+        if manner == Manner::Graceful {
+            self.signal_and_wait(&mut running, Signal::Term)?;
+            for (Service { name, .. }, _) in &running {
+                output::progress(format_args!("{name} has not stopped in {PATIENCE:?}; killing it"));
+            }
+        }
+        self.signal_and_wait(&mut running, Signal::Kill)?;
+        if let Some((service, _)) = running.first() {
+            bail!("{} has outlived SIGKILL; check whether its disk is responding", service.name);
+        }
+        Ok(stopped)
     }
-    let began = Instant::now();
-    while !running.is_empty() && began.elapsed() < PATIENCE {
-        thread::sleep(POLL);
-        running.retain_mut(|node| {
-            node.pid = node.pid.filter(|&pid| !process::has_ended(pid));
-            node.pid.is_some()
-        });
+
+    /// Leaves in `running` those that did not end in time.
+    fn signal_and_wait(&mut self, running: &mut Vec<(&Service, u32)>, signal: Signal) -> Result<()> {
+        running.iter().try_for_each(|&(service, pid)| process::signal(pid, service, signal))?;
+        let began = Instant::now();
+        while !running.is_empty() && began.elapsed() < PATIENCE {
+            thread::sleep(POLL);
+            for (service, _) in running.extract_if(.., |(_, pid)| process::has_ended(*pid)) {
+                self.set_pid(service, None);
+            }
+        }
+        Ok(())
     }
-    Ok(())
 }

@@ -1,6 +1,5 @@
 //! `stop`, `start`, `down` and `reset`. Each succeeds if there is nothing left for it to do.
 
-use std::slice;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -8,13 +7,13 @@ use clap::Args;
 use serde_json::json;
 
 use crate::cli::ClusterArgs;
-use crate::cluster::{Cluster, Goal, Manner};
+use crate::cluster::{Cluster, Goal, Kind, Manner};
 use crate::interrupt::Interrupt;
 use crate::output;
 
 #[derive(Args)]
 pub struct StopArgs {
-    /// The node's name, such as node3
+    /// A node or its guardian, such as node3 or node3-guardian
     node: String,
     /// Send SIGKILL in place of SIGTERM, as in a crash
     #[arg(long)]
@@ -25,7 +24,7 @@ pub struct StopArgs {
 
 #[derive(Args)]
 pub struct StartArgs {
-    /// The node's name, such as node3
+    /// A node, which starts with its guardian, or a guardian alone: node3 or node3-guardian
     node: String,
     /// How long the node may take to answer
     #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = humantime::parse_duration)]
@@ -36,9 +35,9 @@ pub struct StartArgs {
 
 pub fn stop(args: StopArgs) -> Result<()> {
     let cluster = Cluster::open(&args.cluster.dir)?;
-    cluster.manifest()?.node(&args.node)?;
+    let service = cluster.manifest()?.service(&args.node)?;
     let manner = if args.kill { Manner::Kill } else { Manner::Graceful };
-    let stopped = cluster.stop(slice::from_ref(&args.node), manner)?;
+    let stopped = cluster.stop(&[service], manner)?;
     let outcome = if stopped.is_empty() { "was already down" } else { "is down" };
     output::report(args.cluster.json, &json!({ "stopped": stopped }), format_args!("{} {outcome}", args.node))
 }
@@ -46,13 +45,19 @@ pub fn stop(args: StopArgs) -> Result<()> {
 pub async fn start(args: StartArgs) -> Result<()> {
     let mut interrupt = Interrupt::catch()?;
     let cluster = Cluster::open(&args.cluster.dir)?;
-    let was_running = cluster.manifest()?.node(&args.node)?.pid.is_some();
-    cluster.start(slice::from_ref(&args.node), Goal::Answering, args.ready_timeout, &mut interrupt).await?;
+    let before = cluster.manifest()?;
+    let service = before.service(&args.node)?;
+    let services = match service.kind {
+        Kind::Node => before.node(&service.node)?.services(),
+        Kind::Guardian => vec![service.clone()],
+    };
+    cluster.start(&services, Goal::Answering, args.ready_timeout, &mut interrupt).await?;
 
     let manifest = cluster.manifest()?;
-    let node = manifest.node(&args.node)?;
-    let outcome = if was_running { "was already running" } else { "is running" };
-    output::report(args.cluster.json, node, format_args!("{} {outcome} at {}", node.name, node.api))
+    let node = manifest.node(&service.node)?;
+    let outcome = if before.pid(&service).is_some() { "was already running" } else { "is running" };
+    let place = if service.kind == Kind::Node { format!(" at {}", node.api) } else { String::new() };
+    output::report(args.cluster.json, node, format_args!("{} {outcome}{place}", service.name))
 }
 
 pub fn down(args: ClusterArgs) -> Result<()> {

@@ -13,7 +13,7 @@ const POLL: Duration = Duration::from_millis(100);
 
 #[derive(Args)]
 pub struct LogsArgs {
-    /// The node's name, such as node0
+    /// A node or its guardian, such as node0 or node0-guardian
     node: String,
     /// Go on printing as the node writes, across restarts
     #[arg(long, short)]
@@ -24,7 +24,7 @@ pub struct LogsArgs {
 }
 
 pub fn run(args: LogsArgs) -> Result<()> {
-    let path = Cluster::open(&args.dir)?.manifest()?.node(&args.node)?.log_path();
+    let path = Cluster::open(&args.dir)?.manifest()?.service(&args.node)?.log_path();
     let mut log = File::open(&path)
         .with_context(|| format!("cannot open {}; has {} ever been started?", path.display(), args.node))?;
     let mut stdout = io::stdout().lock();

@@ -2,6 +2,7 @@
 
 pub mod lifecycle;
 pub mod logs;
+pub mod membership;
 pub mod partition;
 pub mod sim;
 pub mod status;

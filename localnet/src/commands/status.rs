@@ -8,7 +8,7 @@ use serde::{Serialize, Serializer};
 use sheaf_client::Status;
 
 use crate::cli::ClusterArgs;
-use crate::cluster::{Cluster, Faults, Manifest, Node};
+use crate::cluster::{Cluster, Faults, Manifest, Node, Role};
 use crate::output;
 
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -23,6 +23,7 @@ pub async fn run(args: ClusterArgs) -> Result<()> {
 pub struct Survey {
     chain_id: String,
     nodes: Vec<NodeReport>,
+    removed: Vec<String>,
     faults: Faults,
     partition: BTreeSet<String>,
     #[serde(skip)]
@@ -35,6 +36,8 @@ struct NodeReport {
     node: Node,
     state: State,
     status: Option<Status>,
+    #[serde(skip)]
+    has_guardian_process: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -54,24 +57,30 @@ impl Survey {
         Self {
             chain_id: manifest.chain_id.clone(),
             nodes,
+            removed: manifest.removed.iter().map(|node| node.name.clone()).collect(),
             faults: manifest.created_with.faults.clone(),
             partition: manifest.partition.clone(),
             faults_in_words: manifest.faults_in_words(),
         }
     }
 
-    pub fn states(&self) -> impl Iterator<Item = State> {
-        self.nodes.iter().map(|report| report.state)
+    pub fn states(&self) -> impl Iterator<Item = (State, Role, Option<u32>)> {
+        self.nodes.iter().map(|report| (report.state, report.node.role, report.node.guardian_pid))
     }
 
     pub fn table(&self) -> String {
-        let heading = ["NODE", "STATE", "PID", "API", "SLOT", "LOG", "PEERS"].map(String::from);
-        let table = output::table(std::iter::once(heading).chain(self.nodes.iter().map(NodeReport::row)));
-        if self.faults_in_words.is_empty() {
-            table
-        } else {
-            format!("{table}\n\n{}", self.faults_in_words.join("\n"))
-        }
+        let heading = ["NODE", "ROLE", "STATE", "PID", "API", "EPOCH", "SLOT", "LOG", "PEERS", "GUARDIAN"];
+        let columns =
+            heading.len() - usize::from(!self.nodes.iter().any(|report| report.has_guardian_process));
+        let rows = std::iter::once(heading.map(String::from)).chain(self.nodes.iter().map(NodeReport::row));
+        let table = output::table(rows.map(|row| row[..columns].to_vec()));
+
+        let idle = self.nodes.iter().filter_map(|NodeReport { node, status, .. }| {
+            Some(format!("{} is not signing: {}", node.name, status.as_ref()?.not_signing.as_ref()?))
+        });
+        let removed = (!self.removed.is_empty()).then(|| format!("Removed: {}", self.removed.join(", ")));
+        let notes: Vec<_> = idle.chain(removed).chain(self.faults_in_words.clone()).collect();
+        if notes.is_empty() { table } else { format!("{table}\n\n{}", notes.join("\n")) }
     }
 }
 
@@ -81,20 +90,34 @@ impl NodeReport {
             None => (State::Down, None),
             Some(_) => ask(node).await.map_or((State::Silent, None), |(state, status)| (state, Some(status))),
         };
-        Self { node: node.clone(), state, status }
+        let role = status.as_ref().map_or(node.role, |status| {
+            if status.role == Role::Validator.name() { Role::Validator } else { Role::Observer }
+        });
+        Self {
+            node: Node { role, ..node.clone() },
+            state,
+            status,
+            has_guardian_process: node.has_guardian_process(),
+        }
     }
 
-    fn row(&self) -> [String; 7] {
+    fn row(&self) -> [String; 10] {
         let cell = |number: Option<u64>| number.map_or("-".to_owned(), |number| number.to_string());
         let status = self.status.as_ref();
         [
             self.node.name.clone(),
+            self.node.role.name().to_owned(),
             self.state.to_string(),
             cell(self.node.pid.map(u64::from)),
             self.node.api.clone(),
+            cell(status.map(|status| status.epoch)),
             cell(status.map(|status| status.slot)),
             cell(status.map(|status| status.log_size)),
             cell(status.map(|status| status.peers)),
+            match (self.node.guardian_pid, self.has_guardian_process) {
+                (None, true) => State::Down.to_string(),
+                (pid, _) => cell(pid.map(u64::from)),
+            },
         ]
     }
 }

@@ -28,7 +28,7 @@ pub async fn run(args: UpArgs) -> Result<()> {
     let mut interrupt = Interrupt::catch()?;
     let cluster = create_or_resume(&args.cluster.dir, &args.options)?;
     cluster
-        .start(&cluster.manifest()?.names(), Goal::Ready, args.options.ready_timeout, &mut interrupt)
+        .start(&cluster.manifest()?.services(), Goal::Ready, args.options.ready_timeout, &mut interrupt)
         .await?;
 
     let manifest = cluster.manifest()?;
@@ -113,7 +113,8 @@ async fn watch(cluster: &Cluster) -> Result<()> {
         match &shown {
             Some(last) if on_terminal => {
                 let lines = last.table().lines().count();
-                writeln!(io::stderr(), "\x1b[{lines}F\x1b[J{}", survey.table())?;
+                // Wrapping is off, as a wrapped line would upset the next count.
+                writeln!(io::stderr(), "\x1b[{lines}F\x1b[J\x1b[?7l{}\x1b[?7h", survey.table())?;
             }
             Some(last) if last.states().eq(survey.states()) => {}
             _ => output::progress(survey.table()),

@@ -18,6 +18,8 @@ struct NodeLog {
     name: String,
     /// Absent for a node that is down or byzantine, and so was not compared.
     log_size: Option<u64>,
+    first_index: Option<u64>,
+    epoch: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     byzantine: Option<Misbehaviour>,
 }
@@ -26,14 +28,19 @@ pub async fn run(args: ClusterArgs) -> Result<()> {
     let manifest = Cluster::open(&args.dir)?.manifest()?;
     let (mut replicas, mut nodes) = (Vec::new(), Vec::new());
     for node in &manifest.nodes {
-        let (mut log_size, byzantine) = (None, manifest.misbehaviour(node));
+        let (mut measured, byzantine) = (None, manifest.misbehaviour(node));
         if node.pid.is_some() && byzantine.is_none() {
             let replica = Replica::measure(&node.name, node.client()?).await;
-            let replica = replica.with_context(|| format!("cannot read {}'s log", node.name))?;
-            log_size = Some(replica.log_size);
-            replicas.push(replica);
+            measured = Some(replica.with_context(|| format!("cannot read {}'s log", node.name))?);
         }
-        nodes.push(NodeLog { name: node.name.clone(), log_size, byzantine });
+        nodes.push(NodeLog {
+            name: node.name.clone(),
+            log_size: measured.as_ref().map(|replica| replica.log_size),
+            first_index: measured.as_ref().map(|replica| replica.first_index),
+            epoch: measured.as_ref().map(|replica| replica.epoch),
+            byzantine,
+        });
+        replicas.extend(measured);
     }
     let honest = manifest.honest().count();
     let kind = if honest < nodes.len() { "honest nodes" } else { "nodes" };
@@ -43,7 +50,7 @@ pub async fn run(args: ClusterArgs) -> Result<()> {
         replicas.len()
     );
 
-    let divergence = compare::logs(&replicas, 0, |_| {}).await?;
+    let divergence = compare::everything(&replicas, 0, |_| {}).await?;
     let verdict = Verdict { consistent: divergence.is_none(), nodes, divergence };
     let printed = output::report(args.json, &verdict, verdict.text());
     match verdict.divergence {
@@ -55,11 +62,21 @@ pub async fn run(args: ClusterArgs) -> Result<()> {
 impl Verdict {
     fn text(&self) -> String {
         let rows = self.nodes.iter().map(|node| {
-            let size = node.log_size.map(|size| format!("{size} entries"));
+            let pruned = node
+                .first_index
+                .filter(|&first| first > 0)
+                .map(|first| format!(", the first {first} pruned"));
+            let size = node.log_size.zip(node.epoch);
+            let size = size
+                .map(|(size, epoch)| format!("epoch {epoch}, {size} entries{}", pruned.unwrap_or_default()));
             let excuse = if node.byzantine.is_some() { "byzantine" } else { "down" };
             [node.name.clone(), size.unwrap_or_else(|| format!("{excuse}, not compared"))]
         });
-        let verdict = if self.consistent { "The logs agree." } else { "The logs DIVERGE." };
+        let verdict = if self.consistent {
+            "The logs agree, as do the rankings and checkpoints."
+        } else {
+            "The nodes DIVERGE."
+        };
         format!("{}\n{verdict}", output::table(rows))
     }
 }

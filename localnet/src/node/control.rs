@@ -1,6 +1,6 @@
 //! How commands tell a node its faults: a file in its home, which it polls and acknowledges.
 
-use std::collections::BTreeSet;
+use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 use std::{fs, io, thread};
@@ -22,7 +22,7 @@ pub struct Orders {
     pub id: u32,
     pub link: Link,
     pub byzantine: Option<Misbehaviour>,
-    pub unreachable: BTreeSet<String>,
+    pub unreachable: Vec<SocketAddr>,
 }
 
 impl Orders {
@@ -51,12 +51,8 @@ impl Orders {
 }
 
 /// Applies `first` before it returns, and later orders from a thread that lasts as long as the process.
-pub(super) fn follow(
-    home: &Path,
-    first: Orders,
-    apply: impl Fn(&Orders) -> Result<()> + Send + 'static,
-) -> Result<()> {
-    apply(&first)?;
+pub(super) fn follow(home: &Path, first: Orders, apply: impl Fn(&Orders) + Send + 'static) -> Result<()> {
+    apply(&first);
     first.acknowledge(home)?;
     let (home, mut seen) = (home.to_owned(), first.id);
     let poll = move || {
@@ -65,7 +61,8 @@ pub(super) fn follow(
             // What is in force stays so while the file is unreadable.
             let Some(orders) = Orders::load(&home).ok().filter(|orders| orders.id != seen) else { continue };
             seen = orders.id;
-            if let Err(error) = apply(&orders).and_then(|()| orders.acknowledge(&home)) {
+            apply(&orders);
+            if let Err(error) = orders.acknowledge(&home) {
                 output::progress(format_args!("error: {error:#}"));
             }
         }

@@ -1,0 +1,123 @@
+//! Homes that join a cluster after it is created, and those that leave it.
+
+use std::fs;
+use std::net::SocketAddr;
+
+use anyhow::{Context, Result, bail, ensure};
+use sheaf_config::{Home, Override, SeedPeer, read_validator, write_genesis};
+use sheaf_types::Stake;
+
+use super::blueprint::MAX_NODES;
+use super::{Cluster, Manifest, Manner, Misbehaviour, Node, Role, create, ports};
+
+impl Cluster {
+    /// Makes the next node's home, with the cluster's settings and then `set`. It is an observer so far.
+    pub fn enrol(
+        &self,
+        stake: Stake,
+        set: &[(String, String)],
+        byzantine: Option<Misbehaviour>,
+    ) -> Result<Node> {
+        if let Some((key, _)) = set.iter().find(|(key, value)| Override::new(key, value).is_parameter()) {
+            bail!("--set: `{key}` is a parameter of the whole network; change it with `sheaf params set`");
+        }
+        self.update(|manifest| {
+            ensure!(
+                manifest.nodes.len() < usize::from(MAX_NODES),
+                "the cluster has {MAX_NODES} nodes, which is the most; remove one first"
+            );
+            ensure!(
+                byzantine.is_none() || manifest.node_bin.is_none(),
+                "this cluster runs a `sheaf` binary, which has no code for --byzantine; leave that out"
+            );
+            let mut blueprint = manifest.created_with.clone();
+            blueprint.set.extend(set.iter().cloned());
+            let (_, config) = create::settings(&blueprint)?;
+            let model = manifest.nodes.first().context("cluster.json lists no node; run `localnet reset`")?;
+            let genesis = Home::new(&model.home).load_genesis()?;
+
+            let name = create::name(manifest.all().filter_map(Node::number).max().map_or(0, |last| last + 1));
+            let home = Home::new(self.dir.join(&name));
+            ensure!(
+                home.path().symlink_metadata().is_err(),
+                "{} already exists and is no part of the cluster; move it away",
+                home.path().display()
+            );
+            let addresses = ports::free_addresses(2, &manifest.addresses())?;
+            let made =
+                self.init_home(name, stake, [addresses[0], addresses[1]], config).and_then(|(node, _)| {
+                    write_genesis(&home.genesis_path(), &genesis)?;
+                    Ok(Node { role: Role::Observer, ..node })
+                });
+            let node = made.inspect_err(|_| _ = fs::remove_dir_all(home.path()))?;
+            manifest.created_with.faults.byzantine.extend(byzantine.map(|how| (node.name.clone(), how)));
+            manifest.nodes.push(node.clone());
+            Ok(node)
+        })
+    }
+
+    /// Undoes [`enrol`](Self::enrol), for a node that did not start.
+    pub fn discard(&self, node: &Node) -> Result<()> {
+        self.update(|manifest| {
+            manifest.nodes.retain(|other| other.name != node.name);
+            manifest.created_with.faults.byzantine.remove(&node.name);
+            fs::remove_dir_all(&node.home).with_context(|| format!("cannot remove {}", node.home.display()))
+        })
+    }
+
+    pub fn set_role(&self, name: &str, role: Role) -> Result<()> {
+        self.update(|manifest| {
+            manifest.nodes.iter_mut().filter(|node| node.name == name).for_each(|node| node.role = role);
+            Ok(())
+        })
+    }
+
+    /// Stops a node and its guardian, and keeps `up` from starting them again.
+    pub fn retire(&self, name: &str) -> Result<()> {
+        self.update(|manifest| {
+            manifest.stop(&manifest.node(name)?.services(), Manner::Graceful)?;
+            manifest.removed.extend(manifest.nodes.extract_if(.., |node| node.name == name));
+            manifest.partition.remove(name);
+            if manifest.partition.len() == manifest.nodes.len() {
+                manifest.partition.clear();
+            }
+            manifest.nodes.iter().try_for_each(|node| manifest.issue_orders(node).map(drop))
+        })
+    }
+}
+
+impl Manifest {
+    pub(super) fn reinstate(&mut self, name: &str) {
+        self.nodes.extend(self.removed.extract_if(.., |node| node.name == name));
+        self.nodes.sort_by_key(Node::number);
+    }
+
+    /// Once nodes have come or gone, the validators that a node last knew may all be away. So its
+    /// `p2p.peers` gets the cluster's other nodes, beside any that its owner put there.
+    pub(super) fn introduce_peers(&self, node: &Node) -> Result<()> {
+        if self.removed.is_empty() && self.nodes.len() == self.created_with.stakes.len() {
+            return Ok(());
+        }
+        let home = Home::new(&node.home);
+        // The node itself explains a broken file.
+        let Ok(stored) = home.load_config() else { return Ok(()) };
+        let (mut config, ours) = (stored.clone(), self.addresses());
+        config.p2p.peers.retain(|peer| !peer.address.parse().is_ok_and(|address| ours.contains(&address)));
+        config.p2p.peers.extend(self.nodes.iter().filter(|other| other.name != node.name).filter_map(seed));
+        if config != stored {
+            home.save_config(&config)?;
+        }
+        Ok(())
+    }
+
+    /// Those of nodes that are down too, which nothing else shows to be taken.
+    fn addresses(&self) -> Vec<SocketAddr> {
+        let api = |node: &Node| node.api.strip_prefix("http://")?.parse().ok();
+        self.all().flat_map(|node| [api(node), node.p2p]).flatten().collect()
+    }
+}
+
+fn seed(node: &Node) -> Option<SeedPeer> {
+    let validator = read_validator(&Home::new(&node.home).validator_path()).ok()?;
+    Some(SeedPeer { identity_key: validator.identity_key, address: validator.address })
+}

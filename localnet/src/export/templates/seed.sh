@@ -1,0 +1,35 @@
+#!/bin/sh
+# Gives an empty volume a validator's home, and never touches a home that is there.
+# Usage: seed.sh KEYS RECORD [--consume]
+#
+# RECORD is the guardian's blank safety record, which is true only before the first start. Once it is gone, a
+# new volume gets the keys alone, and the node refuses to start until `sheaf guardian recover` has run.
+set -eu
+keys=$1 record=$2
+home=/var/lib/sheaf/home draft=/var/lib/sheaf/draft
+
+if [ -e "$home" ]; then
+    echo "$home is already there, and is left alone"
+else
+    umask 077
+    rm -rf "$draft"
+    mkdir "$draft"
+    cp -RL --no-preserve=mode "$keys"/* "$draft"
+    ln -s /etc/sheaf/node.toml /etc/sheaf/genesis.json "$draft"
+    if [ -f "$record" ]; then
+        cp --no-preserve=mode "$record" "$draft/guardian/safety.dat"
+    else
+        echo "warning: these keys may have signed before; run 'sheaf guardian recover' on $home" >&2
+    fi
+    [ "$(id -u)" -ne 0 ] || chown -Rh 10001:10001 "$draft"
+    # A crash leaves a whole home or none.
+    sync -f "$draft"
+    mv "$draft" "$home"
+    sync -f "$home"
+    echo "$home is ready"
+fi
+
+if [ "${3:-}" = --consume ] && [ -e "$record" ]; then
+    rm "$record"
+    sync -f "$keys"
+fi
