@@ -89,11 +89,9 @@ impl Network {
     /// Writes `homes/`, `operators/` and `genesis.json` in `dir`.
     pub fn create(dir: &Path, chain_id: &str, hosts: &[String], settings: Settings) -> Result<Self> {
         let Settings { parameters, config } = settings;
-        let passphrase = config.custody.passphrase(&Home::new(dir));
         ensure!(
-            passphrase.read()?.is_none(),
-            "{} would encrypt the keys, and the deployment would lack it; unset it",
-            passphrase.variable
+            config.custody.passphrase(&Home::new(dir)).read()?.is_none(),
+            "SHEAF_GUARDIAN_PASSPHRASE would encrypt the keys, and the deployment would lack it; unset it"
         );
         let (mut homes, mut validators, operators) = (Vec::new(), Vec::new(), dir.join("operators"));
         files::create_dir(&operators, 0o700)?;
