@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use anyhow::anyhow;
+use bytes::Bytes;
 use parking_lot::Mutex;
 use prometheus::Registry;
 use sheaf_consensus::{OUTSIDER, Pacing, Recovered, Replica, ReplicaStatus};
 use sheaf_guardian::Link;
 use sheaf_ledger::Application;
-use sheaf_net::{Driver, Network};
+use sheaf_net::{Driver, Network, Peer};
 use sheaf_shred::Dissemination;
 use sheaf_storage::Store;
 use sheaf_types::{Committee, Curves, Time};
@@ -20,19 +21,23 @@ use crate::instance_manager::{InstanceManager, Succession};
 use crate::mempool::SharedMempool;
 use crate::metrics::Metrics;
 use crate::proposer::Proposer;
+use crate::restore::{SnapshotFetcher, SnapshotServer};
 use crate::router::Router;
 use crate::shred_validator::ShredValidator;
 use crate::storage::{Storage, StorageHandle};
 use crate::sync::SyncActor;
 use crate::threads::Threads;
 use crate::wiring::{Shared, mailbox};
-use crate::{Handle, Head, Membership, replay};
+use crate::{Handle, Head, Membership, Restoration, replay};
 
 /// All that a node is made of, opened but not yet running.
 pub struct Parts {
     /// Shared with a guardian in this process, so that no pairing is done twice.
     pub curves: Curves,
     pub membership: Membership,
+    /// Dialled besides the validators.
+    pub seeds: Vec<Peer>,
+    pub restoration: Restoration,
     pub pacing: Pacing,
     pub traffic: Traffic,
     pub mempool_bytes: usize,
@@ -50,6 +55,13 @@ pub struct Traffic {
     pub upload_rate: u64,
     /// For each peer's repair and catching up.
     pub serve_rate: u64,
+}
+
+/// Why an engine must stop.
+pub enum Ending {
+    Failure(anyhow::Error),
+    /// Import it with [`crate::Staging::import`], and start another engine.
+    SnapshotStaged,
 }
 
 pub struct Engine {
@@ -87,14 +99,18 @@ impl Engine {
         let (report_failure, failures) = mpsc::channel(1);
         let (instance_manager, shred_validator, proposer) = (mailbox(), mailbox(), mailbox());
         let (guardian, executor, sync, storage) = (mailbox(), mailbox(), mailbox(), mailbox());
+        let (snapshot_fetcher, snapshot_server) = (mailbox(), mailbox());
         let shared = Arc::new(Shared {
             traffic: parts.traffic,
+            seeds: parts.seeds,
             instance_manager: instance_manager.0,
             shred_validator: shred_validator.0,
             proposer: proposer.0,
             guardian: guardian.0,
             executor: executor.0,
             sync: sync.0,
+            snapshot_fetcher: snapshot_fetcher.0,
+            snapshot_server: snapshot_server.0,
             storage: StorageHandle::new(storage.0),
             network,
             store,
@@ -104,6 +120,8 @@ impl Engine {
             evidence: Default::default(),
             head: watch::Sender::new(head),
             replica: Mutex::new(ReplicaStatus::default()),
+            restore: Mutex::default(),
+            snapshot_staged: Default::default(),
             not_signing: Mutex::default(),
             metrics,
             failures: report_failure.clone(),
@@ -115,6 +133,9 @@ impl Engine {
         shared.head.send_modify(|head| head.me = wiring.me);
         let replica = Replica::new(committee, wiring.me, pacing, recovered, Time::default());
         let router = Arc::new(Router::new(wiring.clone()));
+        let server = SnapshotServer::new(&parts.restoration.staging, app.snapshots(), shared.clone());
+        let fetcher =
+            SnapshotFetcher::new(parts.restoration, curves.clone(), app.snapshots(), wiring.clone())?;
         let succession = Succession { curves, membership, pacing, router: router.clone() };
 
         let (mut threads, wired) = (Threads::new(report_failure), || wiring.clone());
@@ -124,6 +145,8 @@ impl Engine {
         threads.spawn_actor("proposer", Proposer::new(wired()), proposer.1)?;
         threads.spawn_actor("shreds", ShredValidator::new(&tips, wired()), shred_validator.1)?;
         threads.spawn_actor("sync", SyncActor::new(wired()), sync.1)?;
+        threads.spawn_actor("snapshots", server, snapshot_server.1)?;
+        threads.spawn_actor("restore", fetcher, snapshot_fetcher.1)?;
         threads.spawn_actor(
             "consensus",
             InstanceManager::new(replica, succession, wired()),
@@ -141,14 +164,20 @@ impl Engine {
         self.handle.clone()
     }
 
-    /// Resolves, with the cause, if the node cannot go on.
-    pub async fn failure(&mut self) -> anyhow::Error {
-        self.failures.recv().await.unwrap_or_else(|| anyhow!("every actor has stopped"))
+    pub async fn ending(&mut self) -> Ending {
+        tokio::select! {
+            failure = self.failures.recv() => {
+                Ending::Failure(failure.unwrap_or_else(|| anyhow!("every actor has stopped")))
+            }
+            () = self.handle.shared.snapshot_staged.notified() => Ending::SnapshotStaged,
+        }
     }
 
-    /// Tells the peers, and waits for each actor to finish the message that it is on.
-    pub fn stop(self) {
+    /// Tells the peers, and waits for each actor to finish the message that it is on. Returns the
+    /// transactions that never left the mempool.
+    pub fn stop(self) -> Vec<Bytes> {
         self.handle.shared.network.close();
         self.threads.stop();
+        self.handle.shared.mempool.drain()
     }
 }

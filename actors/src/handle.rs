@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use anyhow::anyhow;
 use bytes::Bytes;
-use sheaf_consensus::ReplicaStatus;
+use sheaf_consensus::{ReplicaStatus, RestoreProgress};
 use sheaf_ledger::Refused;
 use sheaf_storage::Store;
-use sheaf_types::TxId;
+use sheaf_types::{Slot, TxId};
 use tokio::sync::{oneshot, watch};
 
 use crate::executor::Query;
@@ -62,6 +62,16 @@ impl Handle {
 
     pub fn status(&self) -> ReplicaStatus {
         *self.shared.replica.lock()
+    }
+
+    pub fn restore_progress(&self) -> RestoreProgress {
+        *self.shared.restore.lock()
+    }
+
+    /// The network has decided at least this far.
+    pub fn network_slot(&self) -> Slot {
+        let applied = self.shared.head.borrow().position().0;
+        applied.max(self.status().network_slot).max(self.restore_progress().network_slot)
     }
 
     /// Why this validator's guardian is not signing, if it is not.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 use sheaf_consensus::{OUTSIDER, PacketLimits, Roster};
-use sheaf_net::{FrameLimits, Peer};
+use sheaf_net::FrameLimits;
 use sheaf_types::{Committee, Ed25519Key, ValidatorIndex};
 
 use crate::network::Transport;
@@ -16,8 +16,6 @@ pub struct Membership {
     pub name: Option<String>,
     /// The secrets of its identity keys. They are read for each epoch, as a rotation adds one.
     pub identities: Box<dyn Fn() -> anyhow::Result<Vec<[u8; 32]>> + Send>,
-    /// Dialled besides the validators.
-    pub seeds: Vec<Peer>,
     pub tap: Option<Tap>,
 }
 
@@ -34,13 +32,8 @@ impl Membership {
             Some((me, identity)) => network.set_identity(identity).map(|()| me)?,
             None => OUTSIDER,
         };
-        let validators = committee.members().iter().map(|member| Peer {
-            name: member.name.clone(),
-            identity_key: member.identity_key.0,
-            address: member.address.clone(),
-        });
         network.raise_limits(frame_limits(&committee));
-        network.set_peers(validators.chain(self.seeds.iter().cloned()).collect());
+        shared.dial(&[&committee]);
 
         let roster = Arc::new(RwLock::new(Roster::new(&committee)));
         let direct: Arc<dyn Outbound> =

@@ -96,6 +96,11 @@ impl SharedMempool {
         self.update(|state| state.in_flight = state.in_flight.split_off(&(slot + 1)));
     }
 
+    pub fn drain(&self) -> Vec<Bytes> {
+        let batch = || Some(self.update(|state| state.mempool.take(usize::MAX, usize::MAX)));
+        std::iter::from_fn(batch).take_while(|batch| !batch.is_empty()).flatten().collect()
+    }
+
     pub fn is_waiting(&self) -> bool {
         !self.state.lock().mempool.is_empty()
     }

@@ -6,10 +6,11 @@ use std::time::Duration;
 use actix::Message;
 use bytes::Bytes;
 use parking_lot::Mutex;
-use sheaf_consensus::{EarlyPackets, Event, Packet, Request, Roster};
+use sheaf_consensus::{EarlyPackets, Event, Packet, Request, RestoreMessage, Roster};
 use sheaf_net::{Channel, Frame, Inbox, PeerKey, Permit};
 use sheaf_types::{Ed25519Key, Epoch, ValidatorIndex, decode};
 
+use crate::restore::RestoreFrame;
 use crate::sync::Serve;
 use crate::wiring::{Enter, Wiring};
 
@@ -55,6 +56,7 @@ impl Router {
         *next.roster.write() = roster;
         next.shred_validator.do_send(Enter(next.clone()));
         next.sync.do_send(Enter(next.clone()));
+        next.snapshot_fetcher.do_send(Enter(next.clone()));
         next.proposer.do_send(Enter(next.clone()));
         next.executor.do_send(Enter(next.clone()));
         events.into_iter().for_each(|event| next.tell_replica(event));
@@ -120,6 +122,9 @@ impl Inbox for Router {
         let (routes, key) = (&mut *self.0.lock(), Ed25519Key(from));
         let (current, metrics) = (routes.wiring.committee.epoch(), &routes.wiring.metrics);
         match Packet::split(&bytes) {
+            Some((RestoreMessage::EPOCH, bytes)) => {
+                routes.wiring.route_restore(RestoreFrame { from: key, bytes, _permit: permit })
+            }
             Some((epoch, packet)) if epoch <= current => {
                 routes.route(epoch, key, channel, packet, Some(permit))
             }

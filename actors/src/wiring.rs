@@ -6,12 +6,12 @@ use std::sync::Arc;
 use actix::dev::channel::{self, AddressReceiver};
 use actix::{Actor, Addr, Message};
 use parking_lot::{Mutex, RwLock};
-use sheaf_consensus::{Audience, Event, Packet, ReplicaStatus, Roster, SyncMessage};
-use sheaf_net::{Network, Permit};
+use sheaf_consensus::{Audience, Event, Packet, ReplicaStatus, RestoreProgress, Roster, SyncMessage};
+use sheaf_net::{Network, Peer, Permit};
 use sheaf_shred::{Parcel, ValidatedBlock};
 use sheaf_storage::{Store, Write};
 use sheaf_types::{Committee, ValidatorIndex};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{Notify, mpsc, watch};
 
 use crate::evidence::EvidenceIndex;
 use crate::executor::Executor;
@@ -20,6 +20,7 @@ use crate::instance_manager::{Input, InstanceManager};
 use crate::mempool::SharedMempool;
 use crate::metrics::Metrics;
 use crate::proposer::Proposer;
+use crate::restore::{SnapshotFetcher, SnapshotServer};
 use crate::shred_validator::ShredValidator;
 use crate::storage::StorageHandle;
 use crate::sync::SyncActor;
@@ -30,6 +31,8 @@ use crate::{Eavesdropper, Head, Outbound, Traffic};
 /// What lasts as long as the node runs.
 pub(crate) struct Shared {
     pub traffic: Traffic,
+    /// Dialled besides the validators.
+    pub seeds: Vec<Peer>,
 
     pub instance_manager: Addr<InstanceManager>,
     pub shred_validator: Addr<ShredValidator>,
@@ -37,6 +40,8 @@ pub(crate) struct Shared {
     pub guardian: Addr<GuardianActor>,
     pub executor: Addr<Executor>,
     pub sync: Addr<SyncActor>,
+    pub snapshot_fetcher: Addr<SnapshotFetcher>,
+    pub snapshot_server: Addr<SnapshotServer>,
     pub storage: StorageHandle,
     pub network: Network,
 
@@ -49,6 +54,9 @@ pub(crate) struct Shared {
     pub head: watch::Sender<Head>,
     /// As of the replica's last step.
     pub replica: Mutex<ReplicaStatus>,
+    pub restore: Mutex<RestoreProgress>,
+    /// A verified snapshot waits for the node to stop.
+    pub snapshot_staged: Notify,
     /// Why this validator's guardian is not signing.
     pub not_signing: Mutex<Option<String>>,
     pub metrics: Metrics,
@@ -63,6 +71,16 @@ impl Shared {
 
     pub fn halt(&self, cause: impl Into<anyhow::Error>) {
         let _ = self.failures.try_send(cause.into());
+    }
+
+    /// Of two addresses for a key, the earlier committee's counts.
+    pub fn dial(&self, committees: &[&Committee]) {
+        let validators = committees.iter().flat_map(|committee| committee.members()).map(|member| Peer {
+            name: member.name.clone(),
+            identity_key: member.identity_key.0,
+            address: member.address.clone(),
+        });
+        self.network.set_peers(validators.chain(self.seeds.iter().cloned()).collect());
     }
 
     /// For whichever epoch's replica is running by then.

@@ -3,6 +3,7 @@
 mod api;
 mod apps;
 mod open;
+mod progress;
 mod run;
 
 pub use run::{Hooks, run, run_with_hooks};

@@ -6,46 +6,80 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
 use prometheus::Registry;
-use sheaf_actors::{Membership, Parts, Traffic, frame_limits};
+use sheaf_actors::{Membership, Parts, Restoration, Staging, Traffic, frame_limits};
 use sheaf_config::{Home, NodeConfig, SeedPeer};
 use sheaf_consensus::{PROTOCOL_VERSION, Pacing};
+use sheaf_guardian::Link;
 use sheaf_net::{Network, Peer, Settings};
 use sheaf_storage::Store;
 use sheaf_types::{Curves, Genesis};
 
 use crate::apps;
 
-/// The engine's parts, and the API's socket.
-pub(crate) fn open(
-    home: &Home,
-    config: &NodeConfig,
-    genesis: &Genesis,
-    registry: &Registry,
-) -> anyhow::Result<(Parts, TcpListener)> {
-    let curves = Curves::default();
-    // First, as a guardian in this process locks the home.
-    let guardian = sheaf_guardian::open_link(home, config, curves.clone())?;
-    let api = listen("api.listen", config.api.listen, TcpListener::bind)?;
-    let p2p = listen("p2p.listen", config.p2p.listen, UdpSocket::bind)?;
-    let store = Arc::new(Store::open(&home.db_dir(), genesis.clone(), config.tx_index)?);
-    let parts = Parts {
-        curves,
-        membership: membership(home, config)?,
-        pacing: Pacing { slot_interval: config.slot_interval, idle_interval: config.idle_interval },
-        traffic: Traffic {
-            dissemination: config.dissemination,
-            upload_rate: config.p2p.upload_rate,
-            serve_rate: config.p2p.serve_rate,
-        },
-        mempool_bytes: config.mempool.max_bytes,
-        app: apps::open(config.app, &store)
-            .map_err(|error| anyhow!("the application failed to start: {error}"))?,
-        store,
-        guardian,
-        execution_seed: home.load_execution_key()?,
-        network: Network::new(p2p, network_settings(home, config, genesis)?, registry)?,
-    };
-    Ok((parts, api))
+/// What outlasts an engine, as a node starts another once it has restored a snapshot.
+pub(crate) struct Premises {
+    pub home: Home,
+    pub config: NodeConfig,
+    pub genesis: Genesis,
+    pub api: TcpListener,
+    p2p: UdpSocket,
+    store: Arc<Store>,
+    curves: Curves,
+    /// For the first engine. Each later one opens its own.
+    guardian: Option<Box<dyn Link>>,
+}
+
+impl Premises {
+    pub fn open(home: Home, config: NodeConfig) -> anyhow::Result<Self> {
+        let (genesis, curves) = (home.load_genesis()?, Curves::default());
+        // First, as a guardian in this process locks the home.
+        let guardian = sheaf_guardian::open_link(&home, &config, curves.clone())?;
+        let api = listen("api.listen", config.api.listen, TcpListener::bind)?;
+        let p2p = listen("p2p.listen", config.p2p.listen, UdpSocket::bind)?;
+        let store = Arc::new(Store::open(&home.db_dir(), genesis.clone(), config.tx_index)?);
+        Ok(Self { home, config, genesis, api, p2p, store, curves, guardian })
+    }
+
+    /// Restores first a snapshot that is waiting.
+    pub fn parts(&mut self, registry: &Registry) -> anyhow::Result<Parts> {
+        let Self { home, config, genesis, store, curves, .. } = self;
+        let guardian = match self.guardian.take() {
+            None => sheaf_guardian::open_link(home, config, curves.clone())?,
+            opened => opened,
+        };
+        let open_app = || {
+            apps::open(config.app, store).map_err(|error| anyhow!("the application failed to start: {error}"))
+        };
+        let staging = Staging::new(home.path().join("restore"));
+        if let Some(snapshots) = open_app()?.snapshots()
+            && let Some(epoch) = staging.import(store, snapshots.as_ref())?
+        {
+            tracing::info!(epoch = epoch.0, "restored a snapshot");
+        }
+        anyhow::ensure!(
+            !store.is_importing()?,
+            "a snapshot was being imported when this node stopped; run `sheaf snapshot import` again, or remove db/"
+        );
+        let max_replayed_epochs = Some(config.retain_epochs).filter(|epochs| *epochs > 0);
+        Ok(Parts {
+            curves: curves.clone(),
+            membership: membership(home)?,
+            seeds: config.p2p.peers.iter().map(seed).collect(),
+            restoration: Restoration { staging, waypoint: config.waypoint, max_replayed_epochs },
+            pacing: Pacing { slot_interval: config.slot_interval, idle_interval: config.idle_interval },
+            traffic: Traffic {
+                dissemination: config.dissemination,
+                upload_rate: config.p2p.upload_rate,
+                serve_rate: config.p2p.serve_rate,
+            },
+            mempool_bytes: config.mempool.max_bytes,
+            app: open_app()?,
+            store: store.clone(),
+            guardian,
+            execution_seed: home.load_execution_key()?,
+            network: Network::new(self.p2p.try_clone()?, network_settings(home, config, genesis)?, registry)?,
+        })
+    }
 }
 
 fn listen<S>(key: &str, address: SocketAddr, bind: fn(SocketAddr) -> io::Result<S>) -> anyhow::Result<S> {
@@ -58,19 +92,13 @@ fn listen<S>(key: &str, address: SocketAddr, bind: fn(SocketAddr) -> io::Result<
     })
 }
 
-fn membership(home: &Home, config: &NodeConfig) -> anyhow::Result<Membership> {
-    let seed = |SeedPeer { identity_key, address }: &SeedPeer| Peer {
-        name: address.clone(),
-        identity_key: identity_key.0,
-        address: address.clone(),
-    };
+fn seed(SeedPeer { identity_key, address }: &SeedPeer) -> Peer {
+    Peer { name: address.clone(), identity_key: identity_key.0, address: address.clone() }
+}
+
+fn membership(home: &Home) -> anyhow::Result<Membership> {
     let (name, home) = (home.own_name()?, home.clone());
-    Ok(Membership {
-        name,
-        identities: Box::new(move || Ok(home.load_identities()?)),
-        seeds: config.p2p.peers.iter().map(seed).collect(),
-        tap: None,
-    })
+    Ok(Membership { name, identities: Box::new(move || Ok(home.load_identities()?)), tap: None })
 }
 
 /// The engine names the peers, and picks the identity that the epoch lists.

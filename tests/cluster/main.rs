@@ -11,6 +11,7 @@ mod bench;
 mod byzantine;
 mod errors;
 mod faults;
+mod joining;
 mod localnet;
 mod manual;
 mod network;

@@ -25,6 +25,9 @@ pub fn run(path: &Path) -> Result<()> {
     let links = Arc::new(Links::new(orders.link)?);
     let controlled = links.clone();
     control::follow(path, orders, move |orders| controlled.cut(orders.unreachable.clone()))?;
-    hooks.socket = Some(Box::new(move |socket| links.wrap(socket)));
+    hooks.socket = Some(Box::new(move || {
+        let links = links.clone();
+        Box::new(move |socket| links.wrap(socket))
+    }));
     sheaf_node::run_with_hooks(path, hooks)
 }

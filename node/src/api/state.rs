@@ -24,7 +24,7 @@ pub(super) async fn kv(api: Data<Api>, request: HttpRequest) -> Answer {
 }
 
 pub(super) async fn status(api: Data<Api>) -> HttpResponse {
-    let (head, status) = (api.head.borrow().clone(), api.node.status());
+    let (head, status, restore) = (api.head.borrow().clone(), api.node.status(), api.node.restore_progress());
     let (opening, (slot, log_size), (peers, guests)) =
         (head.committee.opening(), head.position(), api.node.connections());
     let listed = head.committee.members().get(head.me.as_usize());
@@ -35,12 +35,13 @@ pub(super) async fn status(api: Data<Api>) -> HttpResponse {
         "chain_id": api.node.store().genesis().chain_id,
         "epoch": opening.state.epoch,
         "slot": slot,
-        "network_slot": status.network_slot.max(slot),
+        "network_slot": api.node.network_slot(),
         "log_size": log_size,
         "ranking": names(opening, head.applied.as_ref().map_or(&opening.state.ranking, |record| &record.end.ranking)),
         "peers": peers,
         "guests": guests,
-        "syncing": status.is_syncing,
+        "syncing": status.is_syncing || !restore.is_anchored || restore.download.is_some(),
+        "snapshot": restore.download.map(|(epoch, fetched, chunks)| json!({ "epoch": epoch, "fetched": fetched, "chunks": chunks })),
         "not_signing": api.node.not_signing(),
         "waypoint": opening.waypoint(),
         "mempool_bytes": api.node.mempool_bytes(),
@@ -97,6 +98,7 @@ pub(super) async fn ready(api: Data<Api>) -> Answer {
         api.idle_interval.saturating_mul(2).saturating_add(12 * head.committee.parameters().delta);
     let problem = match head.applied_at {
         _ if api.node.status().is_syncing => "it is catching up",
+        _ if !api.node.restore_progress().is_anchored => "it has not reached the waypoint in node.toml",
         None => "it has committed nothing since it started",
         Some(at) if at.elapsed() > stall_limit => "it has stopped committing",
         Some(_) => return Ok(HttpResponse::Ok().json(json!({ "status": "ready" }))),

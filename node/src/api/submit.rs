@@ -100,6 +100,12 @@ async fn submit(
             "a transaction begins with the bytes that mark a system transaction; send those to /v1/system-tx";
         return Err(ApiError::new(Code::BadRequest, message));
     }
+    if api.node.restore_progress().download.is_some() {
+        return Err(ApiError::new(
+            Code::Busy,
+            "this node is restoring a snapshot; try another, or again shortly",
+        ));
+    }
     let ids = transactions.iter().map(|transaction| TxId::of(transaction)).collect();
     let Some(timeout) = patience else {
         api.node.submit(transactions)?;

@@ -22,7 +22,7 @@ pub use replica::{
 };
 pub use restore::{
     Anchor, CHUNK_BYTES, Manifest, Offer, RestoreAction, RestoreEvent, RestoreMessage, RestorePolicy,
-    RestoreProgress, Restorer,
+    RestoreProgress, Restorer, Shelf,
 };
 pub use roster::{OUTSIDER, Roster};
 pub use serving::{Archive, Request, ServingLimit};

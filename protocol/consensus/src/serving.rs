@@ -55,7 +55,7 @@ impl Request {
 }
 
 /// Takes items until the answer is full.
-fn fill_answer<T: Serialize, E>(
+pub(crate) fn fill_answer<T: Serialize, E>(
     items: impl Iterator<Item = Result<T, E>>,
     enough_bytes: usize,
 ) -> Result<Vec<T>, E> {

@@ -240,6 +240,8 @@ pub struct ReplicaStatus {
     pub blocks_awaiting_repair: usize,
     /// Whether this node is more than a pipeline behind the network.
     pub is_syncing: bool,
+    /// Whether the network has certified the end of this epoch.
+    pub is_epoch_over: bool,
 }
 
 /// How many of each kind of thing a replica holds. None of them may grow with the length of the log.

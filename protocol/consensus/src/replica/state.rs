@@ -155,6 +155,7 @@ impl Replica {
             round_trip: self.presence.round_trip().unwrap_or_default(),
             blocks_awaiting_repair: self.repair.wanted(),
             is_syncing: self.is_syncing(),
+            is_epoch_over: self.certifier.is_epoch_over(),
         }
     }
 

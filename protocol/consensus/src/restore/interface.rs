@@ -4,9 +4,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use sheaf_types::{CertifiedCheckpoint, Committee, Digest, Ed25519Key, Epoch, Slot};
+use sheaf_types::{
+    CertifiedCheckpoint, Committee, Digest, Ed25519Key, Epoch, EpochProof, Slot, decode, encode,
+};
 
-use crate::Halt;
+use crate::serving::fill_answer;
+use crate::wire::DECISION_ANSWER_BYTES;
+use crate::{Archive, Halt};
 
 pub const CHUNK_BYTES: usize = 2 << 20;
 
@@ -58,6 +62,35 @@ pub enum RestoreMessage {
         index: u32,
         bytes: Bytes,
     },
+}
+
+impl RestoreMessage {
+    /// Stands where a frame names its epoch, as these messages pass between nodes in any two.
+    pub const EPOCH: Epoch = Epoch(u64::MAX);
+    /// So a manifest can list about 128 GiB.
+    const MAX_BYTES: usize = CHUNK_BYTES + 64;
+
+    /// A frame for the sync stream.
+    pub fn encode(&self) -> Vec<u8> {
+        encode(&(Self::EPOCH, self))
+    }
+
+    /// Takes what follows the epoch.
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
+        (bytes.len() <= Self::MAX_BYTES).then(|| decode(bytes).ok()).flatten()
+    }
+
+    /// Tells a request from an answer without decoding it: each request comes just before its answer above.
+    pub fn is_request(bytes: &[u8]) -> bool {
+        bytes.first().is_some_and(|tag| tag % 2 == 0)
+    }
+
+    /// The answer to [`RestoreMessage::GetEnds`].
+    pub fn ends<A: Archive>(from: Epoch, first_epoch: Epoch, archive: &A) -> Result<Self, A::Error> {
+        let epochs = (from.0..u64::MAX).take(EpochProof::MAX_LINKS);
+        let stored = epochs.map_while(|epoch| archive.epoch_end(Epoch(epoch)).transpose());
+        Ok(Self::Ends { ends: fill_answer(stored, DECISION_ANSWER_BYTES)?, first_epoch })
+    }
 }
 
 #[derive(Clone)]

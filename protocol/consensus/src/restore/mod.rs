@@ -8,6 +8,7 @@ mod download;
 mod interface;
 mod offers;
 mod restorer;
+mod shelf;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -17,3 +18,4 @@ pub use interface::{
     CHUNK_BYTES, Manifest, Offer, RestoreAction, RestoreEvent, RestoreMessage, RestoreProgress,
 };
 pub use restorer::{RestorePolicy, Restorer};
+pub use shelf::Shelf;

@@ -228,3 +228,21 @@ fn only_a_history_that_passes_through_the_waypoint_is_restored() {
     assert_eq!(outcome(5, Digest([0; 32])), (false, true));
     assert_eq!(outcome(500, Digest([0; 32])), (false, false));
 }
+
+#[test]
+fn a_request_is_told_from_an_answer_and_an_oversized_message_is_not_read() {
+    let chunk = |size| RestoreMessage::Chunk { index: 0, bytes: vec![0; size].into() };
+    for (message, is_request) in [
+        (RestoreMessage::GetEnds(TIP), true),
+        (RestoreMessage::Ends { ends: Vec::new(), first_epoch: TIP }, false),
+        (RestoreMessage::GetManifest(TIP), true),
+        (RestoreMessage::Manifest(Offer::Absent(TIP)), false),
+        (RestoreMessage::GetChunk { epoch: TIP, index: 0 }, true),
+        (chunk(CHUNK_BYTES), false),
+    ] {
+        let (epoch, bytes) = crate::Packet::split(&message.encode().into()).unwrap();
+        assert_eq!((epoch, RestoreMessage::is_request(&bytes)), (RestoreMessage::EPOCH, is_request));
+        assert_eq!(RestoreMessage::decode(&bytes), Some(message));
+    }
+    assert_eq!(RestoreMessage::decode(&chunk(2 * CHUNK_BYTES).encode()[8..]), None);
+}
