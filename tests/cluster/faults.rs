@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 
 use crate::support::{
     Background, Cluster, PATIENCE, Run, assert_one_log_holds, commit, commit_through_each, eventually,
-    is_running, sheaf_path, until,
+    sheaf_path, until,
 };
 
 #[tokio::test(flavor = "multi_thread")]
@@ -53,15 +53,8 @@ async fn killing_all_four_under_load_loses_nothing_acknowledged() {
         }
         until("the load to commit", async || acknowledged.lock().unwrap().len() >= goal).await;
 
-        // One command, so that none of them outlives the others by much.
-        let pids = cluster.pids();
-        assert_eq!(pids.len(), 4);
-        Command::new("sh")
-            .args(["-c", r#"kill -9 "$@""#, "sh"])
-            .args(pids.iter().map(u32::to_string))
-            .succeeds();
+        cluster.kill_all_at_once().await;
         senders.join_all().await;
-        until("the nodes to die", async || !pids.iter().any(|&pid| is_running(pid))).await;
         cluster.bring_up(&[]);
     }
 

@@ -9,11 +9,15 @@
 mod api;
 mod bench;
 mod byzantine;
+mod epochs;
 mod errors;
+mod export;
 mod faults;
+mod guardians;
 mod joining;
 mod localnet;
 mod manual;
+mod membership;
 mod network;
 mod operators;
 mod ordering;

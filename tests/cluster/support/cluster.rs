@@ -5,12 +5,13 @@ use std::process::{Child, Command, Stdio};
 
 use serde_json::Value;
 use sheaf_client::Client;
+use sheaf_config::{Home, Override};
 use tempfile::TempDir;
 
 use super::binaries::localnet_path;
-use super::{Permit, Run, localnet, scratch_dir};
+use super::{Permit, Run, is_running, localnet, scratch_dir, until};
 
-/// A `localnet` cluster that goes away with the test.
+/// A `localnet` cluster that goes away with the test. A node is given by the number in its name.
 pub struct Cluster {
     /// Runs `localnet reset` when its input closes, which happens even if this process is killed.
     janitor: Child,
@@ -66,6 +67,42 @@ impl Cluster {
         self.localnet(&["start", &format!("node{node}")]).succeeds();
     }
 
+    /// Kills every node with one command, so that none of them outlives the others by much.
+    pub async fn kill_all_at_once(&self) {
+        let pids = self.pids();
+        assert_eq!(pids.len(), self.nodes().len(), "a node is down already");
+        let mut kill = Command::new("sh");
+        kill.args(["-c", r#"kill -9 "$@""#, "sh"]).args(pids.iter().map(u32::to_string)).succeeds();
+        until("the nodes to die", async || !pids.iter().any(|&pid| is_running(pid))).await;
+    }
+
+    /// `localnet add`: a validator that signs or, with `--observer`, an observer that has caught up.
+    pub fn add(&self, options: &[&str]) -> Client {
+        client(&self.localnet(&["add"]).args(options).json())
+    }
+
+    pub fn remove(&self, node: usize) {
+        self.localnet(&["remove", &format!("node{node}")]).succeeds();
+    }
+
+    /// Asserts that the running nodes agree on all that they still hold, and returns the report.
+    pub fn verify(&self) -> Value {
+        self.localnet(&["verify"]).json()
+    }
+
+    /// Changes a `KEY=VALUE` in a node's `node.toml`, for its next start.
+    pub fn configure(&self, node: usize, setting: &str) {
+        let home = Home::new(self.home(node));
+        let mut config = home.load_config().unwrap();
+        setting.parse::<Override>().unwrap().apply_to_node(&mut config).unwrap();
+        home.save_config(&config).unwrap();
+    }
+
+    /// All that a node has logged.
+    pub fn log(&self, node: usize) -> String {
+        self.localnet(&["logs", &format!("node{node}")]).succeeds()
+    }
+
     /// A directory for the test's own files, beside the cluster's.
     pub fn scratch(&self) -> &Path {
         self.scratch.path()
@@ -76,7 +113,7 @@ impl Cluster {
     }
 
     pub fn home(&self, node: usize) -> PathBuf {
-        self.manifest()["nodes"][node]["home"].as_str().unwrap().into()
+        self.record(node)["home"].as_str().unwrap().into()
     }
 
     pub fn manifest(&self) -> Value {
@@ -89,8 +126,16 @@ impl Cluster {
         fs::write(self.dir().join("cluster.json"), manifest.to_string()).unwrap();
     }
 
+    /// What `cluster.json` says of a node, which may have been removed.
+    pub fn record(&self, node: usize) -> Value {
+        let (manifest, name) = (self.manifest(), format!("node{node}"));
+        let mut all = ["nodes", "removed"].into_iter().flat_map(|list| manifest[list].as_array().unwrap());
+        all.find(|record| record["name"] == name).unwrap().clone()
+    }
+
+    /// Those that have not been removed.
     pub fn nodes(&self) -> Vec<Client> {
-        self.of_each_node(|node| Some(Client::new(node["api"].as_str().unwrap()).unwrap()))
+        self.of_each_node(|node| Some(client(node)))
     }
 
     /// The pids of the nodes that `cluster.json` says are running.
@@ -104,13 +149,18 @@ impl Cluster {
 
     fn show_logs(&self) {
         for home in fs::read_dir(self.dir()).into_iter().flatten().flatten() {
-            if let Ok(log) = fs::read_to_string(home.path().join("node.log")) {
+            for file in ["node.log", "guardian.log"] {
+                let Ok(log) = fs::read_to_string(home.path().join(file)) else { continue };
                 let lines: Vec<_> = log.lines().collect();
                 let tail = lines[lines.len().saturating_sub(30)..].join("\n");
-                eprintln!("--- {}\n{tail}", home.file_name().display());
+                eprintln!("--- {}/{file}\n{tail}", home.file_name().display());
             }
         }
     }
+}
+
+fn client(record: &Value) -> Client {
+    Client::new(record["api"].as_str().unwrap()).unwrap()
 }
 
 impl Drop for Cluster {

@@ -2,7 +2,9 @@ mod binaries;
 mod cluster;
 mod command;
 mod http;
+mod load;
 mod permit;
+mod progress;
 
 use std::fmt::Debug;
 use std::time::{Duration, Instant};
@@ -14,7 +16,9 @@ pub use self::binaries::{localnet, sheaf, sheaf_path};
 pub use self::cluster::Cluster;
 pub use self::command::{Background, Run, is_running};
 pub use self::http::Http;
+pub use self::load::Load;
 pub use self::permit::Permit;
+pub use self::progress::{epoch_of, until_epoch, until_not_signing, until_signing};
 
 /// How long anything may take. It only turns a hang into a failure, so it is generous.
 pub const PATIENCE: Duration = Duration::from_secs(90);

@@ -11,7 +11,7 @@ fail() {
     exit 1
 }
 
-[ "$(id -u)" -eq 0 ] || fail "this makes users and units; run it as root"
+[ -n "$root" ] || [ "$(id -u)" -eq 0 ] || fail "this makes users and units; run it as root"
 [ -x "$root/usr/local/bin/sheaf" ] || fail "$root/usr/local/bin/sheaf is missing; put the binary there first"
 for unit in *.service; do
     name=${unit%.service}

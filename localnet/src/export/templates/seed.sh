@@ -4,9 +4,11 @@
 #
 # RECORD is the guardian's blank safety record, which is true only before the first start. Once it is gone, a
 # new volume gets the keys alone, and the node refuses to start until `sheaf guardian recover` has run.
+# With DESTDIR, it works under that root.
 set -eu
 keys=$1 record=$2
-home=/var/lib/sheaf/home draft=/var/lib/sheaf/draft
+root=${DESTDIR:-}
+home=$root/var/lib/sheaf/home draft=$root/var/lib/sheaf/draft
 
 if [ -e "$home" ]; then
     echo "$home is already there, and is left alone"
@@ -15,7 +17,7 @@ else
     rm -rf "$draft"
     mkdir "$draft"
     cp -RL --no-preserve=mode "$keys"/* "$draft"
-    ln -s /etc/sheaf/node.toml /etc/sheaf/genesis.json "$draft"
+    ln -s "$root/etc/sheaf/node.toml" "$root/etc/sheaf/genesis.json" "$draft"
     if [ -f "$record" ]; then
         cp --no-preserve=mode "$record" "$draft/guardian/safety.dat"
     else
