@@ -128,6 +128,8 @@ pub struct Evidence {
     pub validator: String,
     /// What it signed twice: `block` or `vote`.
     pub kind: String,
+    /// The epoch whose keys it signed with.
+    pub epoch: u64,
     /// The slot in which it did.
     pub slot: u64,
     /// The signatures. This client does not check them; `sheaf evidence` does.

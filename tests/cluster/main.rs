@@ -8,7 +8,9 @@
 
 mod api;
 mod bench;
+mod by_hand;
 mod byzantine;
+mod custody;
 mod epochs;
 mod errors;
 mod export;
@@ -24,3 +26,4 @@ mod ordering;
 mod proofs;
 mod shreds;
 mod support;
+mod testnet;

@@ -1,5 +1,6 @@
 mod genesis;
 mod home;
+mod manual;
 mod node_toml;
 mod overrides;
 mod safety_file;

@@ -5,7 +5,10 @@ use clap::Subcommand;
 use sheaf_config::{ConfigError, Home};
 use sheaf_types::{Ed25519Key, Signer, SigningKeys, Validator};
 
-use super::output::{Output, note};
+use super::{
+    addresses::is_ipv6,
+    output::{Output, note},
+};
 
 const EXAMPLE: &str = "Example:\n  sheaf config check --home alice";
 
@@ -43,6 +46,15 @@ impl ConfigCommand {
                     genesis.validators.iter().find(|validator| Some(&validator.name) == name.as_ref());
                 if let Some(listed) = listed {
                     warn_of_other_keys(listed, &identities, signing_keys.as_deref());
+                }
+                if config.p2p.listen.is_ipv4()
+                    && let Some(other) = genesis.validators.iter().find(|other| is_ipv6(&other.address))
+                {
+                    note(&format!(
+                        "warning: {} has an IPv6 address, which this node cannot dial; set `p2p.listen` to \"[::]:{}\"",
+                        other.name,
+                        config.p2p.listen.port()
+                    ));
                 }
                 let role = listed.map_or("an observer, until it is made a validator,", |listed| &listed.name);
                 note(&format!(

@@ -32,9 +32,6 @@ pub enum GuardianCommand {
     /// Print the public keys that a node and its guardian pin
     #[command(after_help = "Example:\n  sheaf guardian link-keys --home alice")]
     LinkKeys(Reporting),
-    /// Make another pair of signing keys for a rotation, and print their public halves
-    #[command(after_help = "Example:\n  sheaf guardian add-keys --home alice-guardian --json")]
-    AddKeys(Reporting),
     /// Encrypt the signing keys under the passphrase in custody.passphrase_file or SHEAF_GUARDIAN_PASSPHRASE
     #[command(
         after_help = "Example:\n  sheaf guardian encrypt --home alice --old-passphrase-file last-year.txt"
@@ -119,17 +116,6 @@ impl GuardianCommand {
                 ];
                 let rows: Vec<_> =
                     keys.iter().filter_map(|(name, key)| Some((*name, key.as_ref()?.to_string()))).collect();
-                output.report(json, &serde_json::Value::from_iter(rows.clone()), &fields(&rows))?;
-            }
-            Self::AddKeys(Reporting { at, json }) => {
-                let home = Home::new(at.home);
-                let (vote_key, possession, proposal_key) =
-                    sheaf_guardian::add_keys(&home, &home.load_config()?)?;
-                let rows = [
-                    ("vote_key", vote_key.to_string()),
-                    ("proof_of_possession", possession.to_string()),
-                    ("proposal_key", proposal_key.to_string()),
-                ];
                 output.report(json, &serde_json::Value::from_iter(rows.clone()), &fields(&rows))?;
             }
             Self::Encrypt { at, old_passphrase_file } => {

@@ -58,7 +58,7 @@ enum Command {
     /// Check a node's configuration
     #[command(subcommand)]
     Config(config::ConfigCommand),
-    /// Run a validator until SIGTERM or Ctrl-C
+    /// Run a validator or an observer until SIGTERM or Ctrl-C
     #[command(after_help = "Example:\n  sheaf run --home alice")]
     Run {
         /// The node's directory

@@ -1,14 +1,26 @@
-use anyhow::Result;
-use clap::Args;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use clap::{Args, ValueEnum};
+use sheaf_client::{Client, Error};
 
 use super::{
     output::{Output, fields},
     remote::Remote,
 };
 
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+
 #[derive(Args)]
-#[command(after_help = "Example:\n  sheaf status --node http://127.0.0.1:7100")]
+#[command(after_help = "Example:\n  sheaf status --node http://127.0.0.1:7100\n  sheaf status --wait ready")]
 pub struct Status {
+    /// First wait until the node is running and is in this state
+    #[arg(long, value_name = "STATE")]
+    wait: Option<State>,
+    /// How long to wait
+    #[arg(long, value_name = "DURATION", default_value = "10min", requires = "wait")]
+    #[arg(value_parser = humantime::parse_duration)]
+    timeout: Duration,
     #[command(flatten)]
     remote: Remote,
     /// Print the result as JSON
@@ -16,10 +28,24 @@ pub struct Status {
     json: bool,
 }
 
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum State {
+    /// Caught up and committing
+    Ready,
+    /// Ready, in the validator set, and signing
+    Validator,
+    /// Ready, and outside the validator set
+    Observer,
+}
+
 impl Status {
     pub async fn execute(self, output: &mut Output<'_>) -> Result<()> {
-        let status = self.remote.client()?.status().await?;
-        let text = fields(&[
+        let node = self.remote.client()?;
+        if let Some(state) = self.wait {
+            state.wait(&node, self.timeout).await?;
+        }
+        let status = node.status().await?;
+        let mut rows = vec![
             ("node", status.name.clone()),
             ("role", status.role.clone()),
             ("chain", status.chain_id.clone()),
@@ -33,7 +59,37 @@ impl Status {
             ("ranking", status.ranking.join(" ")),
             ("identity key", status.identity_key.clone()),
             ("waypoint", status.waypoint.clone()),
-        ]);
-        output.report(self.json, &status, &text)
+        ];
+        rows.extend(status.not_signing.clone().map(|reason| ("not signing", reason)));
+        output.report(self.json, &status, &fields(&rows))
+    }
+}
+
+impl State {
+    async fn wait(self, node: &Client, timeout: Duration) -> Result<()> {
+        let began = Instant::now();
+        loop {
+            let obstacle = match self.obstacle(node).await {
+                Ok(None) => return Ok(()),
+                Ok(Some(obstacle)) => obstacle,
+                Err(away @ (Error::Unreachable { .. } | Error::NoAnswer { .. })) => away.to_string(),
+                Err(error) => return Err(error.into()),
+            };
+            ensure!(began.elapsed() < timeout, "gave up waiting after {timeout:?}: {obstacle}");
+            tokio::time::sleep(POLL_INTERVAL).await;
+        }
+    }
+
+    /// Why the node is not in this state.
+    async fn obstacle(self, node: &Client) -> Result<Option<String>, Error> {
+        let (is_ready, status) = (node.ready().await?, node.status().await?);
+        Ok(match (self, status.role == "validator", status.not_signing) {
+            (Self::Observer, true, _) => Some("it is a validator".into()),
+            (Self::Validator, false, _) => Some("it is an observer".into()),
+            (Self::Validator, true, Some(reason)) => Some(format!("it is not signing: {reason}")),
+            _ if is_ready => None,
+            _ if status.syncing => Some(format!("it is at slot {} of {}", status.slot, status.network_slot)),
+            _ => Some(format!("it is not committing, and has {} peers; read its log", status.peers)),
+        })
     }
 }

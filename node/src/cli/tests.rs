@@ -1,3 +1,6 @@
+pub(super) mod chain;
+mod evidence;
+
 use std::{fs, io, path::Path};
 
 use anyhow::Result;

@@ -1,85 +1,11 @@
-use std::{
-    fs,
-    io::{BufRead, BufReader, Write},
-    net::TcpListener,
-    path::Path,
-    thread,
-};
+use std::{fs, path::Path};
 
 use sheaf_config::{Home, write_genesis};
-use sheaf_fixtures::{Network, genesis, signers, validator};
-use sheaf_types::{CertifiedCheckpoint, EpochProof, Genesis, Opening, Parameters, Slot, Validator, Waypoint};
+use sheaf_fixtures::{signers, validator};
+use sheaf_types::{Genesis, Opening, Validator, Waypoint};
 use tempfile::tempdir;
 
-use crate::cli::tests::{assert_fails, sheaf};
-
-/// Short, so that a few epochs make several pages.
-const LINKS_IN_A_PAGE: usize = 3;
-
-#[derive(Clone)]
-struct Chain {
-    genesis: Genesis,
-    ends: Vec<CertifiedCheckpoint>,
-}
-
-impl Chain {
-    /// Each epoch replaces a validator. Chains that differ in `stake` are forks of one genesis.
-    fn new(epochs: u16, stake: u64) -> Self {
-        let genesis = genesis(&[1; 4], Parameters::default());
-        let (mut network, mut ends) = (Network::of(&genesis), Vec::new());
-        for epoch in 0..epochs {
-            let (slot, tree) = (Slot(10 * u64::from(epoch + 1)), network.committee.opening().tree);
-            let end = network.signed_by_all(network.last_checkpoint(slot, tree, |charter| {
-                charter.validators[usize::from(epoch % 4)] = validator(epoch + 4, stake);
-            }));
-            network = network.after_epoch(&end);
-            ends.push(end);
-        }
-        Self { genesis, ends }
-    }
-
-    fn opening(&self, epoch: usize) -> Opening {
-        let after = |ended: usize| Opening::after(&self.ends[ended].checkpoint).unwrap();
-        epoch.checked_sub(1).map_or_else(|| Opening::of_genesis(&self.genesis), after)
-    }
-
-    fn waypoint(&self, epoch: usize) -> Waypoint {
-        self.opening(epoch).waypoint()
-    }
-
-    fn answer(&self, query: &str) -> Option<EpochProof> {
-        let names = |epoch: usize| [format!("from={epoch}"), format!("waypoint={}", self.waypoint(epoch))];
-        let from = (0..=self.ends.len()).find(|epoch| names(*epoch).contains(&query.to_owned()))?;
-        let checkpoints = self.ends.iter().skip(from.saturating_sub(1)).take(LINKS_IN_A_PAGE).cloned();
-        Some(EpochProof {
-            genesis: (from == 0).then(|| self.genesis.clone()),
-            checkpoints: checkpoints.collect(),
-        })
-    }
-
-    fn serve(&self) -> String {
-        self.serve_with_pages_of(self)
-    }
-
-    /// A peer that shows what a waypoint names, and then tells the history of `other`.
-    fn serve_with_pages_of(&self, other: &Self) -> String {
-        let (listener, chains) = (TcpListener::bind("127.0.0.1:0").unwrap(), [self.clone(), other.clone()]);
-        let address = listener.local_addr().unwrap().to_string();
-        thread::spawn(move || {
-            for mut socket in listener.incoming().flatten() {
-                let lines = BufReader::new(&socket).lines().map(Result::unwrap);
-                let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
-                let query = head[0].split(['?', ' ']).nth(2).unwrap();
-                let (status, body) = match chains[usize::from(query.starts_with("from"))].answer(query) {
-                    Some(page) => (200, serde_json::to_string(&page).unwrap()),
-                    None => (404, r#"{"error":{"code":"not_found","message":""}}"#.to_owned()),
-                };
-                write!(socket, "HTTP/1.1 {status} -\r\nconnection: close\r\n\r\n{body}").unwrap();
-            }
-        });
-        address
-    }
-}
+use crate::cli::tests::{assert_fails, chain::Chain, sheaf};
 
 fn join(peer: &str, waypoint: Waypoint) -> String {
     format!("join --home @/new/erin --peer {peer} --waypoint {waypoint}")
