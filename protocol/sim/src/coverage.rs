@@ -24,10 +24,26 @@ pub enum Milestone {
     DirectResend,
     /// A node delivered a block for a slot that it had marked dead.
     RevivedSlot,
+    EpochChange,
+    /// A packet of the next epoch was held until the node entered it.
+    EarlyPacket,
+    /// An honest validator was ready to sign in an epoch more than Δ after the first.
+    LateEntry,
+    /// A node fetched its way to the end of an epoch that was long over.
+    EpochCatchUp,
+    /// A transaction committed that its node had handed to a validator.
+    Forwarded,
+    GuardianReturn,
+    DivergenceHalt,
+    ValidatorAdded,
+    ValidatorRemoved,
+    KeysRotated,
+    /// A stake or the parameters changed.
+    CharterAmended,
 }
 
 impl Milestone {
-    const NAMED: [(Self, &'static str); 19] = [
+    const NAMED: [(Self, &'static str); 30] = [
         (Self::SecondView, "view_2"),
         (Self::ThirdView, "view_3"),
         (Self::TimeoutTicket, "timeout_ticket"),
@@ -47,6 +63,17 @@ impl Milestone {
         (Self::DecodedBlock, "decoded_block"),
         (Self::DirectResend, "direct_resend"),
         (Self::RevivedSlot, "revived_slot"),
+        (Self::EpochChange, "epoch_change"),
+        (Self::EarlyPacket, "early_packet"),
+        (Self::LateEntry, "late_entry"),
+        (Self::EpochCatchUp, "epoch_catch_up"),
+        (Self::Forwarded, "forwarded"),
+        (Self::GuardianReturn, "guardian_return"),
+        (Self::DivergenceHalt, "divergence_halt"),
+        (Self::ValidatorAdded, "validator_added"),
+        (Self::ValidatorRemoved, "validator_removed"),
+        (Self::KeysRotated, "keys_rotated"),
+        (Self::CharterAmended, "charter_amended"),
     ];
 }
 

@@ -7,7 +7,7 @@ use sheaf_consensus::Pacing;
 use sheaf_shred::{Dissemination, MAX_SET_BYTES, Route, Uplink};
 use sheaf_types::{GenesisError, MAX_TRANSACTION_BYTES, Parameters, Stake};
 
-use crate::Signatures;
+use crate::{Amendment, Host, Signatures};
 
 const MAX_VALIDATORS: usize = 1024;
 const MAX_STAKE: Stake = 1 << 48;
@@ -30,15 +30,17 @@ pub enum Adversary {
     BadCoding,
     DropRelay,
     CorruptRelay,
+    Diverge,
     Suspend,
     Partition,
     Restart,
+    GuardianOutage,
     Compromised,
     Mixed,
 }
 
 impl Adversary {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 17] = [
         Self::None,
         Self::Crash,
         Self::Equivocate,
@@ -49,9 +51,11 @@ impl Adversary {
         Self::BadCoding,
         Self::DropRelay,
         Self::CorruptRelay,
+        Self::Diverge,
         Self::Suspend,
         Self::Partition,
         Self::Restart,
+        Self::GuardianOutage,
         Self::Compromised,
         Self::Mixed,
     ];
@@ -68,12 +72,19 @@ impl Adversary {
             Self::BadCoding => "bad-coding",
             Self::DropRelay => "drop-relay",
             Self::CorruptRelay => "corrupt-relay",
+            Self::Diverge => "diverge",
             Self::Suspend => "suspend",
             Self::Partition => "partition",
             Self::Restart => "restart",
+            Self::GuardianOutage => "guardian-outage",
             Self::Compromised => "compromised",
             Self::Mixed => "mixed",
         }
+    }
+
+    /// Whether it cuts links or stops processes, and so needs time before the network settles.
+    pub(crate) fn disrupts(self) -> bool {
+        matches!(self, Self::Partition | Self::Restart | Self::GuardianOutage | Self::Mixed)
     }
 }
 
@@ -82,7 +93,12 @@ pub struct Scenario {
     pub seed: u64,
     /// In the order of the opening ranking.
     pub stakes: Vec<Stake>,
+    /// Nodes that follow from the genesis on, and take transactions too. They are numbered after the validators.
+    pub observers: usize,
     pub parameters: Parameters,
+    /// What operators change, an epoch at a time. The run lasts until all have taken effect, save any that would
+    /// give the faulty validators new keys or a third of the stake.
+    pub amendments: Vec<Amendment>,
     pub pacing: Pacing,
     pub mempool_bytes: usize,
     pub dissemination: Dissemination,
@@ -111,10 +127,14 @@ pub struct Scenario {
 
 #[derive(Debug, thiserror::Error)]
 pub enum ScenarioError {
-    #[error("there must be 1 to {MAX_VALIDATORS} validators, each with a stake of 1 to {MAX_STAKE}")]
+    #[error(
+        "there must be 1 to {MAX_VALIDATORS} nodes, and each validator must have a stake of 1 to {MAX_STAKE}"
+    )]
     Stakes,
     #[error("{faulty} faulty validators of {validators} leave no honest one")]
     NobodyHonest { faulty: usize, validators: usize },
+    #[error("an amendment adds node{0}, and there is no such node; raise the number of observers")]
+    NoSuchHost(Host),
     #[error("the latency must be at least {MIN_LATENCY:?}, and no less than the jitter")]
     Latency,
     #[error("the upload rate and the serving rate must be above zero")]
@@ -133,7 +153,9 @@ impl Scenario {
         Self {
             seed: 0,
             stakes: vec![1; validators],
+            observers: 0,
             parameters: Parameters::default(),
+            amendments: Vec::new(),
             pacing: Pacing::default(),
             mempool_bytes: 128 << 20,
             dissemination: Dissemination::Auto,
@@ -154,13 +176,21 @@ impl Scenario {
 
     pub fn validate(&self) -> Result<(), ScenarioError> {
         let validators = self.stakes.len();
-        if !(1..=MAX_VALIDATORS).contains(&validators)
+        if validators == 0
+            || self.hosts() > MAX_VALIDATORS
             || self.stakes.iter().any(|stake| !(1..=MAX_STAKE).contains(stake))
         {
             return Err(ScenarioError::Stakes);
         }
         if let Some(faulty) = self.faulty.filter(|faulty| *faulty >= validators) {
             return Err(ScenarioError::NobodyHonest { faulty, validators });
+        }
+        let mut added = self.amendments.iter().flat_map(|amendment| match amendment {
+            Amendment::Add(hosts) => &hosts[..],
+            _ => &[],
+        });
+        if let Some(host) = added.find(|host| host.as_usize() >= self.hosts()) {
+            return Err(ScenarioError::NoSuchHost(*host));
         }
         if self.latency < self.jitter.max(MIN_LATENCY) {
             return Err(ScenarioError::Latency);
@@ -183,6 +213,19 @@ impl Scenario {
         self.parameters.delta.checked_sub(travel + WRITES_IN_A_DELAY * self.disk_delay)
     }
 
+    pub(crate) fn hosts(&self) -> usize {
+        self.stakes.len().saturating_add(self.observers)
+    }
+
+    /// Those of the keys that a host's guardian holds.
+    pub(crate) fn generations(&self, owner: Host) -> impl Iterator<Item = u8> {
+        let rotations = self.amendments.iter().filter_map(move |amendment| match amendment {
+            Amendment::Rotate { host, generation } if *host == owner => Some(*generation),
+            _ => None,
+        });
+        std::iter::once(0).chain(rotations)
+    }
+
     /// The most links that a block crosses on its way to a validator.
     pub(crate) fn hops(&self) -> u32 {
         if !self.may_relay() {
@@ -190,7 +233,7 @@ impl Scenario {
         }
         // The proposer and the first hop have it, and each level below is wider by the fan-out.
         let (mut hops, mut level, mut reached) = (1, 1, 2);
-        while reached < self.stakes.len() as u64 {
+        while reached < self.hosts() as u64 {
             level *= self.parameters.relay_fan_out.max(1);
             (hops, reached) = (hops + 1, reached + level);
         }
@@ -221,8 +264,11 @@ impl Scenario {
     }
 
     pub(crate) fn settles_after(&self) -> Duration {
-        let disrupts = matches!(self.adversary, Adversary::Partition | Adversary::Restart | Adversary::Mixed);
-        self.unsettled.unwrap_or(if disrupts { 8 * self.parameters.delta } else { Duration::ZERO })
+        self.unsettled.unwrap_or(if self.adversary.disrupts() {
+            8 * self.parameters.delta
+        } else {
+            Duration::ZERO
+        })
     }
 }
 
@@ -232,6 +278,10 @@ impl fmt::Display for Scenario {
         write!(f, "seed {}: {}, stakes {:?}, ", self.seed, self.adversary.name(), self.stakes)?;
         write!(f, "{variant:?}, depth {pipeline_depth}, delta {delta:?}, ")?;
         write!(f, "{block_ids:?} ids, {:?} with fan-out {relay_fan_out}, ", self.dissemination)?;
+        write!(f, "epochs of {:?}, {:?} ranking, ", self.parameters.epoch_duration, self.parameters.ranking)?;
+        if self.observers > 0 || !self.amendments.is_empty() {
+            write!(f, "{} observers, amendments {:?}, ", self.observers, self.amendments)?;
+        }
         write!(f, "latency {:?} ± {:?}, settles after {:?}", self.latency, self.jitter, self.settles_after())
     }
 }

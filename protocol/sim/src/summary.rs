@@ -17,9 +17,13 @@ pub struct Summary {
     pub failures: Vec<Failure>,
     /// Transactions in the log.
     pub committed: u64,
+    /// From a transaction's submission to its delivery at the same node.
     pub latencies: Latencies,
-    /// The worst run's count of slots that omit an honest block once the network has settled.
+    /// The worst epoch's count of slots that omit an honest block once the network has settled.
     pub censored_slots: u64,
+    pub epoch_changes: u64,
+    /// From a node's applying an epoch's last slot to its applying the next slot, once the network has settled.
+    pub epoch_pauses: Latencies,
     pub coverage: Coverage,
     /// Commits to every packet, when it was sent and when it arrived.
     pub trace_hash: Digest,
@@ -39,6 +43,8 @@ impl Summary {
             committed: 0,
             latencies: Latencies::default(),
             censored_slots: 0,
+            epoch_changes: 0,
+            epoch_pauses: Latencies::default(),
             coverage: Coverage::default(),
             trace_hash: Digest([0; 32]),
             honest_bytes_sent: 0,
@@ -64,9 +70,9 @@ impl Summary {
         self.runs += next.runs;
         self.failures.extend(next.failures);
         self.committed += next.committed;
-        for (steps, count) in next.latencies.0 {
-            *self.latencies.0.entry(steps).or_default() += count;
-        }
+        self.latencies.merge(next.latencies);
+        self.epoch_changes += next.epoch_changes;
+        self.epoch_pauses.merge(next.epoch_pauses);
         self.censored_slots = self.censored_slots.max(next.censored_slots);
         self.coverage.merge(&next.coverage);
         self.trace_hash = Digest::of("sheaf/sim-traces", &(self.trace_hash, next.trace_hash));
@@ -77,7 +83,7 @@ impl Summary {
     }
 }
 
-/// From a transaction's submission to its delivery at the same validator, in mean one-way delays.
+/// Durations, in mean one-way delays.
 #[derive(Debug, Default)]
 pub struct Latencies(BTreeMap<u64, u64>);
 
@@ -99,6 +105,12 @@ impl Latencies {
             seen as f64 >= rank
         });
         reached.map_or(0.0, |(steps, _)| *steps as f64 / STEPS_PER_DELAY)
+    }
+
+    fn merge(&mut self, other: Self) {
+        for (steps, count) in other.0 {
+            *self.0.entry(steps).or_default() += count;
+        }
     }
 
     fn count(&self) -> u64 {

@@ -10,12 +10,12 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use sheaf_consensus::Pacing;
-use sheaf_types::{BlockIds, Parameters, Variant};
+use sheaf_types::{BlockIds, Parameters, RankingPolicy, Variant};
 
 use crate::chance::seeded;
 use crate::timeline::Focus;
 use crate::world::World;
-use crate::{Adversary, Dissemination, Scenario, ScenarioError, Signatures, Summary};
+use crate::{Adversary, Amendment, Dissemination, Host, Scenario, ScenarioError, Signatures, Summary};
 
 /// Of every 100 seeds, how many have each size. A run costs about the cube of its size.
 const SIZES: [(usize, u64); 5] = [(4, 42), (5, 22), (7, 25), (10, 10), (31, 1)];
@@ -81,7 +81,7 @@ impl Scenario {
             (_, true) => delta / 12,
             _ => delta * rng.u32(30..100) / 100,
         };
-        let is_unsettled = matches!(adversary, Adversary::Partition | Adversary::Restart | Adversary::Mixed)
+        let is_unsettled = adversary.disrupts()
             || (matches!(adversary, Adversary::Crash | Adversary::Suspend) && rng.u8(..4) > 0);
         let scenario = Self {
             seed,
@@ -98,12 +98,49 @@ impl Scenario {
             transactions_per_second: rng.choice([1, 20, 50, 100]).filter(|_| !is_smoke).unwrap_or(100),
             ..Self::new(size, adversary)
         };
-        match relays {
+        let scenario = match relays {
             true => scenario.relaying(&mut rng),
             // In a large committee `auto` might relay, for which these delays leave no time.
             false if scenario.hops() > 1 => Self { dissemination: Dissemination::Direct, ..scenario },
             false => scenario,
+        };
+        match rng.u8(..6) {
+            _ if is_smoke => scenario,
+            0 if !is_costly && size <= 7 => scenario.with_short_epochs(&mut rng).with_amendments(&mut rng),
+            0..3 => scenario.with_short_epochs(&mut rng),
+            _ => scenario,
         }
+    }
+
+    fn with_short_epochs(mut self, rng: &mut Rng) -> Self {
+        let parameters = &mut self.parameters;
+        let policies = [RankingPolicy::Fixed, RankingPolicy::Rotating, RankingPolicy::Reputation];
+        parameters.ranking = rng.choice(policies).unwrap_or(RankingPolicy::Reputation);
+        parameters.epoch_duration = parameters.delta * rng.choice([1, 2, 4, 8]).unwrap_or(1);
+        parameters.checkpoint_interval = parameters.delta * rng.u32(1..8) / 2;
+        self
+    }
+
+    /// Adds an observer, and up to three changes that do not depend on one another.
+    fn with_amendments(mut self, rng: &mut Rng) -> Self {
+        let mut hosts: Vec<_> = Host::all(self.stakes.len()).collect();
+        rng.shuffle(&mut hosts);
+        let parameters = Parameters {
+            variant: if rng.bool() { Variant::Basic } else { Variant::Fast },
+            block_ids: if rng.bool() { BlockIds::Chained } else { BlockIds::Double },
+            pipeline_depth: rng.u64(1..=4),
+            ..self.parameters.clone()
+        };
+        self.amendments = vec![
+            Amendment::Add(vec![Host(hosts.len() as u16)]),
+            Amendment::Remove(vec![hosts[0]]),
+            Amendment::SetStake(hosts[1], rng.u64(..4)),
+            Amendment::Rotate { host: hosts[2], generation: rng.u8(1..=2) },
+            Amendment::SetParameters(parameters),
+        ];
+        rng.shuffle(&mut self.amendments);
+        self.amendments.truncate(rng.usize(1..=3));
+        Self { observers: 1, ..self }
     }
 
     /// Has blocks relayed, and shares the time that a direct block took among the hops of the tree.

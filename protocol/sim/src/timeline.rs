@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 
 use sheaf_consensus::{Message, Packet, SyncMessage};
 use sheaf_shred::Piece;
-use sheaf_types::{Entry, Slot, Time, ValidatorIndex, Value, Vector};
+use sheaf_types::{Entry, Slot, Time, Value, Vector};
+
+use crate::Host;
 
 const LINES_IN_A_FAILURE: usize = 120;
 
@@ -28,13 +30,7 @@ impl Timeline {
         Self { focus, cast, lines: VecDeque::new() }
     }
 
-    pub fn note(
-        &mut self,
-        now: Time,
-        who: ValidatorIndex,
-        slot: Option<Slot>,
-        what: impl FnOnce() -> String,
-    ) {
+    pub fn note(&mut self, now: Time, who: Host, slot: Option<Slot>, what: impl FnOnce() -> String) {
         match self.focus {
             Focus::Nothing => return,
             Focus::Slot(wanted) if slot.is_some_and(|slot| slot != wanted) => return,

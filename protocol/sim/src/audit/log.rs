@@ -3,10 +3,9 @@
 use std::collections::{HashMap, HashSet};
 
 use sheaf_ledger::{Appended, SlotRecord};
-use sheaf_types::{BlockRef, Slot, TxId, ValidatorIndex};
+use sheaf_types::{BlockRef, Slot, TxId};
 
-use crate::Violation;
-use crate::world::Cast;
+use crate::{Host, Violation};
 
 #[derive(Default)]
 pub(super) struct Log {
@@ -14,8 +13,9 @@ pub(super) struct Log {
     ids: HashSet<TxId>,
     /// The slot that delivered each block, and where in the log.
     blocks: HashMap<BlockRef, (Slot, u64)>,
-    /// Who has carried what. The ledger would hide a transaction that a lane requeued too soon.
-    carried: HashSet<(ValidatorIndex, TxId)>,
+    /// How often each node has taken a transaction in and not yet carried it. The ledger would hide one that a
+    /// lane requeued too soon.
+    admitted: HashMap<(Host, TxId), u32>,
     slots: Vec<SlotRecord>,
 }
 
@@ -28,14 +28,18 @@ impl Log {
         Slot(self.slots.len() as u64)
     }
 
+    pub fn on_admitted(&mut self, host: Host, id: TxId) {
+        *self.admitted.entry((host, id)).or_default() += 1;
+    }
+
     pub fn on_appended(
         &mut self,
-        validator: ValidatorIndex,
+        validator: Host,
         appended: &Appended,
-        cast: &Cast,
+        honest_proposer: Option<Host>,
     ) -> Result<(), Violation> {
         let Appended { segment, copies, .. } = appended;
-        let (slot, lane) = (segment.slot, segment.block.lane);
+        let slot = segment.slot;
         let fork = |what| Err(Violation::ForkedLog { validator, slot, what });
         if let Some(place) = self.blocks.insert(segment.block, (slot, segment.first_index)) {
             let known = self.entries.get(segment.first_index as usize..segment.end_index() as usize);
@@ -52,14 +56,15 @@ impl Log {
         if copies.iter().any(|(id, original)| self.entries.get(original.index as usize) != Some(id)) {
             return fork("a transaction skipped as a copy of nothing");
         }
-        let mut all = segment.ids.iter().chain(copies.iter().map(|(id, _)| id));
-        match all.find(|id| !cast.is_faulty(lane) && !self.carried.insert((lane, **id))) {
-            Some(id) => Err(Violation::ProposedTwice { validator: lane, id: *id, slot }),
-            None => Ok(()),
+        let Some(validator) = honest_proposer else { return Ok(()) };
+        for &id in segment.ids.iter().chain(copies.iter().map(|(id, _)| id)) {
+            let admitted = self.admitted.entry((validator, id)).or_default();
+            *admitted = admitted.checked_sub(1).ok_or(Violation::ProposedTwice { validator, id, slot })?;
         }
+        Ok(())
     }
 
-    pub fn on_slot_end(&mut self, validator: ValidatorIndex, record: &SlotRecord) -> Result<(), Violation> {
+    pub fn on_slot_end(&mut self, validator: Host, record: &SlotRecord) -> Result<(), Violation> {
         let slot = record.end.slot();
         let what = match self.slots.get((slot - 1).0 as usize) {
             None if slot != self.last_slot() + 1 || record.log_size != self.size() => "where the slot ends",

@@ -3,19 +3,17 @@
 use std::collections::BTreeMap;
 
 use fastrand::Rng;
-use sheaf_types::{
-    Certificate, Committee, Digest, Position, Round, Signed, Slot, ValidatorIndex, Value, Vector, View,
-};
+use sheaf_types::{Certificate, Committee, Digest, Position, Round, Signed, Slot, Value, Vector, View};
 
 use crate::timeline::show_value;
-use crate::{Forge, PrefixProperties, Violation};
+use crate::{Forge, Host, PrefixProperties, Violation};
 
 /// How many certificates the adversary tries to assemble in each round where honest votes differ.
 const ATTEMPTS: usize = 4;
 
 pub(super) struct SlotAudit {
     slot: Slot,
-    guardians: BTreeMap<ValidatorIndex, SignedSoFar>,
+    guardians: BTreeMap<Host, SignedSoFar>,
     views: BTreeMap<View, PrefixProperties>,
     /// The longest prefix of the value that any certificate commits.
     committed: Value,
@@ -41,7 +39,7 @@ impl SlotAudit {
         }
     }
 
-    pub fn on_block_signed(&mut self, validator: ValidatorIndex, id: Digest) -> Result<(), Violation> {
+    pub fn on_block_signed(&mut self, validator: Host, id: Digest) -> Result<(), Violation> {
         if *self.guardians.entry(validator).or_default().block.get_or_insert(id) != id {
             return Err(Violation::Contradiction { validator, slot: self.slot, what: "two blocks" });
         }
@@ -50,7 +48,7 @@ impl SlotAudit {
 
     pub fn on_signed(
         &mut self,
-        validator: ValidatorIndex,
+        validator: Host,
         signed: &Signed,
         committee: &Committee,
     ) -> Result<(), Violation> {

@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
-use sheaf_safety::Refusal;
+use sheaf_consensus::Halt;
+use sheaf_ledger::Rejection;
+use sheaf_safety::{Contradiction, Refusal};
 use sheaf_shred::BlockError;
-use sheaf_types::{Invalid, Slot, TxId, ValidatorIndex, View};
+use sheaf_types::{Invalid, Slot, TxId, View};
 
-use crate::BrokenProperty;
+use crate::{BrokenProperty, Host};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -14,33 +16,41 @@ pub enum Violation {
     #[error("fork: valid certificates commit slot {slot} to both {first} and {second}")]
     ForkedValue { slot: Slot, first: String, second: String },
     #[error("fork: node{validator} differs from another node in slot {slot}, in {what}")]
-    ForkedLog { validator: ValidatorIndex, slot: Slot, what: &'static str },
+    ForkedLog { validator: Host, slot: Slot, what: &'static str },
     #[error("prefix consensus in slot {slot}, view {view}: {broken}")]
     Property { slot: Slot, view: View, broken: BrokenProperty },
     #[error("contradiction: node{validator}'s guardian signed {what} in slot {slot}")]
-    Contradiction { validator: ValidatorIndex, slot: Slot, what: &'static str },
+    Contradiction { validator: Host, slot: Slot, what: &'static str },
     #[error("node{validator} acted in slot {slot} without having {what} on disk")]
-    NotOnDisk { validator: ValidatorIndex, slot: Slot, what: &'static str },
+    NotOnDisk { validator: Host, slot: Slot, what: &'static str },
     #[error("node{validator} was refused by its guardian in slot {slot}: {refusal}")]
-    Refused { validator: ValidatorIndex, slot: Slot, refusal: Refusal },
+    Refused { validator: Host, slot: Slot, refusal: Refusal },
     #[error("node{validator}'s block for slot {slot} is invalid: {cause}")]
-    BadBlock { validator: ValidatorIndex, slot: Slot, cause: BlockError },
+    BadBlock { validator: Host, slot: Slot, cause: BlockError },
     #[error("evidence: node{accuser}'s {kind} evidence for slot {slot} does not verify: {cause}")]
-    BadEvidence { accuser: ValidatorIndex, slot: Slot, kind: &'static str, cause: Invalid },
+    BadEvidence { accuser: Host, slot: Slot, kind: &'static str, cause: Invalid },
     #[error("evidence: node{validator} is honest, and is convicted of a second {kind} in slot {slot}")]
-    HonestAccused { validator: ValidatorIndex, slot: Slot, kind: &'static str },
+    HonestAccused { validator: Host, slot: Slot, kind: &'static str },
     #[error("node{validator} sent {what}, which is too large or does not decode")]
-    Unreadable { validator: ValidatorIndex, what: String },
-    #[error("node{validator} cannot restart: {cause}")]
-    Unrecoverable { validator: ValidatorIndex, cause: String },
+    Unreadable { validator: Host, what: String },
+    #[error("node{validator} cannot start or go on: {cause}")]
+    Unrecoverable { validator: Host, cause: String },
+    #[error("node{validator} halts: {cause}")]
+    Halted { validator: Host, cause: Halt },
+    #[error("node{validator}'s application has diverged, and {waited:?} later it has not halted")]
+    NeverHalted { validator: Host, waited: Duration },
+    #[error("node{validator} stops signing, though its guardian has forgotten nothing: {contradiction}")]
+    FalseAlarm { validator: Host, contradiction: Contradiction },
+    #[error("an amendment of the scenario is refused: {0}")]
+    BadAmendment(Rejection),
     #[error("duplicate: transaction {id:?} enters the log again in slot {slot}")]
     CommittedTwice { id: TxId, slot: Slot },
     #[error("duplicate: node{validator}'s lane delivers transaction {id:?} again in slot {slot}")]
-    ProposedTwice { validator: ValidatorIndex, id: TxId, slot: Slot },
+    ProposedTwice { validator: Host, id: TxId, slot: Slot },
     #[error("demotion: slot {slot} demotes node{validator}, which is honest, after the network settled")]
-    HonestDemoted { validator: ValidatorIndex, slot: Slot },
+    HonestDemoted { validator: Host, slot: Slot },
     #[error("censorship: slot {slot} omits node{validator}'s block, and at most {limit} slots may omit one")]
-    Censored { validator: ValidatorIndex, slot: Slot, limit: u64 },
+    Censored { validator: Host, slot: Slot, limit: u64 },
     #[error(
         "no recovery: {waited:?} after the network settled, a node or lane still lags; slot {slot} is next"
     )]
@@ -48,9 +58,9 @@ pub enum Violation {
     #[error("no progress: after {waited:?}, an honest node has not delivered slot {slot}")]
     NoProgress { slot: Slot, waited: Duration },
     #[error("loss: {waited:?} after the last, {count} of node{validator}'s transactions are not committed")]
-    NeverCommitted { validator: ValidatorIndex, count: usize, slot: Slot, waited: Duration },
+    NeverCommitted { validator: Host, count: usize, slot: Slot, waited: Duration },
     #[error("memory: node{validator} holds {held} {what}, and the limit is {limit}")]
-    Memory { validator: ValidatorIndex, what: &'static str, held: usize, limit: usize },
+    Memory { validator: Host, what: &'static str, held: usize, limit: usize },
     #[error("the nodes keep acting, and no time passes")]
     Spinning,
 }
@@ -75,9 +85,14 @@ impl Violation {
             | Self::NoRecovery { slot, .. }
             | Self::NoProgress { slot, .. }
             | Self::NeverCommitted { slot, .. } => Some(*slot),
-            Self::Unreadable { .. } | Self::Unrecoverable { .. } | Self::Memory { .. } | Self::Spinning => {
-                None
-            }
+            Self::Unreadable { .. }
+            | Self::Unrecoverable { .. }
+            | Self::Halted { .. }
+            | Self::NeverHalted { .. }
+            | Self::FalseAlarm { .. }
+            | Self::BadAmendment(_)
+            | Self::Memory { .. }
+            | Self::Spinning => None,
         }
     }
 }

@@ -69,6 +69,11 @@ impl Byzantine {
         Self { behaviour, kit: Kit::new(committee, me, keys, seed), gatherer: Gatherer::default() }
     }
 
+    /// Takes over what the last epoch's filter saw, to replay it in this one.
+    pub(crate) fn inherit(&mut self, earlier: Self) {
+        self.kit.remembered = earlier.kit.remembered;
+    }
+
     /// What to send instead of `packet`. For a block of its own, that comes with the last piece.
     pub fn outgoing(&mut self, audience: Audience, packet: Packet) -> Vec<Outgoing> {
         let to = audience.members(self.kit.me, &self.kit.committee);

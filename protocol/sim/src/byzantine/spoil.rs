@@ -5,7 +5,8 @@ use std::sync::Arc;
 use sheaf_consensus::{Message, Packet, SyncMessage};
 use sheaf_shred::Route;
 use sheaf_types::{
-    BlockRef, Certificate, Digest, Justification, Position, Round, Slot, Ticket, ValidatorIndex, View, Vote,
+    BlockRef, Certificate, CheckpointVote, Digest, Justification, Position, Round, Slot, Ticket,
+    ValidatorIndex, View, Vote,
 };
 
 use super::bad_relay::corrupt;
@@ -53,6 +54,20 @@ pub(super) fn outgoing(kit: &mut Kit, to: Vec<ValidatorIndex>, packet: Packet) {
             }
             kit.send(to, Packet::Sync(SyncMessage::Blocks(blocks)));
         }
+        Packet::Consensus(Message::Checkpoint(vote)) => {
+            for audience in [favoured, others] {
+                let spoilt = spoil_checkpoint_vote(kit, vote);
+                kit.say(audience, spoilt.map(Message::Checkpoint));
+            }
+        }
+        Packet::Sync(SyncMessage::Checkpoint(certified)) if kit.rng.bool() => {
+            let mut forged = Arc::unwrap_or_clone(certified);
+            match &mut forged.checkpoint.handover {
+                Some(handover) if handover.next.ranking.len() > 1 => handover.next.ranking.rotate_left(1),
+                _ => forged.checkpoint.time_ms += 1,
+            }
+            kit.send(to, Packet::Sync(SyncMessage::Checkpoint(Arc::new(forged))));
+        }
         packet => kit.send(to, packet),
     }
 }
@@ -97,6 +112,19 @@ fn spoil_vote(kit: &mut Kit, mut vote: Vote) -> Option<Vote> {
         }
     }
     Some(vote)
+}
+
+fn spoil_checkpoint_vote(kit: &mut Kit, mut vote: CheckpointVote) -> Option<CheckpointVote> {
+    let mut signed_hash = vote.hash;
+    match kit.rng.u8(..6) {
+        0 => signed_hash.0[0] ^= 1,
+        1 => (vote.hash, signed_hash) = (Digest([0xab; 32]), Digest([0xab; 32])),
+        2 => vote.slot = vote.slot + kit.rng.u64(1..1_000),
+        3 => vote.signer = ValidatorIndex(kit.rng.u16(..=kit.committee.size() as u16)),
+        _ => {}
+    }
+    let signature = kit.forge.key(kit.me)?.sign(&kit.committee.checkpoint_message(vote.slot, signed_hash));
+    Some(CheckpointVote { signature, ..vote })
 }
 
 fn tamper(kit: &mut Kit, certificate: &Certificate) -> Arc<Certificate> {

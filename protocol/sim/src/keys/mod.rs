@@ -11,6 +11,7 @@ use sheaf_types::{
 };
 
 use self::stand_in::{StandIn, StandInKey};
+use crate::Host;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Signatures {
@@ -37,7 +38,7 @@ impl Keyring {
         stakes: &[Stake],
         parameters: Parameters,
     ) -> Result<Self, GenesisError> {
-        let listed = |(index, stake): (u16, &Stake)| Validator { stake: *stake, ..validator(index, 0) };
+        let listed = |(index, stake): (u16, &Stake)| Validator { stake: *stake, ..validator(Host(index), 0) };
         let validators = (0..=u16::MAX).zip(stakes).map(listed).collect();
         let genesis = Arc::new(Genesis::new(format!("sim-{seed}"), parameters, validators));
         let scheme: Arc<dyn Scheme> = match signatures {
@@ -63,35 +64,43 @@ impl Keyring {
 
     /// For a validator of the first epoch.
     pub fn signer(&self, validator: ValidatorIndex) -> Box<dyn Signer> {
+        self.keys(Host(validator.0), 0)
+    }
+
+    pub(crate) fn keys(&self, host: Host, generation: u8) -> Box<dyn Signer> {
         match self.signatures {
-            Signatures::StandIn => Box::new(StandInKey::of(&self::validator(validator.0, 0))),
-            Signatures::Bls => Box::new(real_keys(validator.0, 0)),
+            Signatures::StandIn => Box::new(StandInKey::of(&validator(host, generation))),
+            Signatures::Bls => Box::new(real_keys(host, generation)),
         }
     }
 }
 
-fn secret(host: u16, generation: u8, purpose: &str) -> [u8; 32] {
-    Digest::of("sheaf/sim-secret", &(host, generation, purpose)).0
+pub(crate) fn operator_seed(host: Host) -> [u8; 32] {
+    secret(host, 0, "operator")
 }
 
-fn real_keys(host: u16, generation: u8) -> SigningKeys {
+fn secret(host: Host, generation: u8, purpose: &str) -> [u8; 32] {
+    Digest::of("sheaf/sim-secret", &(host.0, generation, purpose)).0
+}
+
+fn real_keys(host: Host, generation: u8) -> SigningKeys {
     SigningKeys::from_seeds(&secret(host, generation, "vote"), &secret(host, generation, "proposal"))
 }
 
 /// Deriving the keys would cost more than a short run does, so they are kept for the process.
-fn validator(host: u16, generation: u8) -> Validator {
-    static DERIVED: Mutex<BTreeMap<(u16, u8), Validator>> = Mutex::new(BTreeMap::new());
+pub(crate) fn validator(host: Host, generation: u8) -> Validator {
+    static DERIVED: Mutex<BTreeMap<(Host, u8), Validator>> = Mutex::new(BTreeMap::new());
     let derive = || {
         let keys = real_keys(host, generation);
         Validator {
-            name: format!("node{host}"),
+            name: host.name(),
             stake: 1,
             address: format!("node{host}.invalid:7000"),
             vote_key: keys.vote_key(),
             proof_of_possession: keys.proof_of_possession(),
             proposal_key: keys.proposal_key(),
             identity_key: Ed25519Key::from_seed(&secret(host, generation / 2, "identity")),
-            operator_key: Ed25519Key::from_seed(&secret(host, 0, "operator")),
+            operator_key: Ed25519Key::from_seed(&operator_seed(host)),
         }
     };
     let mut derived = DERIVED.lock().unwrap_or_else(PoisonError::into_inner);

@@ -8,34 +8,38 @@ use std::sync::Arc;
 
 use sheaf_consensus::{Archive, Record, Recovered, ViewProgress};
 use sheaf_ledger::{Appended, Carry, History, Segment, SlotRecord};
-use sheaf_safety::{SafetyData, SafetyStore};
+use sheaf_safety::{SafetyData, SafetyStore, Sighting};
 use sheaf_shred::{Block, ValidatedBlock};
 use sheaf_types::{
-    Accumulator, BlockRef, Certificate, CertifiedCheckpoint, Committee, Epoch, Slot, Subtree, TreeHash, TxId,
-    ValidatorIndex,
+    Accumulator, BlockRef, Certificate, CertifiedCheckpoint, Committee, Digest, Epoch, EpochProof, Genesis,
+    Slot, Subtree, TreeHash, TxId, ValidatorIndex,
 };
 
 pub(super) enum Write {
     Block(Rc<ValidatedBlock>),
     Record(Record),
     Segment(Appended),
-    SlotEnd(SlotRecord),
+    /// An epoch's last comes with what the next epoch inherits.
+    SlotEnd(SlotRecord, Option<Carry>),
     /// Stores nothing. It follows the blocks that a peer has sent.
     EndOfRepair(ValidatorIndex),
 }
 
 /// The guardian's own file, which is synced apart from the database.
-pub(super) struct SafetyFile(pub SafetyData);
+pub(super) struct SafetyFile {
+    pub data: SafetyData,
+    pub is_from_backup: bool,
+}
 
 impl Default for SafetyFile {
     fn default() -> Self {
-        Self(SafetyData::for_new_keys())
+        Self { data: SafetyData::for_new_keys(), is_from_backup: false }
     }
 }
 
 impl SafetyStore for SafetyFile {
     fn save(&mut self, data: &SafetyData) -> Result<(), String> {
-        self.0.clone_from(data);
+        self.data.clone_from(data);
         Ok(())
     }
 }
@@ -43,42 +47,50 @@ impl SafetyStore for SafetyFile {
 /// All but `unsynced` is durable, and only that can be read.
 #[derive(Default)]
 pub(crate) struct Disk {
-    pub(super) blocks: BTreeMap<BlockRef, Rc<ValidatedBlock>>,
-    pub(super) decisions: BTreeMap<Slot, Arc<Certificate>>,
-    pub(super) progress: BTreeMap<Slot, ViewProgress>,
+    pub(super) blocks: BTreeMap<(Epoch, BlockRef), Rc<ValidatedBlock>>,
+    pub(super) decisions: BTreeMap<(Epoch, Slot), Arc<Certificate>>,
+    pub(super) progress: BTreeMap<(Epoch, Slot), ViewProgress>,
     checkpoint: Option<Arc<CertifiedCheckpoint>>,
-    pub(super) segments: Vec<Segment>,
+    pub(super) epoch_ends: Vec<Arc<CertifiedCheckpoint>>,
+    carries: BTreeMap<Epoch, Carry>,
+    segments: Vec<Segment>,
     pub(super) slots: Vec<SlotRecord>,
     pub(super) safety: SafetyFile,
-    unsynced: VecDeque<Write>,
+    unsynced: VecDeque<(Epoch, Write)>,
 }
 
 impl Disk {
-    pub(super) fn write(&mut self, write: Write) {
-        self.unsynced.push_back(write);
+    pub(super) fn write(&mut self, epoch: Epoch, write: Write) {
+        self.unsynced.push_back((epoch, write));
     }
 
     pub(super) fn unsynced(&self) -> usize {
         self.unsynced.len()
     }
 
-    pub(super) fn sync_oldest(&mut self) -> Option<Write> {
-        let write = self.unsynced.pop_front()?;
+    pub(super) fn sync_oldest(&mut self) -> Option<(Epoch, Write)> {
+        let (epoch, write) = self.unsynced.pop_front()?;
         match &write {
-            Write::Block(block) => drop(self.blocks.insert(block.header().block, block.clone())),
+            Write::Block(block) => drop(self.blocks.insert((epoch, block.header().block), block.clone())),
             Write::Record(Record::Progress(progress)) => {
-                self.progress.insert(progress.ticket.slot(), progress.clone());
+                self.progress.insert((epoch, progress.ticket.slot()), progress.clone());
             }
             Write::Record(Record::Decision(certificate)) => {
-                self.progress.remove(&certificate.position.slot);
-                self.decisions.insert(certificate.position.slot, certificate.clone());
+                self.progress.remove(&(epoch, certificate.position.slot));
+                self.decisions.insert((epoch, certificate.position.slot), certificate.clone());
             }
-            Write::Record(Record::Checkpoint(certified)) => self.checkpoint = Some(certified.clone()),
+            Write::Record(Record::Checkpoint(certified)) => {
+                self.checkpoint = Some(certified.clone());
+                self.epoch_ends.extend(certified.checkpoint.handover.is_some().then(|| certified.clone()));
+            }
             Write::Segment(appended) => self.segments.push(appended.segment.clone()),
-            Write::SlotEnd(record) => self.slots.push(record.clone()),
+            Write::SlotEnd(record, carry) => {
+                self.slots.push(record.clone());
+                self.carries.extend(carry.clone().map(|carry| (epoch + 1, carry)));
+            }
             Write::EndOfRepair(_) => {}
         }
-        Some(write)
+        Some((epoch, write))
     }
 
     pub(super) fn lose_all_but(&mut self, oldest: usize) {
@@ -97,36 +109,58 @@ impl Disk {
         self.segments.len() < before
     }
 
-    pub(super) fn tips(&self, committee: &Committee) -> Vec<BlockRef> {
-        let genesis = || committee.opening_tips();
-        self.slots.last().map_or_else(genesis, |record| record.end.tips.clone())
+    /// The delivered slots of the current epoch.
+    pub(super) fn slots_of(&self, committee: &Committee) -> &[SlotRecord] {
+        self.slots.get(committee.opening().slot.0 as usize..).unwrap_or_default()
+    }
+
+    /// The current epoch's blocks, oldest first.
+    pub(super) fn blocks_from(&self, epoch: Epoch, slot: Slot) -> impl Iterator<Item = &ValidatedBlock> {
+        let first = BlockRef { slot, lane: ValidatorIndex(0), id: Digest([0; 32]) };
+        self.blocks.range((epoch, first)..).map(|(_, block)| block.as_ref())
+    }
+
+    fn checkpoint_of(&self, epoch: Epoch) -> Option<Arc<CertifiedCheckpoint>> {
+        self.checkpoint.clone().filter(|latest| latest.checkpoint.epoch == epoch)
     }
 
     pub(super) fn recover(&self, committee: &Committee) -> Recovered {
+        let (epoch, slots) = (committee.epoch(), self.slots_of(committee));
         let depth = committee.parameters().pipeline_depth as usize;
-        let recent = &self.slots[self.slots.len().saturating_sub(depth)..];
-        // The first slots are judged from the genesis.
+        let recent = &slots[slots.len().saturating_sub(depth)..];
+        // The first slots are judged from the epoch's opening.
         let oldest = recent.first().filter(|_| recent.len() == depth);
         let is_after_tip = |block: &BlockRef| {
             oldest.is_none_or(|oldest| block.slot > oldest.end.tips[block.lane.as_usize()].slot)
         };
+        let undelivered = (epoch, self.applied() + 1)..;
+        let headers = self.blocks_from(epoch, Slot::GENESIS).map(|block| *block.header());
         Recovered {
             delivered: recent.iter().map(|record| record.end.clone()).collect(),
-            decisions: self
-                .decisions
-                .range(self.applied() + 1..)
-                .map(|(_, decision)| decision.clone())
-                .collect(),
-            progress: self.progress.values().cloned().collect(),
-            headers: self
-                .blocks
-                .values()
-                .map(|block| *block.header())
-                .filter(|header| is_after_tip(&header.block))
-                .collect(),
-            checkpoint: self.checkpoint.clone(),
+            decisions: self.decisions.range(undelivered.clone()).map(|(_, each)| each.clone()).collect(),
+            progress: self.progress.range(undelivered).map(|(_, each)| each.clone()).collect(),
+            headers: headers.filter(|header| is_after_tip(&header.block)).collect(),
+            checkpoint: self.checkpoint_of(epoch),
             ..Recovered::default()
         }
+    }
+
+    /// From the link that opens `first`.
+    pub(super) fn epoch_proof(&self, first: Epoch, genesis: &Genesis) -> EpochProof {
+        let links = self.epoch_ends.iter().skip((first - 1).0 as usize).take(EpochProof::MAX_LINKS);
+        let genesis = (first == Epoch(0)).then(|| genesis.clone());
+        EpochProof { genesis, checkpoints: links.map(|link| (**link).clone()).collect() }
+    }
+
+    /// The newest things here that validator `me` may have signed.
+    pub(super) fn sightings(&self, committee: &Committee, me: ValidatorIndex) -> Vec<Sighting> {
+        let (epoch, depth) = (committee.epoch(), committee.parameters().pipeline_depth);
+        let tip =
+            self.slots_of(committee).last().map(|record| Sighting::Block(record.end.tips[me.as_usize()]));
+        let recent =
+            self.decisions.range((epoch, self.applied() + 1 - depth)..=(epoch, self.applied() + depth));
+        let decisions = recent.map(|(_, decision)| Sighting::Certificate(decision.clone()));
+        self.checkpoint_of(epoch).map(Sighting::Checkpoint).into_iter().chain(tip).chain(decisions).collect()
     }
 }
 
@@ -146,7 +180,7 @@ impl History for Disk {
     }
 
     fn carry(&self, epoch: Epoch) -> Result<Carry, String> {
-        Err(format!("nothing was carried into epoch {epoch}"))
+        self.carries.get(&epoch).cloned().ok_or_else(|| format!("nothing was carried into epoch {epoch}"))
     }
 
     fn first_id(&self) -> Result<u64, String> {
@@ -168,15 +202,15 @@ impl History for Disk {
 impl Archive for Disk {
     type Error = Infallible;
 
-    fn decision(&self, _: Epoch, slot: Slot) -> Result<Option<Arc<Certificate>>, Infallible> {
-        Ok(self.decisions.get(&slot).cloned())
+    fn decision(&self, epoch: Epoch, slot: Slot) -> Result<Option<Arc<Certificate>>, Infallible> {
+        Ok(self.decisions.get(&(epoch, slot)).cloned())
     }
 
-    fn raw_block(&self, _: Epoch, block: &BlockRef) -> Result<Option<Block>, Infallible> {
-        Ok(self.blocks.get(block).map(|stored| stored.block().clone()))
+    fn raw_block(&self, epoch: Epoch, block: &BlockRef) -> Result<Option<Block>, Infallible> {
+        Ok(self.blocks.get(&(epoch, *block)).map(|stored| stored.block().clone()))
     }
 
-    fn epoch_end(&self, _: Epoch) -> Result<Option<Arc<CertifiedCheckpoint>>, Infallible> {
-        Ok(self.checkpoint.clone().filter(|certified| certified.checkpoint.handover.is_some()))
+    fn epoch_end(&self, epoch: Epoch) -> Result<Option<Arc<CertifiedCheckpoint>>, Infallible> {
+        Ok(self.epoch_ends.get(epoch.0 as usize).cloned())
     }
 }

@@ -1,10 +1,13 @@
-//! The shell round one validator's state machines. It does on a virtual clock what the real node's actors do.
+//! The shell round one node's state machines. It does on a virtual clock what the real node's actors do.
 
 mod blocks;
 mod disk;
+mod epochs;
 mod executor;
+mod guardian;
 mod memory;
 mod receipts;
+mod routing;
 mod signing;
 mod sync;
 
@@ -13,23 +16,17 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use sheaf_consensus::{
-    Action, Audience, Event, Message, Packet, Recovered, Replica, Request, ServingLimit, SignedBefore,
-    SyncMessage,
-};
+use sheaf_consensus::{Action, Audience, Event, Halt, Message, Packet, Request, ServingLimit, SyncMessage};
 use sheaf_ledger::{Ledger, Mempool};
-use sheaf_safety::{Guardian, Response, SafetyData};
-use sheaf_shred::{Assembler, Shredder};
-use sheaf_types::{BlockRef, Digest, EpochProof, Slot, Time, TxId, ValidatorIndex};
+use sheaf_types::{Committee, Ed25519Key, Epoch, Slot, Time, TxId};
 
 pub(crate) use self::disk::Disk;
 use self::disk::Write;
-use self::executor::Stateless;
-use self::receipts::Receipts;
-use self::signing::Unreleased;
-use crate::timeline::slot_of;
+use self::epochs::Term;
+use self::guardian::Link;
+use self::routing::Peers;
 use crate::world::Env;
-use crate::{Byzantine, Keyring, Milestone, Outgoing, Violation};
+use crate::{Host, Milestone, Violation};
 
 /// One life of one machine, so that what was meant for an earlier life is dropped.
 #[derive(Clone, Copy)]
@@ -38,41 +35,39 @@ pub(crate) struct NodeId {
     pub boot: u32,
 }
 
+#[derive(Clone)]
+pub(crate) struct Frame {
+    pub epoch: Epoch,
+    pub packet: Rc<Packet>,
+    pub bytes: usize,
+}
+
 pub(crate) enum Input {
     Start,
     Timer,
-    Packet(ValidatorIndex, Rc<Packet>),
-    Connected(ValidatorIndex),
-    Disconnected(ValidatorIndex),
+    Frame(Host, Frame),
+    Connected(Host, Ed25519Key),
+    Disconnected(Host),
     Transaction(Bytes),
-    /// A transaction that another validator has been given too.
+    /// A transaction that another node may have been given too.
     Copy(Bytes),
     /// A request that the serving limit put off.
-    Deferred(ValidatorIndex, Request),
+    Deferred(Epoch, Ed25519Key, Request),
     DiskSynced,
     GuardianSynced,
-}
-
-/// What stands between a node and the network.
-pub(crate) enum Mask {
-    None,
-    Byzantine(Box<Byzantine>),
-    /// In each slot, each peer hears from one of the two.
-    Twin {
-        is_first: bool,
-    },
+    DialGuardian,
+    GuardianStops,
+    GuardianStarts,
 }
 
 pub(crate) struct Node {
     id: NodeId,
-    me: ValidatorIndex,
-    mask: Mask,
-    replica: Replica,
-    guardian: Guardian,
-    signed_log_size: u64,
-    assembler: Assembler,
-    shredder: Shredder,
-    receipts: Receipts,
+    host: Host,
+    /// The key by which its peers know it.
+    identity: Ed25519Key,
+    term: Term,
+    peers: Peers,
+    link: Link,
     serving_limit: ServingLimit,
     ledger: Ledger,
     mempool: Mempool,
@@ -81,84 +76,64 @@ pub(crate) struct Node {
     booted_at: Time,
     wall_clock_error: Duration,
     timer: Option<Time>,
+    /// For the current epoch's replica.
     events: VecDeque<Event>,
-    unreleased: Vec<Unreleased>,
-    /// The blocks that each peer has been asked for.
-    requested: BTreeMap<ValidatorIndex, Vec<BlockRef>>,
     /// When each transaction was accepted, until it is committed. Copies are not timed.
     accepted: BTreeMap<TxId, Option<Time>>,
+    /// The slot of each validator's newest block, of those committed since this node started.
+    newest_blocks: BTreeMap<Host, Slot>,
+    halt: Option<Halt>,
 }
 
 impl Node {
-    pub fn boot(
-        id: NodeId,
-        me: ValidatorIndex,
-        keyring: &Keyring,
-        mask: Mask,
-        mut disk: Disk,
-        env: &mut Env,
-    ) -> Result<Self, Violation> {
-        let committee = env.committee.clone();
-        let unrecoverable = |cause: String| Violation::Unrecoverable { validator: me, cause };
+    pub fn boot(id: NodeId, host: Host, mut disk: Disk, env: &mut Env) -> Result<Self, Violation> {
         if disk.drop_unfinished_slot() {
-            env.audit.reach(me, Milestone::RedoneSlot);
+            env.audit.reach(host, Milestone::RedoneSlot);
         }
-        let safety = SafetyData::from_bytes(&disk.safety.0.to_bytes())
-            .map_err(|error| unrecoverable(error.to_string()))?;
-        let mut guardian = Guardian::new(vec![keyring.signer(me)], keyring.scheme().clone(), None, safety);
-        let proof =
-            Box::new(EpochProof { genesis: Some(keyring.genesis().clone()), checkpoints: Vec::new() });
-        let held =
-            guardian.handle(sheaf_safety::Request::Initialize { proof, name: committee.name(me).into() });
-        let state = match held.and_then(|held| guardian.release(held, &mut disk.safety)) {
-            Ok(Response::State(state)) => state,
-            other => return Err(unrecoverable(format!("its guardian answers {other:?}"))),
-        };
-        let before = SignedBefore {
-            last_proposal: state.last_proposal(),
-            messages: state.messages(),
-            last_checkpoint: state.last_checkpoint(),
-        };
-        let ledger = Ledger::resume(committee.clone(), None, &disk).map_err(unrecoverable)?;
-        let applied = disk.slots.last().map(|record| ledger.report(record, &Stateless, None)).transpose();
-        let applied = applied.map_err(|error| unrecoverable(error.to_string()))?;
-        let recovered = Recovered { applied, ..disk.recover(&committee) };
-        Ok(Self {
+        let unrecoverable = |cause| Violation::Unrecoverable { validator: host, cause };
+        let (term, ledger) = Term::recover(id, host, &disk, env).map_err(unrecoverable)?;
+        let mut node = Self {
             id,
-            me,
-            mask,
-            replica: Replica::new(committee.clone(), me, env.scenario.pacing, recovered, Time::default()),
-            guardian,
-            assembler: Assembler::new(committee.clone(), me, &disk.tips(&committee)),
-            shredder: Shredder::new(committee.clone()),
-            receipts: Receipts::default(),
+            host,
+            identity: term.identity().unwrap_or_else(|| crate::keys::validator(host, 0).identity_key),
+            peers: Peers::new(&term.committee),
+            term,
+            link: Link::default(),
             serving_limit: ServingLimit::new(env.scenario.serve_rate),
             ledger,
-            signed_log_size: state.signed_log_size(),
             mempool: Mempool::new(env.scenario.mempool_bytes),
             disk,
             booted_at: env.now,
             wall_clock_error: Duration::from_millis(env.rng.u64(..2_000)),
             timer: None,
-            events: VecDeque::from([Event::GuardianReady(before)]),
-            unreleased: Vec::new(),
-            requested: BTreeMap::new(),
+            events: VecDeque::new(),
             accepted: BTreeMap::new(),
-        })
+            newest_blocks: BTreeMap::new(),
+            halt: None,
+        };
+        node.start_guardian(env);
+        node.introduce_epoch(env);
+        Ok(node)
     }
 
     /// Some of the oldest unsynced writes may have reached the disk all the same, and so may the guardian's.
     pub fn lose_power(mut self, env: &mut Env) -> Disk {
-        if env.rng.bool() {
-            self.save_guardian_unheard(env);
-        }
+        self.stop_guardian(env);
         let unsynced = self.disk.unsynced();
         let landed = env.rng.usize(..=unsynced);
         if landed < unsynced {
-            env.audit.reach(self.me, Milestone::LostWrite);
+            env.audit.reach(self.host, Milestone::LostWrite);
         }
         self.disk.lose_all_but(landed);
         self.disk
+    }
+
+    /// Before a power cut that is to spare none of them. Says whether there were any.
+    #[cfg(test)]
+    pub fn lose_unsynced_writes(&mut self) -> bool {
+        let had_any = self.disk.unsynced() > 0;
+        self.disk.lose_all_but(0);
+        had_any
     }
 
     pub fn handle(&mut self, input: Input, env: &mut Env) {
@@ -171,23 +146,23 @@ impl Node {
                     self.events.push_back(Event::Tick);
                 }
             }
-            Input::Packet(from, packet) => self.on_packet(from, Rc::unwrap_or_clone(packet), env),
-            Input::Connected(peer) => {
-                let shortest = env.scenario.round_trip();
-                self.events.extend([Event::Connected(peer), Event::RoundTrip { peer, shortest }]);
-            }
-            Input::Disconnected(peer) => self.events.push_back(Event::Disconnected(peer)),
-            Input::Transaction(transaction) => self.admit(transaction, Some(env.now)),
-            Input::Copy(transaction) => self.admit(transaction, None),
-            Input::Deferred(from, request) => self.serve(from, request, env),
+            Input::Frame(from, frame) => self.on_frame(from, frame, env),
+            Input::Connected(peer, key) => self.on_connected(peer, key, env),
+            Input::Disconnected(peer) => self.on_disconnected(peer),
+            Input::Transaction(transaction) => self.admit(transaction, Some(env.now), env),
+            Input::Copy(transaction) => self.admit(transaction, None, env),
+            Input::Deferred(epoch, from, request) => self.serve(epoch, from, request, env),
             Input::DiskSynced => self.on_disk_synced(env),
             Input::GuardianSynced => self.release_signatures(env),
+            Input::DialGuardian => self.dial_guardian(env),
+            Input::GuardianStops => self.stop_guardian(env),
+            Input::GuardianStarts => self.start_guardian(env),
         }
         while let Some(event) = self.events.pop_front() {
             let is_reminder = matches!(event, Event::Message { message: Message::MissingBlock(_), .. });
-            for action in self.replica.handle(event, self.clock(env)) {
+            for action in self.term.replica.handle(event, self.clock(env)) {
                 if is_reminder && matches!(action, Action::Publish { .. }) {
-                    env.audit.reach(self.me, Milestone::DirectResend);
+                    env.audit.reach(self.host, Milestone::DirectResend);
                 }
                 self.perform(action, env);
             }
@@ -200,8 +175,24 @@ impl Node {
         }
     }
 
-    pub fn me(&self) -> ValidatorIndex {
-        self.me
+    pub fn host(&self) -> Host {
+        self.host
+    }
+
+    pub fn identity(&self) -> Ed25519Key {
+        self.identity
+    }
+
+    pub fn committee(&self) -> &Committee {
+        &self.term.committee
+    }
+
+    pub fn halt(&self) -> Option<&Halt> {
+        self.halt.as_ref()
+    }
+
+    fn epoch(&self) -> Epoch {
+        self.term.committee.epoch()
     }
 
     fn clock(&self, env: &Env) -> Time {
@@ -209,25 +200,15 @@ impl Node {
     }
 
     fn deadline(&self) -> Option<Time> {
-        self.replica.deadline().map(|deadline| self.booted_at + deadline.0)
-    }
-
-    fn on_packet(&mut self, from: ValidatorIndex, packet: Packet, env: &mut Env) {
-        if let Mask::Byzantine(filter) = &mut self.mask {
-            emit(self.me, filter.incoming(from, &packet), env);
-        }
-        match packet {
-            Packet::Consensus(message) => self.events.push_back(Event::Message { from, message }),
-            Packet::Piece(piece) => self.on_piece(piece, env),
-            Packet::Sync(message) => self.on_sync(from, message, env),
-        }
+        self.term.replica.deadline().map(|deadline| self.booted_at + deadline.0)
     }
 
     fn perform(&mut self, action: Action, env: &mut Env) {
         match action {
             Action::Send { to, message } => self.send(to, Packet::Consensus(message), env),
             Action::Persist(record) => {
-                env.audit.on_record(self.me, &record);
+                env.audit.on_record(self.host, self.epoch(), &record);
+                self.examine_record(&record, env);
                 self.write(Write::Record(record), env);
             }
             Action::Sign(request) => self.sign(request, env),
@@ -235,19 +216,18 @@ impl Node {
             Action::Announce { to, checkpoint } => {
                 self.send(to, Packet::Sync(SyncMessage::Checkpoint(checkpoint)), env)
             }
-            Action::Forward(peer) => {
-                let batch = self.mempool.forward();
-                self.send(Audience::Peer(peer), Packet::Sync(SyncMessage::Forward(batch)), env);
-            }
-            Action::EnterEpoch { .. } | Action::Halt(_) => {
-                let cause = "its replica has stopped, and a run has one epoch".into();
-                env.audit.report(Violation::Unrecoverable { validator: self.me, cause });
+            Action::Forward(peer) => self.forward(peer, env),
+            Action::EnterEpoch { end, was_behind } => self.enter_epoch(&end, was_behind, env),
+            Action::Halt(cause) => {
+                env.note(self.host, None, || format!("halts: {cause}"));
+                env.audit.on_halt(self.host, &cause);
+                self.halt = Some(cause);
             }
             Action::Propose(proposal) => self.propose(proposal, env),
             Action::Publish { to, block } => self.publish(to, block, env),
             Action::Requeue(blocks) => self.requeue(&blocks, env),
             Action::Deliver(delivery) => self.deliver(delivery, env),
-            Action::Accuse(evidence) => env.audit.on_evidence(self.me, &evidence),
+            Action::Accuse(evidence) => env.audit.on_evidence(self.host, &evidence, self.committee()),
             Action::FetchDecisions { peer, after } => {
                 self.send(Audience::Peer(peer), Packet::Sync(SyncMessage::GetDecisions { after }), env);
             }
@@ -255,47 +235,23 @@ impl Node {
         }
     }
 
-    fn send(&mut self, audience: Audience, packet: Packet, env: &mut Env) {
-        let mut to = audience.members(self.me, &env.committee);
-        match &mut self.mask {
-            Mask::None => {}
-            Mask::Byzantine(filter) => {
-                return emit(self.me, filter.outgoing(Audience::Peers(to), packet), env);
-            }
-            Mask::Twin { .. } if matches!(packet, Packet::Sync(_)) => {}
-            Mask::Twin { is_first } => {
-                let (seed, slot) = (env.scenario.seed, slot_of(&packet).unwrap_or(Slot::GENESIS));
-                let sides = Digest::of("sheaf/sim-twins", &(seed, slot)).0;
-                to.retain(|peer| (sides[peer.as_usize() % sides.len()] < 128) == *is_first);
-            }
-        }
-        env.send(self.me, &to, &packet, Duration::ZERO);
-    }
-
     fn write(&mut self, write: Write, env: &mut Env) {
         // Each wake-up makes the oldest write durable, so they become so in order whatever the delays.
-        self.disk.write(write);
+        self.disk.write(self.epoch(), write);
         let synced = env.sync_time();
         env.wake(self.id, synced, Input::DiskSynced);
     }
 
     fn on_disk_synced(&mut self, env: &mut Env) {
-        match self.disk.sync_oldest() {
-            Some(Write::Block(block)) => self.events.push_back(Event::BlockStored(*block.header())),
-            Some(Write::Record(_)) => self.events.push_back(Event::Persisted),
-            Some(Write::Segment(appended)) => self.on_committed(&appended, env),
-            Some(Write::SlotEnd(record)) => {
-                env.audit.on_applied(self.me, record.end.slot());
-                self.events.extend(self.ledger.report(&record, &Stateless, None).map(Event::Applied));
-            }
-            Some(Write::EndOfRepair(peer)) => self.events.push_back(Event::RepairAnswered(peer)),
-            None => {}
+        let Some((_, write)) = self.disk.sync_oldest().filter(|(epoch, _)| *epoch == self.epoch()) else {
+            return;
+        };
+        match write {
+            Write::Block(block) => self.events.push_back(Event::BlockStored(*block.header())),
+            Write::Record(_) => self.events.push_back(Event::Persisted),
+            Write::Segment(appended) => self.on_committed(&appended, env),
+            Write::SlotEnd(record, _) => self.apply(&record, env),
+            Write::EndOfRepair(peer) => self.events.push_back(Event::RepairAnswered(peer)),
         }
-    }
-}
-
-fn emit(from: ValidatorIndex, packets: Vec<Outgoing>, env: &mut Env) {
-    for Outgoing { to, packet, delay } in packets {
-        env.send(from, &to, &packet, delay);
     }
 }

@@ -1,4 +1,4 @@
-//! The guardian, whose signatures wait for its record to be synced.
+//! Requests to the guardian, whose signatures wait for its record to be synced.
 
 use std::rc::Rc;
 
@@ -7,16 +7,20 @@ use sheaf_ledger::{Executed, History};
 use sheaf_safety::{Held, Refusal, Request, Response};
 use sheaf_shred::ValidatedBlock;
 use sheaf_types::{
-    Basis, BlockRef, Digest, Entry, ExtensionProof, SignRequest, Signed, Slot, Ticket, encoded_size,
+    Basis, BlockRef, Digest, Entry, Epoch, ExtensionProof, SignRequest, Signed, Slot, Ticket, encoded_size,
 };
 
 use super::{Input, Node};
 use crate::world::{Env, Role};
 use crate::{Milestone, Violation};
 
-pub(super) enum Unreleased {
-    Message(Held<Response>),
-    Block(Audience, Rc<ValidatedBlock>, Held<Response>),
+/// A block that is sent once it is signed.
+type Publication = Option<(Audience, Rc<ValidatedBlock>)>;
+
+pub(super) struct Unreleased {
+    request: Request,
+    held: Held<Response>,
+    publication: Publication,
 }
 
 impl Node {
@@ -26,134 +30,113 @@ impl Node {
             SignRequest::Timeout { ticket, .. } => (ticket.slot(), Some(ticket)),
         };
         if let Some(what) = self.missing_from_disk(slot, ticket, &request) {
-            env.audit.blame(self.me, Violation::NotOnDisk { validator: self.me, slot, what });
+            env.audit.blame(self.host, Violation::NotOnDisk { validator: self.host, slot, what });
         }
-        match self.guardian.handle(Request::Message { epoch: env.committee.epoch(), request }) {
-            Ok(held) => self.hold(Unreleased::Message(held), env),
-            Err(refusal) => self.on_refusal(slot, refusal, env),
-        }
+        self.ask(slot, Request::Message { epoch: self.epoch(), request }, None, env);
     }
 
     pub(super) fn sign_checkpoint(&mut self, Executed { checkpoint, signature }: Executed, env: &mut Env) {
         let (slot, size) = (checkpoint.slot, checkpoint.log_size);
-        let extension = ExtensionProof::new(self.signed_log_size, size, |subtree| self.disk.subtree(subtree));
+        let signed_size = std::mem::replace(&mut self.link.signed_log_size, size);
+        let extension = ExtensionProof::new(signed_size, size, |subtree| self.disk.subtree(subtree));
         let (checkpoint, extension) = (Box::new((*checkpoint).clone()), extension.unwrap_or_default());
-        match self.guardian.handle(Request::Checkpoint { checkpoint, extension, execution: signature }) {
-            Ok(held) => self.hold(Unreleased::Message(held), env),
-            Err(refusal) => return self.on_refusal(slot, refusal, env),
-        }
-        self.signed_log_size = size;
+        self.ask(slot, Request::Checkpoint { checkpoint, extension, execution: signature }, None, env);
     }
 
     pub(super) fn publish(&mut self, to: Audience, block: BlockRef, env: &mut Env) {
         let Some(stored) = self.stored(block, env) else { return };
-        match self.guardian.handle(Request::Proposal {
-            epoch: env.committee.epoch(),
-            author: self.me,
-            slot: block.slot,
-            roots: stored.roots().to_vec(),
-        }) {
-            Ok(held) => self.hold(Unreleased::Block(to, stored, held), env),
-            Err(refusal) => self.on_refusal(block.slot, refusal, env),
+        let (epoch, roots) = (self.epoch(), stored.roots().to_vec());
+        let request = Request::Proposal { epoch, author: self.term.me, slot: block.slot, roots };
+        self.ask(block.slot, request, Some((to, stored)), env);
+    }
+
+    fn ask(&mut self, slot: Slot, request: Request, publication: Publication, env: &mut Env) {
+        if self.link.sentinel.is_none() {
+            return;
+        }
+        match self.link.guardian.as_mut().map(|guardian| guardian.handle(request.clone())) {
+            Some(Ok(held)) => {
+                if self.link.unreleased.is_empty() {
+                    let synced = env.sync_time();
+                    env.wake(self.id, synced, Input::GuardianSynced);
+                }
+                self.link.unreleased.push(Unreleased { request, held, publication });
+            }
+            Some(Err(Refusal::NotInitialized)) | None => self.miss_guardian(env),
+            Some(Err(refusal)) => self.on_refusal(slot, refusal, env),
         }
     }
 
     pub(super) fn release_signatures(&mut self, env: &mut Env) {
-        for unreleased in std::mem::take(&mut self.unreleased) {
-            match unreleased {
-                Unreleased::Message(held) => {
-                    let signed = self.release_message(held, env);
-                    self.events.extend(signed.map(Event::Signed));
-                }
-                Unreleased::Block(to, block, held) => {
-                    let Ok(Response::Proposal(signatures)) =
-                        self.guardian.release(held, &mut self.disk.safety)
-                    else {
-                        continue;
-                    };
-                    env.audit.on_block_signed(self.me, block.header().block.slot, block.header().block.id);
-                    for parcel in to.parcels(&block, &signatures, &env.committee) {
-                        env.audit.on_own_bytes(
-                            self.me,
-                            0,
-                            (parcel.to.len() * encoded_size(&parcel.piece)) as u64,
-                        );
+        for Unreleased { request, held, publication } in std::mem::take(&mut self.link.unreleased) {
+            let Some(response) = self.release(held, self.epoch(), env) else { continue };
+            self.link.sentinel.iter_mut().for_each(|sentinel| sentinel.note(&request, &response));
+            match (response, publication) {
+                (Response::Signed(signed), _) => self.events.push_back(Event::Signed(signed)),
+                (Response::Checkpoint(vote), _) => self.events.push_back(Event::CheckpointSigned(vote)),
+                (Response::Proposal(signatures), Some((to, block))) => {
+                    let BlockRef { slot, id, .. } = block.header().block;
+                    env.audit.on_block_signed(self.host, self.epoch(), slot, id);
+                    for parcel in to.parcels(&block, &signatures, self.committee()) {
+                        let uploaded = parcel.to.len() * encoded_size(&parcel.piece);
+                        env.audit.on_own_bytes(self.host, 0, uploaded as u64);
                         self.send_parcel(parcel, env);
                     }
                 }
+                (Response::Proposal(_) | Response::State(_), _) => {}
             }
         }
     }
 
-    /// The record reaches the disk, and the power goes before any signature leaves. The node will find
-    /// them when it restarts.
+    /// The record reaches the disk, and the guardian stops before any signature leaves. The node will find
+    /// them when it is back.
     pub(super) fn save_guardian_unheard(&mut self, env: &mut Env) {
-        for unreleased in std::mem::take(&mut self.unreleased) {
-            match unreleased {
-                Unreleased::Message(held) => drop(self.release_message(held, env)),
-                Unreleased::Block(_, _, held) => drop(self.guardian.release(held, &mut self.disk.safety)),
-            }
+        for unreleased in std::mem::take(&mut self.link.unreleased) {
+            self.release(unreleased.held, self.epoch(), env);
         }
     }
 
     /// Asks the guardian behind the replica's back.
-    pub fn extort(&mut self, request: SignRequest, env: &mut Env) -> Option<Signed> {
-        self.flush_guardian(env);
-        let held = self
-            .guardian
-            .handle(Request::Message { epoch: env.committee.epoch(), request })
-            .inspect_err(|_| env.audit.reach(self.me, Milestone::GuardianRefusal));
-        self.release_message(held.ok()?, env)
-    }
-
-    pub fn extort_proposal(&mut self, slot: Slot, root: Digest, env: &mut Env) {
-        self.flush_guardian(env);
-        let held = self.guardian.handle(Request::Proposal {
-            epoch: env.committee.epoch(),
-            author: self.me,
-            slot,
-            roots: vec![root],
-        });
-        if held.and_then(|held| self.guardian.release(held, &mut self.disk.safety)).is_ok() {
-            env.audit.on_block_signed(self.me, slot, root);
+    pub fn extort(&mut self, epoch: Epoch, request: SignRequest, env: &mut Env) -> Option<Signed> {
+        match self.ask_secretly(epoch, Request::Message { epoch, request }, env)? {
+            Response::Signed(signed) => Some(signed),
+            _ => None,
         }
     }
 
-    /// The audit must see signatures in the order in which they were made.
-    fn flush_guardian(&mut self, env: &mut Env) {
-        if !self.unreleased.is_empty() {
-            self.release_signatures(env);
+    pub fn extort_proposal(&mut self, epoch: Epoch, slot: Slot, root: Digest, env: &mut Env) {
+        let request = Request::Proposal { epoch, author: self.term.me, slot, roots: vec![root] };
+        if self.ask_secretly(epoch, request, env).is_some() {
+            env.audit.on_block_signed(self.host, epoch, slot, root);
         }
     }
 
-    fn release_message(&mut self, held: Held<Response>, env: &mut Env) -> Option<Signed> {
-        let signed = match self.guardian.release(held, &mut self.disk.safety).ok()? {
-            Response::Signed(signed) => signed,
-            Response::Checkpoint(vote) => {
-                self.events.push_back(Event::CheckpointSigned(vote));
-                return None;
-            }
-            Response::State(_) | Response::Proposal(_) => return None,
-        };
-        env.audit.on_signed(self.me, &signed);
-        Some(signed)
+    fn ask_secretly(&mut self, epoch: Epoch, request: Request, env: &mut Env) -> Option<Response> {
+        // The audit must see signatures in the order in which they were made.
+        self.release_signatures(env);
+        let answer = self.link.guardian.as_mut()?.handle(request);
+        let held = answer.inspect_err(|_| env.audit.reach(self.host, Milestone::GuardianRefusal)).ok()?;
+        self.release(held, epoch, env)
     }
 
-    fn hold(&mut self, unreleased: Unreleased, env: &mut Env) {
-        if self.unreleased.is_empty() {
-            let synced = env.sync_time();
-            env.wake(self.id, synced, Input::GuardianSynced);
+    fn release(&mut self, held: Held<Response>, epoch: Epoch, env: &mut Env) -> Option<Response> {
+        let response = self.link.guardian.as_mut()?.release(held, &mut self.disk.safety).ok()?;
+        if let Response::Signed(signed) = &response {
+            env.audit.on_signed(self.host, epoch, signed);
         }
-        self.unreleased.push(unreleased);
+        Some(response)
     }
 
     /// An honest node has no cause to be refused, unless the slot was decided while its request waited.
-    fn on_refusal(&mut self, slot: Slot, refusal: Refusal, env: &mut Env) {
-        let is_moot =
-            matches!(refusal, Refusal::SlotClosed { .. }) && self.disk.decisions.contains_key(&slot);
-        if !is_moot && env.cast.role(self.me) == Role::Honest {
-            env.audit.report(Violation::Refused { validator: self.me, slot, refusal });
+    pub(super) fn on_refusal(&mut self, slot: Slot, refusal: Refusal, env: &mut Env) {
+        let is_moot = matches!(refusal, Refusal::SlotClosed { .. }) && self.is_decision_stored(slot);
+        if !is_moot && env.cast.role(self.host) == Role::Honest {
+            env.audit.report(Violation::Refused { validator: self.host, slot, refusal });
         }
+    }
+
+    fn is_decision_stored(&self, slot: Slot) -> bool {
+        self.disk.decisions.contains_key(&(self.epoch(), slot))
     }
 
     /// What the node would lack, were it to lose power now and have to stand by this signature.
@@ -163,20 +146,17 @@ impl Node {
         ticket: Option<&Ticket>,
         request: &SignRequest,
     ) -> Option<&'static str> {
-        if let SignRequest::Vote { basis: Basis::Input(input), .. } = request {
-            let first = BlockRef { slot, lane: sheaf_types::ValidatorIndex(0), id: Digest([0; 32]) };
-            let stored = || {
-                self.disk.blocks.range(first..).map(|(block, _)| block).take_while(|block| block.slot == slot)
-            };
-            if input
-                .iter()
-                .any(|entry| matches!(entry, Entry::Block(id) if stored().all(|block| block.id != *id)))
-            {
-                return Some("a block of its input");
-            }
+        let is_stored = |id: &Digest| {
+            let blocks = self.disk.blocks_from(self.epoch(), slot).map(|block| block.header().block);
+            blocks.take_while(|block| block.slot == slot).any(|block| block.id == *id)
+        };
+        if let SignRequest::Vote { basis: Basis::Input(input), .. } = request
+            && input.iter().any(|entry| matches!(entry, Entry::Block(id) if !is_stored(id)))
+        {
+            return Some("a block of its input");
         }
-        let ticket = ticket.filter(|_| !self.disk.decisions.contains_key(&slot))?;
-        let covers = self.disk.progress.get(&slot).is_some_and(|progress| {
+        let ticket = ticket.filter(|_| !self.is_decision_stored(slot))?;
+        let covers = self.disk.progress.get(&(self.epoch(), slot)).is_some_and(|progress| {
             progress.ticket.view() >= ticket.view() && progress.best.position >= ticket.best().position
         });
         (!covers).then_some("its ticket")

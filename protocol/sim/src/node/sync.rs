@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use sheaf_consensus::{Audience, Event, Packet, Request, SyncMessage};
 use sheaf_shred::Block;
-use sheaf_types::{BlockRef, ValidatorIndex, encoded_size};
+use sheaf_types::{BlockRef, Ed25519Key, Epoch, ValidatorIndex, encoded_size};
 
 use super::disk::Write;
 use super::{Input, Node};
@@ -14,56 +14,68 @@ use crate::world::Env;
 impl Node {
     pub(super) fn repair(&mut self, peer: ValidatorIndex, mut blocks: Vec<BlockRef>, env: &mut Env) {
         blocks.retain(|block| {
-            let stored = self.disk.blocks.get(block);
+            let stored = self.disk.blocks.get(&(self.epoch(), *block));
             self.events.extend(stored.map(|stored| Event::BlockStored(*stored.header())));
             stored.is_none()
         });
         if blocks.is_empty() {
             return self.events.push_back(Event::RepairAnswered(peer));
         }
-        self.requested.insert(peer, blocks.clone());
+        self.term.requested.insert(peer, blocks.clone());
         self.send(Audience::Peer(peer), Packet::Sync(SyncMessage::GetBlocks(blocks)), env);
     }
 
-    pub(super) fn on_sync(&mut self, from: ValidatorIndex, message: SyncMessage, env: &mut Env) {
+    /// The sender is given by its key, and by its number in the current epoch.
+    pub(super) fn on_sync(
+        &mut self,
+        epoch: Epoch,
+        (key, from): (Ed25519Key, ValidatorIndex),
+        message: SyncMessage,
+        env: &mut Env,
+    ) {
         match message {
-            SyncMessage::GetDecisions { after } => self.serve(from, Request::DecisionsAfter(after), env),
-            SyncMessage::GetBlocks(wanted) => self.serve(from, Request::Blocks(wanted), env),
+            SyncMessage::GetDecisions { after } => {
+                self.serve(epoch, key, Request::DecisionsAfter(after), env)
+            }
+            SyncMessage::GetBlocks(wanted) => self.serve(epoch, key, Request::Blocks(wanted), env),
+            SyncMessage::Forward(batch) => self.admit_forwarded(batch, env),
+            _ if epoch != self.epoch() => {}
             SyncMessage::Decisions(decisions) => {
-                if decisions.last().is_some_and(|last| last.position.slot > self.replica.status().decided) {
-                    env.audit.reach(self.me, Milestone::CatchUp);
+                if decisions
+                    .last()
+                    .is_some_and(|last| last.position.slot > self.term.replica.status().decided)
+                {
+                    env.audit.reach(self.host, Milestone::CatchUp);
                 }
                 self.events.push_back(Event::DecisionsFetched { from, decisions });
             }
             SyncMessage::Checkpoint(checkpoint) => {
                 self.events.push_back(Event::Announced { from, checkpoint })
             }
-            SyncMessage::Forward(batch) => {
-                batch.into_iter().for_each(|transaction| self.admit(transaction, None))
-            }
             SyncMessage::Blocks(blocks) => self.on_repaired(from, blocks, env),
         }
     }
 
-    pub(super) fn serve(&mut self, from: ValidatorIndex, request: Request, env: &mut Env) {
+    pub(super) fn serve(&mut self, epoch: Epoch, key: Ed25519Key, request: Request, env: &mut Env) {
         let now = self.clock(env);
-        let key = env.committee.members()[from.as_usize()].identity_key;
         let delay = self.serving_limit.delay(&key, now);
         if !delay.is_zero() {
-            return env.wake(self.id, env.now + delay, Input::Deferred(from, request));
+            return env.wake(self.id, env.now + delay, Input::Deferred(epoch, key, request));
         }
-        let Ok(Some(answer)) = request.answer(env.committee.epoch(), &self.disk) else { return };
+        let Ok(Some(answer)) = request.answer(epoch, &self.disk) else { return };
         self.serving_limit.charge(key, encoded_size(&answer), now);
-        self.send(Audience::Peer(from), Packet::Sync(answer), env);
+        self.answer(epoch, key, Packet::Sync(answer), env);
     }
 
     fn on_repaired(&mut self, from: ValidatorIndex, blocks: Vec<Block>, env: &mut Env) {
-        let Some(requested) = self.requested.remove(&from) else { return };
+        let Some(requested) = self.term.requested.remove(&from) else { return };
         for block in blocks.into_iter().take(requested.len()) {
-            if let Some(block) =
-                block.validate(&env.committee).ok().filter(|block| requested.contains(&block.header().block))
+            if let Some(block) = block
+                .validate(self.committee())
+                .ok()
+                .filter(|block| requested.contains(&block.header().block))
             {
-                env.audit.reach(self.me, Milestone::Repair);
+                env.audit.reach(self.host, Milestone::Repair);
                 self.write(Write::Block(Rc::new(block)), env);
             }
         }

@@ -5,7 +5,7 @@ use sheaf_types::{Digest, Evidence, SignedRoot, Slot, ValidatorIndex};
 use super::{millis, sparse};
 use crate::timeline::Focus;
 use crate::world::World;
-use crate::{Adversary, Failure, Keyring, Scenario, ScenarioError, Violation};
+use crate::{Adversary, Failure, Host, Keyring, Scenario, ScenarioError, Violation};
 
 fn failures(adversary: Adversary, runs: u64) -> impl Iterator<Item = Failure> {
     let scenario = move |seed| Scenario { seed, faulty: Some(2), ..sparse(4, adversary, 1) };
@@ -41,7 +41,7 @@ fn evidence_that_is_unsound_or_convicts_an_honest_validator_is_a_violation() {
         });
         let evidence = Evidence::Block { validator: ValidatorIndex(0), slot: Slot(1), part: 0, versions };
         let mut world = World::new(&scenario, Focus::Nothing).unwrap();
-        world.env.audit.on_evidence(ValidatorIndex(2), &evidence);
+        world.env.audit.on_evidence(Host(2), &evidence, keyring.committee());
         world.run().0.failures.remove(0).violation
     };
     assert!(matches!(violation(0), Violation::HonestAccused { .. }));

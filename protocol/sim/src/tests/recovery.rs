@@ -1,14 +1,14 @@
 //! Scripted outages. The network counts as settled only after each script, and all must be well from then.
 
-use sheaf_types::{Slot, ValidatorIndex};
+use sheaf_types::Slot;
 
 use super::{assert_clean, millis, run_clean, sparse};
 use crate::timeline::Focus;
 use crate::world::{Damage, World};
-use crate::{Adversary, Milestone, Scenario, Summary};
+use crate::{Adversary, Host, Milestone, Scenario, Summary};
 
-const VICTIM: ValidatorIndex = ValidatorIndex(0);
-const OTHERS: [ValidatorIndex; 3] = [ValidatorIndex(1), ValidatorIndex(2), ValidatorIndex(3)];
+const VICTIM: Host = Host(0);
+const OTHERS: [Host; 3] = [Host(1), Host(2), Host(3)];
 
 fn world(scenario: Scenario, settles_at_ms: u64) -> World {
     World::new(&Scenario { unsettled: Some(millis(settles_at_ms)), ..scenario }, Focus::Nothing).unwrap()
@@ -19,7 +19,7 @@ fn run_until(world: &mut World, ms: u64) {
 }
 
 fn damage_outbound(world: &mut World, damage: Damage) {
-    let peers = world.env.committee.validators().filter(|peer| *peer != VICTIM);
+    let peers = world.env.hosts().filter(|peer| *peer != VICTIM);
     peers.for_each(|peer| world.damage(VICTIM, peer, damage));
 }
 

@@ -2,26 +2,25 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::rc::Rc;
 
-use sheaf_consensus::Packet;
-use sheaf_types::{Time, ValidatorIndex};
+use sheaf_types::Time;
 
 use super::faults::Fault;
-use crate::node::{Input, NodeId};
+use crate::Host;
+use crate::node::{Frame, Input, NodeId};
 
 pub(crate) enum Due {
     /// It is lost unless the link still has this `connection`.
     Arrival {
-        from: ValidatorIndex,
-        to: ValidatorIndex,
+        from: Host,
+        to: Host,
         connection: u32,
-        packet: Rc<Packet>,
+        frame: Frame,
     },
     /// `at` notices that its connection to `peer` is gone, unless there is a new one by then.
     Hangup {
-        at: ValidatorIndex,
-        peer: ValidatorIndex,
+        at: Host,
+        peer: Host,
     },
     Local(NodeId, Input),
     Client(usize),

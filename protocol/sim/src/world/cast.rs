@@ -3,9 +3,9 @@
 use std::fmt;
 
 use fastrand::Rng;
-use sheaf_types::{Committee, ValidatorIndex};
+use sheaf_types::{Committee, Signer, ValidatorIndex};
 
-use crate::{Adversary, Behaviour, Scenario};
+use crate::{Adversary, Behaviour, Host, Keyring, Scenario};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -14,12 +14,15 @@ pub(crate) enum Role {
     Compromised,
     /// Stops for good.
     Crashing,
+    /// Its application comes to another state, so it must halt.
+    Diverging,
     Byzantine(Behaviour),
     /// Two whole nodes share its key.
     Twins,
 }
 
-const FAULTY_ROLES: [Role; 10] = [
+const FAULTY_ROLES: [Role; 11] = [
+    Role::Diverging,
     Role::Crashing,
     Role::Twins,
     Role::Byzantine(Behaviour::Equivocate),
@@ -38,17 +41,19 @@ pub(crate) struct Cast {
     pub partitions: bool,
     pub restarts: bool,
     pub suspends: bool,
+    pub stops_guardians: bool,
 }
 
 impl Cast {
     pub fn new(scenario: &Scenario, committee: &Committee, rng: &mut Rng) -> Self {
         let adversary = scenario.adversary;
-        let mut roles = vec![Role::Honest; committee.size()];
+        let mut roles = vec![Role::Honest; scenario.hosts()];
         for validator in choose_faulty(scenario, committee, rng) {
             roles[validator.as_usize()] = match adversary {
                 Adversary::None | Adversary::Crash => Role::Crashing,
                 Adversary::Equivocate if rng.u8(..3) == 0 => Role::Twins,
                 Adversary::Equivocate => Role::Byzantine(Behaviour::Equivocate),
+                Adversary::Diverge => Role::Diverging,
                 Adversary::Withhold => Role::Byzantine(Behaviour::Withhold),
                 Adversary::Censor => Role::Byzantine(Behaviour::Censor),
                 Adversary::Spoil => Role::Byzantine(Behaviour::Spoil),
@@ -63,38 +68,48 @@ impl Cast {
             |part, eighths| adversary == part || (adversary == Adversary::Mixed && rng.u8(..8) < eighths);
         let (partitions, restarts) = (includes(Adversary::Partition, 6), includes(Adversary::Restart, 5));
         let suspends = includes(Adversary::Suspend, 2);
+        let stops_guardians = includes(Adversary::GuardianOutage, 3);
         if includes(Adversary::Compromised, 1) {
             let mut honest: Vec<_> = roles.iter_mut().filter(|role| **role == Role::Honest).collect();
             rng.shuffle(&mut honest);
             let count = if rng.bool() { honest.len() } else { rng.usize(1..=honest.len()) };
             honest.into_iter().take(count).for_each(|role| *role = Role::Compromised);
         }
-        Self { roles, partitions, restarts, suspends }
+        Self { roles, partitions, restarts, suspends, stops_guardians }
     }
 
-    pub fn role(&self, validator: ValidatorIndex) -> Role {
+    pub fn role(&self, validator: Host) -> Role {
         self.roles[validator.as_usize()]
     }
 
     /// Whether the adversary has its keys.
-    pub fn is_faulty(&self, validator: ValidatorIndex) -> bool {
+    pub fn is_faulty(&self, validator: Host) -> bool {
         !matches!(self.role(validator), Role::Honest | Role::Compromised)
     }
 
-    pub fn faulty(&self) -> impl Iterator<Item = ValidatorIndex> {
-        self.validators().filter(|validator| self.is_faulty(*validator))
+    pub fn faulty(&self) -> impl Iterator<Item = Host> {
+        self.hosts().filter(|validator| self.is_faulty(*validator))
     }
 
-    pub fn not_faulty(&self) -> impl Iterator<Item = ValidatorIndex> {
-        self.validators().filter(|validator| !self.is_faulty(*validator))
+    /// The keys that the adversary has in an epoch, by seat.
+    pub fn faulty_keys(
+        &self,
+        committee: &Committee,
+        keyring: &Keyring,
+    ) -> Vec<(ValidatorIndex, Box<dyn Signer>)> {
+        self.faulty().filter_map(|host| Some((host.seat(committee)?, keyring.keys(host, 0)))).collect()
     }
 
-    pub fn playing(&self, role: Role) -> impl Iterator<Item = ValidatorIndex> {
-        self.validators().filter(move |validator| self.role(*validator) == role)
+    pub fn not_faulty(&self) -> impl Iterator<Item = Host> {
+        self.hosts().filter(|validator| !self.is_faulty(*validator))
     }
 
-    fn validators(&self) -> impl Iterator<Item = ValidatorIndex> + use<> {
-        (0..).map(ValidatorIndex).take(self.roles.len())
+    pub fn playing(&self, role: Role) -> impl Iterator<Item = Host> {
+        self.hosts().filter(move |validator| self.role(*validator) == role)
+    }
+
+    fn hosts(&self) -> impl Iterator<Item = Host> + use<> {
+        Host::all(self.roles.len())
     }
 }
 
@@ -111,7 +126,7 @@ fn choose_faulty(scenario: &Scenario, committee: &Committee, rng: &mut Rng) -> V
         fits
     });
     let count = scenario.faulty.unwrap_or(match scenario.adversary {
-        Adversary::None | Adversary::Partition | Adversary::Restart => 0,
+        Adversary::None | Adversary::Partition | Adversary::Restart | Adversary::GuardianOutage => 0,
         Adversary::Suspend => tolerated.len().saturating_sub(1),
         _ => tolerated.len(),
     });
@@ -127,7 +142,7 @@ fn choose_faulty(scenario: &Scenario, committee: &Committee, rng: &mut Rng) -> V
 impl fmt::Display for Cast {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("all are honest")?;
-        let mut others = self.validators().filter(|validator| self.role(*validator) != Role::Honest);
+        let mut others = self.hosts().filter(|validator| self.role(*validator) != Role::Honest);
         others.try_for_each(|validator| write!(f, "; but node{validator} is {:?}", self.role(validator)))
     }
 }

@@ -38,7 +38,7 @@ impl World {
         let (ours, usual) = (&self.env.scenario.parameters, Parameters::default());
         let has_long_memory =
             ours.dedup_window >= usual.dedup_window && ours.dedup_max_ids >= usual.dedup_max_ids;
-        let other = self.env.rng.usize(..self.env.committee.size());
+        let other = self.env.rng.usize(..self.env.scenario.hosts());
         if has_long_memory && other != machine && self.env.rng.u8(..COPIED_ONE_IN) == 0 {
             self.tell_machine(other, Input::Copy(transaction));
         }

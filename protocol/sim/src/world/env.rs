@@ -5,20 +5,20 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use sheaf_consensus::{Packet, PacketLimits, SyncMessage};
-use sheaf_types::{Committee, Slot, Time, ValidatorIndex, decode};
+use sheaf_types::{Committee, Epoch, Slot, Time, decode};
 
 use super::agenda::{Agenda, Due};
 use super::cast::{Cast, Role};
 use super::network::Network;
 use crate::audit::Audit;
 use crate::chance::between;
-use crate::node::{Input, NodeId};
+use crate::node::{Frame, Input, NodeId};
 use crate::timeline::{Timeline, describe, slot_of};
-use crate::{Scenario, Violation};
+use crate::{Host, Keyring, Scenario, Violation};
 
 pub(crate) struct Env {
     pub scenario: Scenario,
-    pub committee: Committee,
+    pub keyring: Keyring,
     pub cast: Cast,
     pub now: Time,
     pub rng: Rng,
@@ -30,12 +30,16 @@ pub(crate) struct Env {
 }
 
 impl Env {
-    pub fn note(&mut self, who: ValidatorIndex, slot: Option<Slot>, what: impl FnOnce() -> String) {
+    pub fn note(&mut self, who: Host, slot: Option<Slot>, what: impl FnOnce() -> String) {
         self.timeline.note(self.now, who, slot, what);
     }
 
     pub fn wake(&mut self, node: NodeId, at: Time, input: Input) {
         self.agenda.add(at, Due::Local(node, input));
+    }
+
+    pub fn hosts(&self) -> impl Iterator<Item = Host> + use<> {
+        Host::all(self.scenario.hosts())
     }
 
     pub fn has_settled(&self) -> bool {
@@ -49,17 +53,25 @@ impl Env {
         self.now + between(&mut self.rng, most / 2, most)
     }
 
-    /// `delay` is a faulty sender's.
-    pub fn send(&mut self, from: ValidatorIndex, to: &[ValidatorIndex], packet: &Packet, delay: Duration) {
-        let bytes = packet.encode(self.committee.epoch());
+    /// The sender's `committee` sets the size limits. `delay` is a faulty sender's.
+    pub fn send(
+        &mut self,
+        from: Host,
+        to: &[Host],
+        (epoch, packet): (Epoch, &Packet),
+        committee: &Committee,
+        delay: Duration,
+    ) {
+        let bytes = packet.encode(epoch);
         self.trace.update(&bytes);
         // An empty answer belongs to no slot's story, and is no news for all of them either.
         self.note(from, slot_of(packet).or(Some(Slot::GENESIS)), || {
             let to: Vec<_> = to.iter().map(|peer| peer.0).collect();
             let late = if delay.is_zero() { String::new() } else { format!(", {delay:?} late") };
-            format!("sends {} to {to:?}{late}", describe(packet))
+            let epoch = if epoch == Epoch(0) { String::new() } else { format!(" of epoch {epoch}") };
+            format!("sends {} to {to:?}{epoch}{late}", describe(packet))
         });
-        let Some(packet) = self.receive(packet, &bytes[size_of::<u64>()..]).map(Rc::new) else {
+        let Some(packet) = receive(packet, &bytes[size_of::<u64>()..], committee).map(Rc::new) else {
             let what = describe(packet);
             return self.audit.blame(from, Violation::Unreadable { validator: from, what });
         };
@@ -81,19 +93,20 @@ impl Env {
                 let route = u64::from(from.0) << 16 | u64::from(to.0);
                 let times = [route, self.now.0.as_nanos() as u64, arrival.0.as_nanos() as u64];
                 self.trace.update(times.map(u64::to_le_bytes).as_flattened());
-                self.agenda.add(arrival, Due::Arrival { from, to, connection, packet: packet.clone() });
+                let frame = Frame { epoch, packet: packet.clone(), bytes: bytes.len() };
+                self.agenda.add(arrival, Due::Arrival { from, to, connection, frame });
             }
         }
     }
+}
 
-    /// What the transport makes of the bytes.
-    fn receive(&self, sent: &Packet, bytes: &[u8]) -> Option<Packet> {
-        let limits = PacketLimits::new(&self.committee);
-        let (limit, packet) = match sent {
-            Packet::Consensus(_) => (limits.consensus, decode(bytes).ok().map(Packet::Consensus)),
-            Packet::Piece(_) => (limits.piece, decode(bytes).ok().map(Packet::Piece)),
-            Packet::Sync(_) => (limits.sync, SyncMessage::decode(bytes, &limits).map(Packet::Sync)),
-        };
-        packet.filter(|_| bytes.len() <= limit)
-    }
+/// What the transport makes of the bytes.
+fn receive(sent: &Packet, bytes: &[u8], committee: &Committee) -> Option<Packet> {
+    let limits = PacketLimits::new(committee);
+    let (limit, packet) = match sent {
+        Packet::Consensus(_) => (limits.consensus, decode(bytes).ok().map(Packet::Consensus)),
+        Packet::Piece(_) => (limits.piece, decode(bytes).ok().map(Packet::Piece)),
+        Packet::Sync(_) => (limits.sync, SyncMessage::decode(bytes, &limits).map(Packet::Sync)),
+    };
+    packet.filter(|_| bytes.len() <= limit)
 }

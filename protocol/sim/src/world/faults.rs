@@ -1,20 +1,25 @@
-//! The adversaries that act on machines and links: `crash`, `partition`, `restart` and `suspend`.
+//! The adversaries that act on machines and links: `crash`, `partition`, `restart`, `guardian-outage` and
+//! `suspend`.
 
 use std::time::Duration;
 
-use sheaf_types::{Time, ValidatorIndex};
+use sheaf_types::Time;
 
 use super::agenda::Due;
 use super::network::Damage;
 use super::{Role, World};
+use crate::Host;
 use crate::chance::between;
+use crate::node::Input;
 
 pub(crate) enum Fault {
-    Crash(ValidatorIndex),
+    Crash(Host),
     /// Damages the links afresh, or heals them if the network has settled.
     Repartition,
     PowerCut,
-    Boot(ValidatorIndex),
+    Boot(Host),
+    StopGuardians,
+    StartGuardian(Host),
     /// Resumes the validator whose turn this was, and suspends the next.
     Suspend {
         turn: usize,
@@ -34,6 +39,9 @@ impl World {
         if self.env.cast.restarts && !unsettled.is_zero() {
             self.plan_while_unsettled(unsettled / 2, Fault::PowerCut);
         }
+        if self.env.cast.stops_guardians && !unsettled.is_zero() {
+            self.plan_while_unsettled(unsettled / 2, Fault::StopGuardians);
+        }
         if self.env.cast.suspends {
             self.inflict(Fault::Suspend { turn: 0 });
         }
@@ -52,6 +60,8 @@ impl World {
             Fault::Repartition => self.repartition(),
             Fault::PowerCut => self.cut_power(),
             Fault::Boot(validator) => self.boot(validator.as_usize()),
+            Fault::StopGuardians => self.stop_guardians(),
+            Fault::StartGuardian(host) => self.tell_machine(host.as_usize(), Input::GuardianStarts),
             Fault::Suspend { turn } => self.suspend_next(turn),
         }
     }
@@ -90,7 +100,7 @@ impl World {
             3 => Damage::Stalled(until),
             _ => Damage::Erratic(between(rng, delta, 6 * delta)),
         };
-        let size = self.env.committee.size();
+        let size = self.env.scenario.hosts();
         let (shape, outcast) = (if mutes { 2 } else { rng.u8(..4) }, rng.usize(..size));
         let side_of = |validator| match shape {
             0 => rng.usize(..size),
@@ -100,11 +110,11 @@ impl World {
         };
         let side: Vec<usize> = (0..size).map(side_of).collect();
         let is_one_way = mutes || rng.u8(..3) == 0;
-        for from in self.env.committee.validators() {
+        for from in self.env.hosts() {
             let ours = side[from.as_usize()];
             self.env
                 .note(from, None, || format!("is on side {ours}; between sides the damage is {damage:?}"));
-            for to in self.env.committee.validators() {
+            for to in self.env.hosts() {
                 let theirs = side[to.as_usize()];
                 let is_hit = ours < theirs || (ours > theirs && !is_one_way);
                 self.damage(from, to, if is_hit { damage } else { Damage::None });
@@ -116,22 +126,39 @@ impl World {
     }
 
     fn cut_power(&mut self) {
-        let delta = self.env.scenario.parameters.delta;
-        let mut victims: Vec<_> = self.env.cast.not_faulty().collect();
-        self.env.rng.shuffle(&mut victims);
-        let count = match self.env.rng.u8(..3) {
-            0 => victims.len(),
-            1 => 1,
-            _ => self.env.rng.usize(1..=victims.len()),
-        };
-        let longest_outage = if self.env.rng.u8(..4) == 0 { 16 * delta } else { 2 * delta };
-        for victim in victims.into_iter().take(count) {
+        let (delta, (victims, longest_outage)) = (self.env.scenario.parameters.delta, self.draw_outage());
+        for victim in victims {
             self.crash(victim, Some(2 * delta));
             self.plan_while_unsettled(longest_outage, Fault::Boot(victim));
         }
         if !self.env.has_settled() {
             self.plan_while_unsettled(8 * delta, Fault::PowerCut);
         }
+    }
+
+    fn stop_guardians(&mut self) {
+        let (victims, longest_outage) = self.draw_outage();
+        for victim in victims {
+            self.env.note(victim, None, || "loses its guardian".to_owned());
+            self.tell_machine(victim.as_usize(), Input::GuardianStops);
+            self.plan_while_unsettled(longest_outage, Fault::StartGuardian(victim));
+        }
+        if !self.env.has_settled() {
+            self.plan_while_unsettled(8 * self.env.scenario.parameters.delta, Fault::StopGuardians);
+        }
+    }
+
+    /// One honest node, several or all, and for how long at most.
+    fn draw_outage(&mut self) -> (Vec<Host>, Duration) {
+        let (delta, rng) = (self.env.scenario.parameters.delta, &mut self.env.rng);
+        let mut victims: Vec<_> = self.env.cast.not_faulty().collect();
+        rng.shuffle(&mut victims);
+        victims.truncate(match rng.u8(..3) {
+            0 => victims.len(),
+            1 => 1,
+            _ => rng.usize(1..=victims.len()),
+        });
+        (victims, if rng.u8(..4) == 0 { 16 * delta } else { 2 * delta })
     }
 
     /// It goes on for ever. Once the network has settled a pause lasts one round, or what Δ leaves to spare

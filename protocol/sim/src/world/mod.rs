@@ -7,10 +7,11 @@ mod env;
 mod faults;
 mod machines;
 mod network;
+mod operators;
 mod phases;
 mod raid;
 
-use sheaf_types::{Digest, Slot, Time};
+use sheaf_types::{Digest, Epoch, Slot, Time};
 
 use self::agenda::{Agenda, Due};
 pub(crate) use self::cast::{Cast, Role};
@@ -19,25 +20,27 @@ use self::machines::Machine;
 #[cfg(test)]
 pub(crate) use self::network::Damage;
 use self::network::Network;
+pub use self::operators::Amendment;
+use self::operators::Operators;
 use self::phases::Phase;
 use crate::audit::Audit;
 use crate::chance::seeded;
 use crate::node::Input;
 use crate::timeline::{Focus, Timeline};
-use crate::{Failure, Forge, Keyring, Scenario, ScenarioError, Summary, Violation};
+use crate::{Failure, Host, Keyring, Scenario, ScenarioError, Summary, Violation};
 
 /// For each pair of validators: far more than can honestly happen in one instant.
 const MAX_STEPS_IN_AN_INSTANT: usize = 10_000;
 
 pub(crate) struct World {
     pub env: Env,
-    keyring: Keyring,
-    /// One for each validator, and then the second of any twins.
-    machines: Vec<Machine>,
+    /// One for each host, and then the second of any twins.
+    pub machines: Vec<Machine>,
+    operators: Operators,
     phase: Phase,
     phase_began: Time,
     transactions_made: u64,
-    last_raided: Slot,
+    last_raided: (Epoch, Slot),
     steps_in_this_instant: usize,
 }
 
@@ -46,32 +49,30 @@ impl World {
         scenario.validate()?;
         let keyring =
             Keyring::new(scenario.signatures, scenario.seed, &scenario.stakes, scenario.parameters.clone())?;
-        let (committee, mut rng) = (keyring.committee().clone(), seeded("sheaf/sim-world", &scenario.seed));
-        let cast = Cast::new(scenario, &committee, &mut rng);
-        let forge =
-            Forge::new(committee.clone(), cast.faulty().map(|faulty| (faulty, keyring.signer(faulty))));
-        let owners = committee.validators().chain(cast.playing(Role::Twins));
+        let mut rng = seeded("sheaf/sim-world", &scenario.seed);
+        let cast = Cast::new(scenario, keyring.committee(), &mut rng);
+        let owners = Host::all(scenario.hosts()).chain(cast.playing(Role::Twins));
         let machines = owners.map(Machine::new).collect();
         let env = Env {
-            audit: Audit::new(scenario, &committee, cast.clone(), forge, rng.fork()),
+            audit: Audit::new(scenario, &keyring, cast.clone(), rng.fork()),
             timeline: Timeline::new(focus, cast.to_string()),
             network: Network::new(scenario),
             scenario: scenario.clone(),
             agenda: Agenda::default(),
             trace: blake3::Hasher::new(),
             now: Time::default(),
-            committee,
+            keyring,
             cast,
             rng,
         };
         let mut world = Self {
             env,
-            keyring,
             machines,
+            operators: Operators::default(),
             phase: Phase::Unsettled,
             phase_began: Time::default(),
             transactions_made: 0,
-            last_raided: Slot::GENESIS,
+            last_raided: (Epoch(0), Slot::GENESIS),
             steps_in_this_instant: 0,
         };
         (0..world.machines.len()).for_each(|machine| world.boot(machine));
@@ -107,14 +108,14 @@ impl World {
             self.env.audit.report(Violation::Spinning);
         }
         match due {
-            Due::Arrival { from, to, connection, packet } => {
+            Due::Arrival { from, to, connection, frame } => {
                 if self.env.network.link(from, to).connection == connection {
-                    self.tell_validator(to, || Input::Packet(from, packet.clone()));
+                    self.tell_host(to, || Input::Frame(from, frame.clone()));
                 }
             }
             Due::Hangup { at, peer } => {
                 if !self.env.network.link(at, peer).is_open {
-                    self.tell_validator(at, || Input::Disconnected(peer));
+                    self.tell_host(at, || Input::Disconnected(peer));
                 }
             }
             Due::Local(node, input) => self.tell_node(node, input),

@@ -1,13 +1,13 @@
-//! Links between validators: three ordered streams each way, and the damage that can be done to them.
+//! Links between hosts: three ordered streams each way, and the damage that can be done to them.
 
 use std::time::Duration;
 
 use fastrand::Rng;
 use sheaf_consensus::Packet;
-use sheaf_types::{Time, ValidatorIndex};
+use sheaf_types::Time;
 
-use crate::Scenario;
 use crate::chance::between;
+use crate::{Host, Scenario};
 
 /// What is wrong with one direction of a link.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -44,7 +44,7 @@ pub(crate) struct Network {
 
 impl Network {
     pub fn new(scenario: &Scenario) -> Self {
-        let size = scenario.stakes.len();
+        let size = scenario.hosts();
         Self {
             size,
             links: vec![Link::default(); size * size],
@@ -54,15 +54,15 @@ impl Network {
         }
     }
 
-    pub fn link(&mut self, from: ValidatorIndex, to: ValidatorIndex) -> &mut Link {
+    pub fn link(&mut self, from: Host, to: Host) -> &mut Link {
         &mut self.links[from.as_usize() * self.size + to.as_usize()]
     }
 
-    pub fn bytes_from(&self, from: ValidatorIndex) -> u64 {
+    pub fn bytes_from(&self, from: Host) -> u64 {
         self.links[from.as_usize() * self.size..][..self.size].iter().map(|link| link.bytes).sum()
     }
 
-    pub fn open(&mut self, from: ValidatorIndex, to: ValidatorIndex) {
+    pub fn open(&mut self, from: Host, to: Host) {
         let link = self.link(from, to);
         (link.is_open, link.connection, link.last_arrivals) = (true, link.connection + 1, Default::default());
     }
@@ -70,7 +70,7 @@ impl Network {
     /// When a packet that is sent now arrives, if it does.
     pub fn transmit(
         &mut self,
-        (from, to): (ValidatorIndex, ValidatorIndex),
+        (from, to): (Host, Host),
         packet: &Packet,
         now: Time,
         rng: &mut Rng,

@@ -6,8 +6,8 @@ use sheaf_types::Slot;
 
 use super::agenda::Due;
 use super::{Role, World};
-use crate::Violation;
 use crate::node::Node;
+use crate::{Host, Violation};
 
 /// A settled phase is not over before this many slots have been held to its promises.
 const FEWEST_SETTLED_SLOTS: u64 = 4;
@@ -31,10 +31,11 @@ pub(super) enum Phase {
 impl World {
     pub(super) fn review(&mut self) {
         self.check_memory();
+        self.govern();
         let elapsed = self.env.now - self.phase_began;
         let allowed = match self.phase {
             Phase::Unsettled => Duration::MAX,
-            Phase::Settled { .. } => self.env.scenario.duration + self.patience(),
+            Phase::Settled { .. } => self.env.scenario.duration + self.patience() + self.time_to_amend(),
             _ => self.patience(),
         };
         if let Some(next) = self.next_phase() {
@@ -60,20 +61,23 @@ impl World {
                 (self.env.now.0 > scenario.settles_after()).then_some(Phase::Recovering { frontier })
             }
             Phase::Recovering { frontier: old } => {
-                let is_fresh = |node: &Node| self.env.cast.not_faulty().all(|lane| node.tip(lane) > old);
+                let members = || self.env.audit.newest_committee().members().iter().map(Host::of);
+                let is_fresh =
+                    |node: &Node| members().all(|host| self.env.cast.is_faulty(host) || node.tip(host) > old);
                 // Inputs are judged by the lanes' tips of a pipeline's depth before.
-                let first = frontier.max(self.least_applied() + scenario.parameters.pipeline_depth) + 1;
+                let first = frontier.max(self.least_applied() + self.env.audit.deepest_pipeline()) + 1;
                 self.honest_nodes().all(is_fresh).then_some(Phase::Settled { first })
             }
             Phase::Settled { first } => {
-                let is_long_enough = self.env.now - self.phase_began >= scenario.duration;
+                let is_long_enough = self.env.now - self.phase_began >= scenario.duration
+                    && self.operators.done == scenario.amendments.len();
                 (is_long_enough && self.least_applied() >= first + FEWEST_SETTLED_SLOTS)
                     .then_some(Phase::Draining)
             }
             Phase::Draining => {
                 let awaited = self.env.audit.log_size_awaited();
                 let is_done = |node: &Node| node.uncommitted() == 0 && node.log_size() >= awaited;
-                self.honest_nodes().all(is_done).then_some(Phase::Over)
+                (self.honest_nodes().all(is_done) && self.still_diverging().is_none()).then_some(Phase::Over)
             }
             Phase::Over => None,
         }
@@ -86,11 +90,14 @@ impl World {
             let violation = match (self.phase, neglected) {
                 (Phase::Recovering { .. }, _) => Violation::NoRecovery { slot, waited },
                 (Phase::Draining, Some(node)) => Violation::NeverCommitted {
-                    validator: node.me(),
+                    validator: node.host(),
                     count: node.uncommitted(),
                     slot,
                     waited,
                 },
+                (Phase::Draining, None) if let Some(validator) = self.still_diverging() => {
+                    Violation::NeverHalted { validator, waited }
+                }
                 _ => Violation::NoProgress { slot, waited },
             };
             self.env.audit.report(violation);
@@ -110,8 +117,18 @@ impl World {
         if !self.is_liveness_promised() {
             return 16 * delta;
         }
-        let slots = (scenario.parameters.pipeline_depth + FEWEST_SETTLED_SLOTS + 2) as u32;
+        let slots = (self.env.audit.deepest_pipeline() + FEWEST_SETTLED_SLOTS + 2) as u32;
         60 * (faulty + 1) * delta + slots * scenario.pacing.idle_interval.max(scenario.pacing.slot_interval)
+    }
+
+    /// Each amendment waits for its epoch's end.
+    fn time_to_amend(&self) -> Duration {
+        let scenario = &self.env.scenario;
+        (scenario.parameters.epoch_duration + self.patience()) * scenario.amendments.len() as u32
+    }
+
+    fn still_diverging(&self) -> Option<Host> {
+        self.env.cast.playing(Role::Diverging).find(|host| self.machines[host.as_usize()].halt.is_none())
     }
 
     fn honest_nodes(&self) -> impl Iterator<Item = &Node> {
