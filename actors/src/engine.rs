@@ -21,6 +21,7 @@ use crate::instance_manager::{InstanceManager, Succession};
 use crate::mempool::SharedMempool;
 use crate::metrics::Metrics;
 use crate::proposer::Proposer;
+use crate::pruner::Pruner;
 use crate::restore::{SnapshotFetcher, SnapshotServer};
 use crate::router::Router;
 use crate::shred_validator::ShredValidator;
@@ -41,6 +42,8 @@ pub struct Parts {
     pub pacing: Pacing,
     pub traffic: Traffic,
     pub mempool_bytes: usize,
+    /// How many past epochs to keep; `None` for all.
+    pub retained_epochs: Option<u64>,
     pub store: Arc<Store>,
     pub guardian: Option<Box<dyn Link>>,
     pub execution_seed: Option<[u8; 32]>,
@@ -99,7 +102,7 @@ impl Engine {
         let (report_failure, failures) = mpsc::channel(1);
         let (instance_manager, shred_validator, proposer) = (mailbox(), mailbox(), mailbox());
         let (guardian, executor, sync, storage) = (mailbox(), mailbox(), mailbox(), mailbox());
-        let (snapshot_fetcher, snapshot_server) = (mailbox(), mailbox());
+        let (snapshot_fetcher, snapshot_server, pruner) = (mailbox(), mailbox(), mailbox());
         let shared = Arc::new(Shared {
             traffic: parts.traffic,
             seeds: parts.seeds,
@@ -111,6 +114,7 @@ impl Engine {
             sync: sync.0,
             snapshot_fetcher: snapshot_fetcher.0,
             snapshot_server: snapshot_server.0,
+            pruner: pruner.0,
             storage: StorageHandle::new(storage.0),
             network,
             store,
@@ -145,6 +149,7 @@ impl Engine {
         threads.spawn_actor("proposer", Proposer::new(wired()), proposer.1)?;
         threads.spawn_actor("shreds", ShredValidator::new(&tips, wired()), shred_validator.1)?;
         threads.spawn_actor("sync", SyncActor::new(wired()), sync.1)?;
+        threads.spawn_actor("pruning", Pruner::new(parts.retained_epochs, shared.clone()), pruner.1)?;
         threads.spawn_actor("snapshots", server, snapshot_server.1)?;
         threads.spawn_actor("restore", fetcher, snapshot_fetcher.1)?;
         threads.spawn_actor(

@@ -21,6 +21,7 @@ mod mempool;
 mod metrics;
 mod network;
 mod proposer;
+mod pruner;
 mod replay;
 mod restore;
 mod router;

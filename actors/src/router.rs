@@ -59,6 +59,7 @@ impl Router {
         next.snapshot_fetcher.do_send(Enter(next.clone()));
         next.proposer.do_send(Enter(next.clone()));
         next.executor.do_send(Enter(next.clone()));
+        next.pruner.do_send(Enter(next.clone()));
         events.into_iter().for_each(|event| next.tell_replica(event));
         next.guardian.do_send(Enter(next.clone()));
         routes.wiring = next;

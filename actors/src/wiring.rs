@@ -20,6 +20,7 @@ use crate::instance_manager::{Input, InstanceManager};
 use crate::mempool::SharedMempool;
 use crate::metrics::Metrics;
 use crate::proposer::Proposer;
+use crate::pruner::Pruner;
 use crate::restore::{SnapshotFetcher, SnapshotServer};
 use crate::shred_validator::ShredValidator;
 use crate::storage::StorageHandle;
@@ -42,6 +43,7 @@ pub(crate) struct Shared {
     pub sync: Addr<SyncActor>,
     pub snapshot_fetcher: Addr<SnapshotFetcher>,
     pub snapshot_server: Addr<SnapshotServer>,
+    pub pruner: Addr<Pruner>,
     pub storage: StorageHandle,
     pub network: Network,
 

@@ -2,8 +2,11 @@
 
 mod api;
 mod apps;
+mod maintenance;
 mod open;
 mod progress;
 mod run;
 
+#[doc(hidden)]
+pub use maintenance::StoppedNode;
 pub use run::{Hooks, run, run_with_hooks};

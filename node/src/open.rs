@@ -15,6 +15,7 @@ use sheaf_storage::Store;
 use sheaf_types::{Curves, Genesis};
 
 use crate::apps;
+use crate::maintenance::refuse_unfinished;
 
 /// What outlasts an engine, as a node starts another once it has restored a snapshot.
 pub(crate) struct Premises {
@@ -56,10 +57,7 @@ impl Premises {
         {
             tracing::info!(epoch = epoch.0, "restored a snapshot");
         }
-        anyhow::ensure!(
-            !store.is_importing()?,
-            "a snapshot was being imported when this node stopped; run `sheaf snapshot import` again, or remove db/"
-        );
+        refuse_unfinished(store)?;
         let max_replayed_epochs = Some(config.retain_epochs).filter(|epochs| *epochs > 0);
         Ok(Parts {
             curves: curves.clone(),
@@ -73,6 +71,7 @@ impl Premises {
                 serve_rate: config.p2p.serve_rate,
             },
             mempool_bytes: config.mempool.max_bytes,
+            retained_epochs: max_replayed_epochs,
             app: open_app()?,
             store: store.clone(),
             guardian,

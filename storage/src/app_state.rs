@@ -1,17 +1,29 @@
-//! A key-value table for a built-in application.
+//! A key-value table for a built-in application, which can be read as any kept epoch found it.
+//!
+//! Each row begins with the epoch that wrote it. An epoch's first write to a key saves the row that it replaces,
+//! so following those leads back to any earlier state.
 
 use std::sync::Arc;
 
-use rocksdb::WriteBatch;
+use rocksdb::{IteratorMode, WriteBatch};
 use sheaf_types::encode;
 
-use crate::schema::Table;
+use crate::schema::{LAST_KEY, Table};
 use crate::{Store, StoreError};
 
 const LAST_APPLIED_KEY: &[u8] = b"app.last_applied";
 const SUMMARY_KEY: &[u8] = b"app.summary";
+const BATCH_BYTES: usize = 4 << 20;
 
+#[derive(Clone)]
 pub struct AppState(Arc<Store>);
+
+/// Writes that take effect together.
+pub struct AppChanges<'a> {
+    store: &'a Store,
+    epoch: [u8; 8],
+    batch: WriteBatch,
+}
 
 impl AppState {
     pub fn new(store: Arc<Store>) -> Self {
@@ -28,20 +40,118 @@ impl AppState {
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StoreError> {
-        Ok(self.0.db.get_cf(self.0.table(Table::App), key)?)
+        let row = self.0.db.get_pinned_cf(self.0.table(Table::App), key)?;
+        row.map(|row| Ok(split(&row)?.1.to_vec())).transpose()
     }
 
-    /// Atomic but not synced: the log is, and a lost slot is replayed from it.
-    pub fn apply<'a>(
-        &self,
-        slot: u64,
-        pairs: impl Iterator<Item = (&'a [u8], &'a [u8])>,
-        new_summary: Option<&[u8]>,
-    ) -> Result<(), StoreError> {
-        let (mut batch, table) = (WriteBatch::default(), self.0.table(Table::App));
-        pairs.for_each(|(key, value)| batch.put_cf(table, key, value));
-        new_summary.into_iter().for_each(|summary| batch.put(SUMMARY_KEY, summary));
-        batch.put(LAST_APPLIED_KEY, encode(&slot));
-        self.0.db.write(batch).map_err(StoreError::Write)
+    pub fn change(&self, epoch: u64) -> AppChanges<'_> {
+        AppChanges { store: &self.0, epoch: epoch.to_be_bytes(), batch: WriteBatch::default() }
     }
+
+    /// Shows `visit` each pair as `epoch` opened, in the order of the keys. `false` if that epoch is pruned.
+    pub fn visit_as_of<E: From<StoreError>>(
+        &self,
+        epoch: u64,
+        mut visit: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
+    ) -> Result<bool, E> {
+        self.walk_back(epoch, |key, row| row.map_or(Ok(()), |row| visit(key, split(row)?.1)))
+    }
+
+    /// Undoes the writes of `epoch` and later ones. It may be repeated until [`AppState::forget_undone`].
+    pub fn undo(&self, epoch: u64) -> Result<bool, StoreError> {
+        let (mut changes, table) = (self.change(epoch), self.0.table(Table::App));
+        let is_kept = self.walk_back(epoch, |key, row| {
+            match row {
+                Some(row) => changes.batch.put_cf(table, key, row),
+                None => changes.batch.delete_cf(table, key),
+            }
+            changes.spill()
+        })?;
+        changes.write().map(|()| is_kept)
+    }
+
+    /// Deletes every pair, and all that was replaced.
+    pub fn clear(&self) -> Result<(), StoreError> {
+        let table = self.0.table(Table::App);
+        let mut changes = self.change(0);
+        if let Some((last, _)) = self.0.db.iterator_cf(table, IteratorMode::End).next().transpose()? {
+            changes.batch.delete_range_cf(table, &[][..], &[&last[..], &[0]].concat());
+        }
+        changes.write()?;
+        self.forget_undone(0)
+    }
+
+    pub fn forget_undone(&self, epoch: u64) -> Result<(), StoreError> {
+        let table = self.0.table(Table::Undo);
+        self.0.db.delete_range_cf(table, &epoch.to_be_bytes()[..], LAST_KEY).map_err(StoreError::Write)
+    }
+
+    /// Gives each of today's keys with its row as `epoch` opened, if it had one.
+    fn walk_back<E: From<StoreError>>(
+        &self,
+        epoch: u64,
+        mut visit: impl FnMut(&[u8], Option<&[u8]>) -> Result<(), E>,
+    ) -> Result<bool, E> {
+        let (frozen, undo) = (self.0.db.snapshot(), self.0.table(Table::Undo));
+        // After freezing, as the horizon moves before anything is deleted.
+        if epoch < self.0.first_epoch().0 {
+            return Ok(false);
+        }
+        for pair in frozen.iterator_cf(self.0.table(Table::App), IteratorMode::Start) {
+            let (key, row) = pair.map_err(StoreError::Read)?;
+            let (mut row, mut later) = (Some(row.into_vec()), u64::MAX);
+            while let Some(written) = row.as_deref().map(split).transpose()?.map(|(written, _)| *written)
+                && (epoch..later).contains(&u64::from_be_bytes(written))
+            {
+                later = u64::from_be_bytes(written);
+                row = frozen.get_cf(undo, [&written, &key[..]].concat()).map_err(StoreError::Read)?;
+            }
+            visit(&key, row.as_deref())?;
+        }
+        Ok(true)
+    }
+}
+
+impl AppChanges<'_> {
+    /// Sets a key that these changes have not set yet, and shows `replaced` its old value.
+    pub fn set(&mut self, key: &[u8], value: &[u8], replaced: impl FnOnce(&[u8])) -> Result<(), StoreError> {
+        if let Some(row) = self.store.db.get_pinned_cf(self.store.table(Table::App), key)? {
+            let (written, old) = split(&row)?;
+            if *written < self.epoch {
+                self.batch.put_cf(self.store.table(Table::Undo), [&self.epoch, key].concat(), &row);
+            }
+            replaced(old);
+        }
+        self.put(key, value);
+        Ok(())
+    }
+
+    /// For filling an empty table. These writes go out as they gather, so they are not atomic.
+    pub fn load(&mut self, key: &[u8], value: &[u8]) -> Result<(), StoreError> {
+        self.put(key, value);
+        self.spill()
+    }
+
+    /// Not synced: the log is, and a lost slot is replayed from it.
+    pub fn commit(mut self, slot: u64, new_summary: Option<&[u8]>) -> Result<(), StoreError> {
+        new_summary.into_iter().for_each(|summary| self.batch.put(SUMMARY_KEY, summary));
+        self.batch.put(LAST_APPLIED_KEY, encode(&slot));
+        self.write()
+    }
+
+    fn put(&mut self, key: &[u8], value: &[u8]) {
+        self.batch.put_cf(self.store.table(Table::App), key, [&self.epoch, value].concat());
+    }
+
+    fn spill(&mut self) -> Result<(), StoreError> {
+        if self.batch.size_in_bytes() < BATCH_BYTES { Ok(()) } else { self.write() }
+    }
+
+    fn write(&mut self) -> Result<(), StoreError> {
+        self.store.db.write(std::mem::take(&mut self.batch)).map_err(StoreError::Write)
+    }
+}
+
+fn split(row: &[u8]) -> Result<(&[u8; 8], &[u8]), StoreError> {
+    row.split_first_chunk().ok_or_else(|| StoreError::Damaged("a value in `app` is cut short".into()))
 }

@@ -21,6 +21,11 @@ impl Store {
         self.get(Table::Epochs, &epoch.0.to_be_bytes())
     }
 
+    pub(crate) fn expect_epoch_end(&self, epoch: Epoch) -> Result<Arc<CertifiedCheckpoint>, StoreError> {
+        let missing = || StoreError::Damaged(format!("the checkpoint that ended epoch {epoch} is missing"));
+        self.epoch_end(epoch)?.ok_or_else(missing)
+    }
+
     /// The checkpoint that opened the current epoch, unless the genesis did.
     pub fn last_epoch_end(&self) -> Result<Option<Arc<CertifiedCheckpoint>>, StoreError> {
         self.scan(Table::Epochs, &u64::MAX.to_be_bytes(), Direction::Reverse).next().transpose()
@@ -75,11 +80,7 @@ impl Store {
 
     /// What opened `first` and each epoch after it, up to `last` or as many as one proof holds.
     pub fn epoch_proof(&self, first: Epoch, last: Epoch) -> Result<EpochProof, StoreError> {
-        let link = |ended: u64| {
-            let missing =
-                || StoreError::Damaged(format!("the checkpoint that ended epoch {ended} is missing"));
-            self.epoch_end(Epoch(ended))?.map(Arc::unwrap_or_clone).ok_or_else(missing)
-        };
+        let link = |ended: u64| self.expect_epoch_end(Epoch(ended)).map(Arc::unwrap_or_clone);
         Ok(EpochProof {
             genesis: (first == Epoch(0)).then(|| self.genesis.clone()),
             checkpoints: ((first - 1).0..last.0)

@@ -8,6 +8,8 @@ const RESYNC: &str = "remove db/ (and never guardian/) to fetch the log from pee
 pub enum StoreError {
     #[error("cannot open the database {}: {cause}", path.display())]
     Open { path: PathBuf, cause: rocksdb::Error },
+    #[error("the database {} is in use; stop the node first", .0.display())]
+    InUse(PathBuf),
     #[error(
         "the database has format version {found}, and this build reads version {supported}; use the build that wrote it"
     )]
@@ -20,6 +22,8 @@ pub enum StoreError {
     Write(rocksdb::Error),
     #[error("cannot read the database: {0}")]
     Read(#[from] rocksdb::Error),
+    #[error("this node has pruned the log before index {first_index}; ask an archive node")]
+    Pruned { first_index: u64 },
     #[error("the database is damaged: {0}; {RESYNC}")]
     Damaged(String),
 }

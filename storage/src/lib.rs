@@ -2,16 +2,22 @@
 
 mod app_state;
 mod cache;
+mod check;
 mod epochs;
 mod error;
+mod horizon;
 mod log;
+mod pruning;
 mod recovery;
 mod schema;
+pub mod snapshot;
 mod store;
 mod write;
 
-pub use app_state::AppState;
+pub use app_state::{AppChanges, AppState};
+pub use check::Checked;
 pub use error::StoreError;
+pub use snapshot::Overhaul;
 pub use log::{LogEntry, LogPage};
 pub use store::Store;
 pub use write::{Accusation, Write};

@@ -1,4 +1,4 @@
-//! Reading the log.
+//! Reading the log, and proving things about it.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -6,8 +6,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use rocksdb::Direction;
 use sheaf_consensus::Archive;
-use sheaf_ledger::Segment;
-use sheaf_types::{Slot, TxId};
+use sheaf_ledger::{History, Segment};
+use sheaf_types::{ExtensionProof, InclusionProof, Slot, TxId};
 
 use crate::schema::Table;
 use crate::store::missing_block;
@@ -33,10 +33,11 @@ impl Store {
     /// How many entries are on disk. After a crash some may belong to a slot that is only partly delivered.
     pub fn log_size(&self) -> Result<u64, StoreError> {
         let last = self.scan::<Segment>(Table::Log, &u64::MAX.to_be_bytes(), Direction::Reverse).next();
-        Ok(last.transpose()?.map_or(0, |segment| segment.end_index()))
+        Ok(last.transpose()?.map_or(self.first_index(), |segment| segment.end_index()))
     }
 
     pub fn read_log(&self, page: LogPage) -> Result<Vec<LogEntry>, StoreError> {
+        let _pinned = self.pin(page.indexes.start)?;
         let (mut entries, mut bytes) = (Vec::new(), 0);
         for segment in self.segments(page.indexes.clone()) {
             let segment = segment?;
@@ -62,6 +63,17 @@ impl Store {
             }
         }
         Ok(entries)
+    }
+
+    /// That entry `index` is in the log's first `size`.
+    pub fn inclusion_proof(&self, index: u64, size: u64) -> Result<InclusionProof, StoreError> {
+        let _pinned = self.pin(index)?;
+        InclusionProof::new(index, size, |part| self.subtree(part))
+    }
+
+    pub fn extension_proof(&self, old_size: u64, new_size: u64) -> Result<ExtensionProof, StoreError> {
+        let _pinned = self.pin(old_size)?;
+        ExtensionProof::new(old_size, new_size, |part| self.subtree(part))
     }
 
     /// The segments that cover `indexes`. A gap is an error.
@@ -90,7 +102,7 @@ impl Store {
         Ok(proposer.ok_or_else(unknown)?.name.as_str().into())
     }
 
-    fn transactions(&self, segment: &Segment) -> Result<Vec<Bytes>, StoreError> {
+    pub(crate) fn transactions(&self, segment: &Segment) -> Result<Vec<Bytes>, StoreError> {
         let block = self.raw_block(segment.epoch, &segment.block)?;
         let body = block.and_then(|block| block.body()).ok_or_else(|| missing_block(&segment.block))?;
         Ok(segment

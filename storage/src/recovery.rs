@@ -84,7 +84,7 @@ impl History for Store {
     }
 
     fn first_id(&self) -> Result<u64, StoreError> {
-        Ok(0)
+        Ok(self.horizon().first_id)
     }
 
     fn ids(&self, indexes: Range<u64>) -> Result<Vec<TxId>, StoreError> {

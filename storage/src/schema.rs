@@ -2,16 +2,22 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
+use rocksdb::compaction_filter::Decision;
 use rocksdb::{BlockBasedOptions, Cache, ColumnFamilyDescriptor, DBCompressionType, LogLevel, Options};
 use serde::{Deserialize, Serialize};
 use sheaf_consensus::ViewProgress;
-use sheaf_types::{BlockRef, Certificate, Epoch, Evidence, Slot, Subtree};
+use sheaf_types::{BlockRef, Certificate, Epoch, Evidence, Slot, Subtree, decode};
 
 pub(crate) const FORMAT_VERSION: u32 = 1;
 pub(crate) const VERSION_KEY: &[u8] = b"version";
 pub(crate) const GENESIS_KEY: &[u8] = b"genesis";
 pub(crate) const CHECKPOINT_KEY: &[u8] = b"checkpoint";
+pub(crate) const HORIZON_KEY: &[u8] = b"horizon";
+pub(crate) const OVERHAUL_KEY: &[u8] = b"overhaul";
+/// Above every key that begins with a number.
+pub(crate) const LAST_KEY: &[u8] = &[u8::MAX; 8];
 /// How much of a header's key names its epoch and lane.
 pub(crate) const LANE_PREFIX: usize = 10;
 
@@ -19,7 +25,7 @@ const MIB: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Table {
-    /// The format version, the genesis hash and the latest certified checkpoint.
+    /// The format version, the genesis hash, the horizon and the latest certified checkpoint.
     Meta,
     /// Epoch, slot, lane, id → `Block`. A node may have proposed past an epoch's end, so slots do not tell it.
     Blocks,
@@ -41,8 +47,10 @@ pub(crate) enum Table {
     Carries,
     /// Slot, validator, kind → `Accusation`.
     Evidence,
-    /// The built-in application's state.
+    /// Key → the epoch that last set it, and the built-in application's value.
     App,
+    /// Epoch, key → the row of [`Table::App`] that the epoch replaced.
+    Undo,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -52,7 +60,7 @@ pub(crate) enum SlotState {
 }
 
 impl Table {
-    const ALL: [Self; 12] = [
+    const ALL: [Self; 13] = [
         Self::Meta,
         Self::Blocks,
         Self::Headers,
@@ -65,6 +73,7 @@ impl Table {
         Self::Carries,
         Self::Evidence,
         Self::App,
+        Self::Undo,
     ];
 
     pub fn name(self) -> &'static str {
@@ -81,10 +90,11 @@ impl Table {
             Self::Carries => "carries",
             Self::Evidence => "evidence",
             Self::App => "app",
+            Self::Undo => "undo",
         }
     }
 
-    fn options(self, cache: &Cache) -> Options {
+    fn options(self, cache: &Cache, first_index: &Arc<AtomicU64>) -> Options {
         let (mut options, mut table) = (Options::default(), BlockBasedOptions::default());
         table.set_block_cache(cache);
         table.set_cache_index_and_filter_blocks(true);
@@ -97,7 +107,18 @@ impl Table {
                 options.set_enable_blob_files(true);
                 options.set_min_blob_size(2048);
             }
-            Self::TxIndex | Self::App => table.set_bloom_filter(10.0, false),
+            Self::TxIndex => {
+                table.set_bloom_filter(10.0, false);
+                // Its keys are hashes, so no range of them is old. Deleting each would double the writes.
+                let first_index = first_index.clone();
+                options.set_compaction_filter("pruned", move |_, _: &[u8], value: &[u8]| {
+                    match decode::<(Slot, u64)>(value) {
+                        Ok((_, index)) if index < first_index.load(Ordering::Relaxed) => Decision::Remove,
+                        _ => Decision::Keep,
+                    }
+                });
+            }
+            Self::App => table.set_bloom_filter(10.0, false),
             _ => {}
         }
         options.set_block_based_table_factory(&table);
@@ -105,9 +126,10 @@ impl Table {
     }
 }
 
-pub(crate) fn tables() -> Vec<ColumnFamilyDescriptor> {
+/// Compaction drops the transactions before `first_index` from the index.
+pub(crate) fn tables(first_index: &Arc<AtomicU64>) -> Vec<ColumnFamilyDescriptor> {
     let cache = Cache::new_lru_cache(32 * MIB);
-    Table::ALL.map(|table| ColumnFamilyDescriptor::new(table.name(), table.options(&cache))).into()
+    Table::ALL.map(|table| ColumnFamilyDescriptor::new(table.name(), table.options(&cache, first_index))).into()
 }
 
 pub(crate) fn database_options(path: &Path) -> Options {

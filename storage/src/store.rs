@@ -3,8 +3,9 @@
 use std::collections::VecDeque;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use rocksdb::{ColumnFamily, DB, Direction, IteratorMode, WriteBatch, WriteOptions};
 use serde::de::DeserializeOwned;
 use sheaf_ledger::{Placement, SlotRecord};
@@ -12,7 +13,8 @@ use sheaf_shred::{Block, ValidatedBlock};
 use sheaf_types::{BlockRef, Committee, Digest, Genesis, Opening, Slot, TxId, decode, encode};
 
 use crate::cache::BlockCache;
-use crate::schema::{self, FORMAT_VERSION, GENESIS_KEY, Table, VERSION_KEY};
+use crate::horizon::Horizon;
+use crate::schema::{self, FORMAT_VERSION, GENESIS_KEY, HORIZON_KEY, Table, VERSION_KEY};
 use crate::{Accusation, StoreError};
 
 /// Shared between threads. Any may read; [`Store::commit`] should have one caller, so that writes keep their order.
@@ -23,16 +25,34 @@ pub struct Store {
     pub(crate) cache: Mutex<BlockCache>,
     /// Those last asked for, newest first.
     pub(crate) openings: Mutex<VecDeque<Arc<Opening>>>,
+    pub(crate) horizon: Mutex<Horizon>,
+    /// Held over several reads, so that the horizon cannot move between them.
+    pub(crate) readers: RwLock<()>,
+    /// The horizon's first index, for the index's compaction filter.
+    pub(crate) indexed_from: Arc<AtomicU64>,
 }
 
 impl Store {
     /// Opens or creates the database, and checks that it is this network's.
     pub fn open(path: &Path, genesis: Genesis, indexes_transactions: bool) -> Result<Self, StoreError> {
-        let db = DB::open_cf_descriptors(&schema::database_options(path), path, schema::tables())
-            .map_err(|cause| StoreError::Open { path: path.to_owned(), cause })?;
-        let store =
-            Self { db, genesis, indexes_transactions, cache: Mutex::default(), openings: Mutex::default() };
+        let indexed_from = Arc::default();
+        let db = DB::open_cf_descriptors(&schema::database_options(path), path, schema::tables(&indexed_from))
+            .map_err(|cause| match cause.as_ref().contains("lock") && cause.as_ref().contains("LOCK") {
+                true => StoreError::InUse(path.to_owned()),
+                false => StoreError::Open { path: path.to_owned(), cause },
+            })?;
+        let store = Self {
+            db,
+            genesis,
+            indexes_transactions,
+            cache: Mutex::default(),
+            openings: Mutex::default(),
+            horizon: Mutex::default(),
+            readers: RwLock::default(),
+            indexed_from,
+        };
         store.check_identity()?;
+        store.load_horizon()?;
         Ok(store)
     }
 
@@ -52,6 +72,7 @@ impl Store {
                 let mut batch = WriteBatch::default();
                 batch.put(VERSION_KEY, encode(&FORMAT_VERSION));
                 batch.put(GENESIS_KEY, encode(&expected));
+                batch.put(HORIZON_KEY, encode(&Horizon::default()));
                 self.write_synced(batch)
             }
         }
@@ -111,7 +132,8 @@ impl Store {
     }
 
     pub fn find_transaction(&self, id: &TxId) -> Result<Option<Placement>, StoreError> {
-        Ok(self.get(Table::TxIndex, &id.0)?.map(|(slot, index)| Placement { slot, index }))
+        let found = self.get(Table::TxIndex, &id.0)?.map(|(slot, index)| Placement { slot, index });
+        Ok(found.filter(|placement| placement.index >= self.first_index()))
     }
 
     pub fn evidence(&self) -> Result<Vec<Accusation>, StoreError> {

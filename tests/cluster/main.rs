@@ -18,6 +18,7 @@ mod faults;
 mod guardians;
 mod joining;
 mod localnet;
+mod maintenance;
 mod manual;
 mod membership;
 mod network;

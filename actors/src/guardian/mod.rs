@@ -9,7 +9,7 @@ use std::time::Duration;
 use actix::{Actor, AsyncContext, Context, Handler, Message, SpawnHandle};
 use sheaf_consensus::{Audience, Event};
 use sheaf_guardian::Link;
-use sheaf_ledger::{Executed, History};
+use sheaf_ledger::Executed;
 use sheaf_safety::{Refusal, Request, Response, Sentinel, Sighting};
 use sheaf_shred::ValidatedBlock;
 use sheaf_storage::StoreError;
@@ -118,8 +118,11 @@ impl GuardianActor {
                 (Request::Proposal { epoch, author: *me, slot: block.slot, roots }, Some((to, stored)))
             }
             Sign::Checkpoint(Executed { checkpoint, signature }) => {
-                let extension =
-                    ExtensionProof::new(signed_log_size, checkpoint.log_size, |part| store.subtree(part))?;
+                let extension = match store.extension_proof(signed_log_size, checkpoint.log_size) {
+                    // The node has left this epoch far behind while the request waited.
+                    Err(StoreError::Pruned { .. }) => ExtensionProof::default(),
+                    proof => proof?,
+                };
                 let checkpoint = Box::new(Arc::unwrap_or_clone(checkpoint));
                 (Request::Checkpoint { checkpoint, extension, execution: signature }, None)
             }

@@ -67,7 +67,7 @@ impl SnapshotServer {
 
     fn ends(&self, from: Epoch) -> anyhow::Result<RestoreMessage> {
         let store = self.shared.store.as_ref();
-        Ok(RestoreMessage::ends(from, store.first_epoch()?, store)?)
+        Ok(RestoreMessage::ends(from, store.first_epoch(), store)?)
     }
 
     fn offer(&mut self, epoch: Epoch) -> RestoreMessage {

@@ -4,7 +4,7 @@
 //! `body` the chunks, each in its place. `verified` appears once all of it is checked and durable.
 
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use std::sync::Arc;
 use anyhow::Context;
 use sheaf_consensus::{CHUNK_BYTES, Manifest};
 use sheaf_ledger::Snapshots;
-use sheaf_storage::{Store, snapshot};
+use sheaf_storage::{Overhaul, Store, snapshot};
 use sheaf_types::{CertifiedCheckpoint, Epoch, decode, encode};
 
 /// A folder of another version is fetched afresh.
@@ -30,7 +30,8 @@ impl Staging {
     /// Returns the epoch that it opens.
     pub fn import(&self, store: &Store, app: &dyn Snapshots) -> anyhow::Result<Option<Epoch>> {
         let Some(epoch) = self.epoch().filter(|_| self.0.join("verified").exists()) else { return Ok(None) };
-        let is_wanted = store.is_importing()? || store.current_opening()?.state.epoch < epoch;
+        let is_wanted = store.unfinished_overhaul()? == Some(Overhaul::Import)
+            || store.current_opening()?.state.epoch < epoch;
         if is_wanted {
             let import = || {
                 anyhow::Ok(snapshot::import(
@@ -71,9 +72,7 @@ impl Staging {
         if is_first {
             file.set_len(0)?;
         }
-        ends.iter()
-            .map(encode)
-            .try_for_each(|end| file.write_all(&[&(end.len() as u32).to_le_bytes(), &end[..]].concat()))
+        ends.iter().try_for_each(|end| snapshot::write_record(&mut file, end))
     }
 
     /// Returns the chunks that an earlier try has left.
@@ -139,10 +138,7 @@ fn read_end(file: &mut impl BufRead) -> io::Result<Option<CertifiedCheckpoint>> 
     if file.fill_buf()?.is_empty() {
         return Ok(None);
     }
-    let (mut length, mut bytes) = ([0; 4], Vec::new());
-    file.read_exact(&mut length)?;
-    file.take(u32::from_le_bytes(length).into()).read_to_end(&mut bytes)?;
-    decode(&bytes).map(Some).map_err(|error| io::Error::other(format!("a checkpoint has a {error}")))
+    snapshot::read_record(file).map(Some)
 }
 
 #[cfg(test)]

@@ -7,8 +7,7 @@ use actix_web::HttpResponse;
 use actix_web::web::{Data, Path, Query};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-use sheaf_ledger::History;
-use sheaf_types::{Checkpoint, Digest, Epoch, InclusionProof, Opening, Signature, Signers, Waypoint};
+use sheaf_types::{Checkpoint, Digest, Epoch, Opening, Signature, Signers, Waypoint};
 
 use super::error::{ApiError, Code};
 use super::{Answer, Api, names};
@@ -95,7 +94,7 @@ pub(super) async fn transaction_proof(api: Data<Api>, hash: Path<String>) -> Ans
         )
     })?;
     let size = latest.checkpoint.log_size;
-    let proof = api.read(move |store| InclusionProof::new(index, size, |part| store.subtree(part))).await?;
+    let proof = api.read(move |store| store.inclusion_proof(index, size)).await?;
     Ok(HttpResponse::Ok().json(
         json!({ "hash": hash, "slot": placement.slot, "index": index, "proof": proof, "checkpoint": latest }),
     ))

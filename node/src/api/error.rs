@@ -6,6 +6,7 @@ use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
 use serde::Serialize;
 use sheaf_ledger::Refused;
+use sheaf_storage::StoreError;
 
 #[derive(Clone, Copy, Debug, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -15,6 +16,7 @@ pub(super) enum Code {
     ChangeRefused,
     NotFound,
     MethodNotAllowed,
+    Pruned,
     TransactionTooLarge,
     BatchTooLarge,
     MempoolFull,
@@ -29,16 +31,29 @@ pub(super) enum Code {
 pub(super) struct ApiError {
     code: Code,
     message: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    first_index: Option<u64>,
 }
 
 impl ApiError {
     pub fn new(code: Code, message: impl fmt::Display) -> Self {
-        Self { code, message: message.to_string() }
+        Self { code, message: message.to_string(), first_index: None }
     }
 
     pub fn internal(error: impl fmt::Display) -> Self {
         tracing::error!("a request failed: {error}");
         Self::new(Code::Internal, error)
+    }
+}
+
+impl From<StoreError> for ApiError {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Pruned { first_index } => {
+                Self { first_index: Some(first_index), ..Self::new(Code::Pruned, error) }
+            }
+            _ => Self::internal(error),
+        }
     }
 }
 
@@ -65,6 +80,7 @@ impl ResponseError for ApiError {
         match self.code {
             Code::BadRequest | Code::EmptyTransaction | Code::ChangeRefused => StatusCode::BAD_REQUEST,
             Code::NotFound => StatusCode::NOT_FOUND,
+            Code::Pruned => StatusCode::GONE,
             Code::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             Code::TransactionTooLarge | Code::BatchTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             Code::MempoolFull => StatusCode::TOO_MANY_REQUESTS,

@@ -55,6 +55,10 @@ struct Page {
 }
 
 impl Api {
+    fn start(&self, range: &Range) -> u64 {
+        range.from.unwrap_or_else(|| self.node.store().first_index())
+    }
+
     async fn entries(
         &self,
         from: u64,
@@ -81,8 +85,13 @@ impl Api {
             return Err(ApiError::new(Code::IndexDisabled, message));
         }
         let found = self.read(move |store| store.find_transaction(&hash)).await?;
-        let absent =
-            || ApiError::new(Code::NotFound, format!("transaction {hash} is not in this node's log"));
+        let absent = || {
+            let pruned = match self.node.store().first_index() {
+                0 => String::new(),
+                first_index => format!(", which is pruned before index {first_index}"),
+            };
+            ApiError::new(Code::NotFound, format!("transaction {hash} is not in this node's log{pruned}"))
+        };
         Ok((hash, found.ok_or_else(absent)?))
     }
 
@@ -104,7 +113,7 @@ pub(super) async fn page(api: Data<Api>, range: Query<Range>) -> Answer {
     let limit = range.limit.unwrap_or(DEFAULT_PAGE_ENTRIES).min(MAX_PAGE_ENTRIES);
     let payload_bytes = range.payloads.unwrap_or(true).then_some(PAGE_BYTES);
     let turn = api.page_turn().await?;
-    paced_json(turn, &Page { entries: api.entries(range.from.unwrap_or(0), limit, payload_bytes).await? })
+    paced_json(turn, &Page { entries: api.entries(api.start(&range), limit, payload_bytes).await? })
 }
 
 /// Keeps `turn` until the client has read it all.
@@ -125,8 +134,10 @@ pub(super) async fn stream(api: Data<Api>, range: Query<Range>, request: HttpReq
     let from = match request.headers().get("last-event-id") {
         Some(last) => (last.to_str().ok().and_then(|last| last.trim().parse::<u64>().ok()?.checked_add(1)))
             .ok_or_else(|| ApiError::new(Code::BadRequest, "Last-Event-ID must be a log index"))?,
-        None => range.from.unwrap_or(0),
+        None => api.start(&range),
     };
+    // So that a pruned start gets its own status, before the headers go.
+    api.entries(from, 0, None).await?;
     let payload_bytes = range.payloads.unwrap_or(true).then_some(STREAM_BYTES);
     let seat = api.streams.clone().try_acquire_owned().map_err(|_| {
         ApiError::new(Code::Busy, "this node has all the subscribers that it takes; use another")

@@ -85,7 +85,7 @@ impl Api {
         read: impl FnOnce(&Store) -> Result<T, StoreError> + Send + 'static,
     ) -> Result<T, ApiError> {
         let node = self.node.clone();
-        web::block(move || read(node.store())).await.map_err(ApiError::internal)?.map_err(ApiError::internal)
+        web::block(move || read(node.store())).await.map_err(ApiError::internal)?.map_err(ApiError::from)
     }
 }
 

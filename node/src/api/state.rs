@@ -6,7 +6,7 @@ use percent_encoding::percent_decode_str;
 use prometheus::{TEXT_FORMAT, TextEncoder};
 use serde_json::json;
 use sheaf_actors::decision_path;
-use sheaf_storage::{Accusation, Store};
+use sheaf_storage::{Accusation, Store, StoreError};
 use sheaf_types::Slot;
 
 use super::error::{ApiError, Code};
@@ -37,6 +37,7 @@ pub(super) async fn status(api: Data<Api>) -> HttpResponse {
         "slot": slot,
         "network_slot": api.node.network_slot(),
         "log_size": log_size,
+        "first_index": api.node.store().first_index(),
         "ranking": names(opening, head.applied.as_ref().map_or(&opening.state.ranking, |record| &record.end.ranking)),
         "peers": peers,
         "guests": guests,
@@ -50,7 +51,10 @@ pub(super) async fn status(api: Data<Api>) -> HttpResponse {
 
 pub(super) async fn slot(api: Data<Api>, slot: Path<u64>) -> Answer {
     let slot = Slot(*slot);
-    let record = api.read(move |store| store.slot(slot)).await?;
+    let (record, store) = (api.read(move |store| store.slot(slot)).await?, api.node.store());
+    if (Slot(1)..store.first_slot()).contains(&slot) {
+        return Err(StoreError::Pruned { first_index: store.first_index() }.into());
+    }
     let record = record
         .ok_or_else(|| ApiError::new(Code::NotFound, format!("this node has not delivered slot {slot}")))?;
     let (end, opening) = (&record.end, api.opening(record.epoch).await?);

@@ -1,10 +1,12 @@
 //! A key-value store. A transaction `key=value` sets a key; any other changes nothing.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
-use sheaf_ledger::{AppError, Application, CommittedSlot};
+use sheaf_ledger::{AppError, Application, CommittedSlot, Snapshots};
 use sheaf_storage::AppState;
 
+use super::kv_snapshots::KvSnapshots;
 use super::lattice_hash::LatticeHash;
 
 pub(super) struct Kv {
@@ -34,12 +36,13 @@ impl Application for Kv {
 
     fn apply(&mut self, slot: &CommittedSlot<'_>) -> Result<(), AppError> {
         let writes: HashMap<&[u8], &[u8]> = slot.transactions.iter().copied().filter_map(parse).collect();
+        let mut changes = self.state.change(slot.epoch);
         for (key, value) in &writes {
-            self.state.get(key)?.inspect(|old| self.hash.remove(key, old));
+            changes.set(key, value, |old| self.hash.remove(key, old))?;
             self.hash.insert(key, value);
         }
         let hash = (!writes.is_empty()).then(|| self.hash.to_bytes());
-        Ok(self.state.apply(slot.slot, writes.into_iter(), hash.as_deref())?)
+        Ok(changes.commit(slot.slot, hash.as_deref())?)
     }
 
     fn hash(&self) -> Result<Vec<u8>, AppError> {
@@ -48,5 +51,9 @@ impl Application for Kv {
 
     fn query(&self, key: &[u8]) -> Result<Option<Vec<u8>>, AppError> {
         Ok(self.state.get(key)?)
+    }
+
+    fn snapshots(&self) -> Option<Arc<dyn Snapshots>> {
+        Some(Arc::new(KvSnapshots(self.state.clone())))
     }
 }

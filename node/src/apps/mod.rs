@@ -1,6 +1,7 @@
 //! The built-in applications.
 
 mod kv;
+mod kv_snapshots;
 mod lattice_hash;
 mod none;
 

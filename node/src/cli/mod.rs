@@ -3,6 +3,7 @@
 mod addresses;
 mod change;
 mod config;
+mod db;
 mod evidence;
 mod genesis;
 mod guardian;
@@ -16,6 +17,7 @@ mod propose;
 mod query;
 mod remote;
 mod rotate;
+mod snapshot;
 mod status;
 mod tx;
 mod validator;
@@ -86,6 +88,12 @@ enum Command {
     Status(status::Status),
     /// Fetch and verify proofs that validators have equivocated
     Evidence(evidence::Evidence),
+    /// Move a stopped node's state through a file
+    #[command(subcommand)]
+    Snapshot(snapshot::SnapshotCommand),
+    /// Check or roll back a stopped node's database
+    #[command(subcommand)]
+    Db(db::DbCommand),
 }
 
 impl Command {
@@ -97,6 +105,8 @@ impl Command {
             Self::Config(command) => command.execute(output),
             Self::Run { home } => sheaf_node::run(&home),
             Self::Guardian(command) => command.execute(output),
+            Self::Snapshot(command) => command.execute(output),
+            Self::Db(command) => command.execute(output),
             Self::Tx(command) => remote::block_on(command.execute(output)),
             Self::VerifyTx(command) => remote::block_on(command.execute(output)),
             Self::Validator(command) => remote::block_on(command.execute(output)),

@@ -1,5 +1,8 @@
 //! The replicated state machine that a user plugs in.
 
+use std::io::{self, Read, Write};
+use std::sync::Arc;
+
 /// Any failure. It stops the node, as a replica that skipped a slot would silently diverge.
 pub type AppError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -8,6 +11,7 @@ pub type AppError = Box<dyn std::error::Error + Send + Sync>;
 #[non_exhaustive]
 pub struct CommittedSlot<'a> {
     pub slot: u64,
+    pub epoch: u64,
     /// Ledger time, in milliseconds since 1970. It is the same on every node and never goes back.
     pub time_ms: u64,
     /// The log index of the first transaction.
@@ -18,7 +22,11 @@ pub struct CommittedSlot<'a> {
 
 impl<'a> CommittedSlot<'a> {
     pub fn new(slot: u64, time_ms: u64, first_index: u64, transactions: &'a [&'a [u8]]) -> Self {
-        Self { slot, time_ms, first_index, transactions }
+        Self { slot, epoch: 0, time_ms, first_index, transactions }
+    }
+
+    pub fn in_epoch(self, epoch: u64) -> Self {
+        Self { epoch, ..self }
     }
 }
 
@@ -50,4 +58,27 @@ pub trait Application: Send {
     fn stakes(&self) -> Result<Vec<([u8; 32], u64)>, AppError> {
         Ok(Vec::new())
     }
+
+    /// Without snapshots a node cannot skip ahead, nor help another to.
+    fn snapshots(&self) -> Option<Arc<dyn Snapshots>> {
+        None
+    }
+}
+
+/// An application's state as an epoch opened, which is after the last slot of the epoch before.
+pub trait Snapshots: Send + Sync {
+    /// Writes it, or returns `false` if it is no longer kept. Every node must write the same bytes. It is
+    /// called from another thread, while later slots are being applied.
+    fn export(&self, epoch: u64, out: &mut dyn Write) -> Result<bool, AppError>;
+
+    /// What [`Application::hash`] would be with this state, which is untrusted and must be read to its end.
+    /// A malformed one gives [`io::ErrorKind::InvalidData`] or [`io::ErrorKind::UnexpectedEof`].
+    fn hash(&self, state: &mut dyn Read) -> io::Result<Vec<u8>>;
+
+    /// Replaces the whole state with one whose hash has been checked. `slot` becomes the last applied. The
+    /// application is not running, and after a crash the call is repeated.
+    fn import(&self, epoch: u64, slot: u64, state: &mut dyn Read) -> Result<(), AppError>;
+
+    /// As [`Snapshots::import`], with the state that [`Snapshots::export`] would write.
+    fn rewind(&self, epoch: u64, slot: u64) -> Result<(), AppError>;
 }

@@ -19,7 +19,7 @@ mod records;
 mod reputation;
 mod resume;
 
-pub use application::{AppError, Application, CommittedSlot};
+pub use application::{AppError, Application, CommittedSlot, Snapshots};
 pub use governance::{Rejection, amend};
 pub use handover::{Applied, Executed};
 pub use history::{History, STORED_LEVEL};

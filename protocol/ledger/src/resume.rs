@@ -21,6 +21,9 @@ impl Ledger {
         let Carry { mut window_start, mut window_slots, reputation, .. } = carry;
         let (mut ledger, mut tree) = (Self::opening(committee, reputation), opening.tree);
         if let Some(last) = history.last_record()?.filter(|last| last.end.slot() > opening.slot) {
+            if last.epoch != epoch {
+                return Err(H::damaged(format!("the checkpoint that ended epoch {epoch} is missing")));
+            }
             window_slots.extend(slots_in_window(&last, &ledger.committee, history)?);
             (window_start, tree) = (last.window_start, last.tree());
             ledger.adopt(last, history)?;

@@ -40,6 +40,7 @@ macro_rules! counter {
 
 counter!(
     /// A stretch of slots with one validator set.
+    #[derive(Default)]
     Epoch, u64
 );
 counter!(

@@ -1,0 +1,122 @@
+//! Work on the database of a node that is not running. None of it touches the guardian.
+
+use std::fs::{self, File};
+use std::io::BufWriter;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use sheaf_config::Home;
+use sheaf_consensus::Anchor;
+use sheaf_ledger::Snapshots;
+use sheaf_storage::snapshot::{self, SnapshotFile};
+use sheaf_storage::{Checked, Overhaul, Store};
+use sheaf_types::{Epoch, Opening, Waypoint};
+
+use crate::apps;
+
+pub struct StoppedNode {
+    store: Arc<Store>,
+    app: Arc<dyn Snapshots>,
+    waypoint: Option<Waypoint>,
+}
+
+pub(crate) fn refuse_unfinished(store: &Store) -> Result<()> {
+    match store.unfinished_overhaul()? {
+        None => Ok(()),
+        Some(Overhaul::Import) => bail!("an import was cut short; run `sheaf snapshot import` again, or remove db/"),
+        Some(Overhaul::Rollback(epoch)) => {
+            bail!("a rollback was cut short; run `sheaf db rollback --epoch {epoch}` again")
+        }
+    }
+}
+
+impl StoppedNode {
+    /// Creates the database if there is none.
+    pub fn create(home: &Path) -> Result<Self> {
+        let home = Home::new(home);
+        let config = home.load_config()?;
+        let store = Arc::new(Store::open(&home.db_dir(), home.load_genesis()?, config.tx_index)?);
+        let app = apps::open(config.app, &store).map_err(|error| anyhow!("the application failed: {error}"))?;
+        let app = app.snapshots().context("the application takes no snapshots")?;
+        Ok(Self { store, app, waypoint: config.waypoint })
+    }
+
+    pub fn open(home: &Path) -> Result<Self> {
+        let database = Home::new(home).db_dir();
+        ensure!(database.exists(), "there is no database at {}; check --home", database.display());
+        Self::create(home)
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub fn check(&self, progress: impl FnMut(&Checked)) -> Result<Checked> {
+        refuse_unfinished(&self.store)?;
+        let checked = self.store.check(progress)?;
+        snapshot::verify_own(&self.store, self.app.as_ref(), checked.epoch).with_context(|| {
+            format!("the state that opened epoch {} is unsound; try `sheaf db rollback --epoch`", checked.epoch)
+        })?;
+        Ok(checked)
+    }
+
+    /// Returns where the application now is. `None` stands for the current epoch.
+    pub fn roll_back(&self, epoch: Option<Epoch>) -> Result<Arc<Opening>> {
+        let opening = self.kept_opening(epoch)?;
+        let epoch = opening.state.epoch;
+        if !matches!(self.store.unfinished_overhaul()?, Some(Overhaul::Rollback(begun)) if epoch <= begun) {
+            refuse_unfinished(&self.store)?;
+        }
+        let is_done = snapshot::roll_back(&self.store, self.app.as_ref(), epoch).with_context(|| {
+            format!("cannot go back to epoch {epoch}; try an earlier --epoch, or remove db/ to sync again")
+        })?;
+        ensure!(is_done, "the application no longer has epoch {epoch}");
+        Ok(opening)
+    }
+
+    /// Writes a file that has been read back and verified, or none.
+    pub fn export(&self, epoch: Option<Epoch>, path: &Path) -> Result<Arc<Opening>> {
+        refuse_unfinished(&self.store)?;
+        let opening = self.kept_opening(epoch)?;
+        let epoch = opening.state.epoch;
+        ensure!(epoch > Epoch(0), "the first epoch starts from the genesis, and has no snapshot; wait for the next");
+        let file = File::create_new(path).with_context(|| format!("cannot create {}", path.display()))?;
+        let write = || {
+            let mut out = BufWriter::new(file);
+            let is_kept = snapshot::export_file(&self.store, self.app.as_ref(), epoch, &mut out)?;
+            ensure!(is_kept, "the application no longer has epoch {epoch}");
+            out.into_inner()?.sync_all()?;
+            SnapshotFile::verify(path, &self.store, self.app.as_ref(), |_| Ok(()))?;
+            Ok(opening)
+        };
+        write().inspect_err(|_| drop(fs::remove_file(path))).with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    /// The file must pass through `waypoint`, and not contradict the one in `node.toml`.
+    pub fn import(&self, path: &Path, waypoint: Option<Waypoint>) -> Result<Opening> {
+        let (mut configured, mut given) = (Anchor(self.waypoint), Anchor(waypoint));
+        let observe = |opening: &Opening| {
+            configured.observe(opening).and(given.observe(opening)).map_err(|_| "it misses the waypoint".to_owned())
+        };
+        let file = SnapshotFile::verify(path, &self.store, self.app.as_ref(), observe)
+            .with_context(|| format!("{} is refused, and nothing has changed", path.display()))?;
+        ensure!(given.is_reached(), "{} ends before the waypoint; get a newer snapshot", path.display());
+        let (opening, current) = (file.opening.clone(), self.store.current_opening()?.state.epoch);
+        let is_repeat = self.store.unfinished_overhaul()? == Some(Overhaul::Import);
+        ensure!(
+            opening.state.epoch > current || is_repeat && opening.state.epoch == current,
+            "the snapshot is of epoch {}, and this node has reached epoch {current}; remove db/ to start from it",
+            opening.state.epoch
+        );
+        file.import(&self.store, self.app.as_ref())?;
+        Ok(opening)
+    }
+
+    fn kept_opening(&self, epoch: Option<Epoch>) -> Result<Arc<Opening>> {
+        let (first, current) = (self.store.first_epoch(), self.store.current_opening()?.state.epoch);
+        let epoch = epoch.unwrap_or(current);
+        ensure!((first..=current).contains(&epoch), "this node keeps epochs {first} to {current}, not {epoch}");
+        Ok(self.store.expect_opening(epoch)?)
+    }
+}
