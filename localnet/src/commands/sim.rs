@@ -1,6 +1,7 @@
 //! `localnet sim`: the deterministic simulator.
 
 use std::collections::BTreeMap;
+use std::fmt::{self, Display};
 use std::num::NonZero;
 use std::time::{Duration, Instant};
 
@@ -9,7 +10,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, value_parser};
 use serde::Serialize;
 use sheaf_config::{NodeConfig, Override};
-use sheaf_sim::{Adversary, Scenario, Signatures, Summary, run_all};
+use sheaf_sim::{Adversary, Latencies, Scenario, Signatures, Summary, run_all};
 
 use crate::output;
 
@@ -65,7 +66,7 @@ struct Shape {
     /// Each delay differs from the mean by up to this, either way
     #[arg(long, value_name = "DURATION", default_value = "0ms", value_parser = humantime::parse_duration)]
     jitter: Duration,
-    /// When the network settles [default: 8 × delta for partition, restart and mixed, else at once]
+    /// When the network settles [default: 8 × delta for adversaries that cut links or stop processes, else at once]
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     unsettled: Option<Duration>,
     /// For how long clients go on after that, in simulated time
@@ -96,6 +97,8 @@ struct Report {
     latency_delays: Latency,
     censored_slots: u64,
     bytes_per_node_per_slot: u64,
+    epoch_changes: u64,
+    epoch_pause_delays: Latency,
     trace_hash: String,
     /// How many runs reached each rare path.
     coverage: BTreeMap<&'static str, u64>,
@@ -107,6 +110,18 @@ struct Latency {
     mean: f64,
     p50: f64,
     p99: f64,
+}
+
+impl From<&Latencies> for Latency {
+    fn from(latencies: &Latencies) -> Self {
+        Self { mean: latencies.mean(), p50: latencies.quantile(0.5), p99: latencies.quantile(0.99) }
+    }
+}
+
+impl Display for Latency {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "mean {:.2}, p50 {:.2}, p99 {:.2} message delays", self.mean, self.p50, self.p99)
+    }
 }
 
 pub fn run(args: SimArgs) -> Result<()> {
@@ -195,16 +210,13 @@ impl Shape {
 
 impl Report {
     fn new(summary: &Summary) -> Self {
-        let latencies = &summary.latencies;
         Self {
             runs: summary.runs,
             violations: summary.failures.len(),
             committed: summary.committed,
-            latency_delays: Latency {
-                mean: latencies.mean(),
-                p50: latencies.quantile(0.5),
-                p99: latencies.quantile(0.99),
-            },
+            latency_delays: (&summary.latencies).into(),
+            epoch_changes: summary.epoch_changes,
+            epoch_pause_delays: (&summary.epoch_pauses).into(),
             censored_slots: summary.censored_slots,
             bytes_per_node_per_slot: summary.bytes_per_node_per_slot(),
             trace_hash: summary.trace_hash.to_string(),
@@ -214,12 +226,16 @@ impl Report {
     }
 
     fn text(&self) -> String {
-        let Latency { mean, p50, p99 } = self.latency_delays;
+        let changes = match self.epoch_changes {
+            0 => "0".to_owned(),
+            count => format!("{count}, pausing commits for {}", self.epoch_pause_delays),
+        };
         let figures = [
             ("runs", self.runs.to_string()),
             ("violations", self.violations.to_string()),
             ("committed", format!("{} transactions", self.committed)),
-            ("latency", format!("mean {mean:.2}, p50 {p50:.2}, p99 {p99:.2} message delays")),
+            ("latency", self.latency_delays.to_string()),
+            ("epoch changes", changes),
             ("censored slots", format!("{} in the worst run", self.censored_slots)),
             ("sent", format!("{} bytes a node a slot", self.bytes_per_node_per_slot)),
             ("trace hash", self.trace_hash.clone()),

@@ -1,3 +1,5 @@
+use std::ops::Range;
+
 use anyhow::Result;
 use clap::Args;
 use sheaf_client::{Client, Entry};
@@ -20,9 +22,9 @@ Example:
   sheaf log --follow --json"
 )]
 pub struct Log {
-    /// The index of the first entry
-    #[arg(long, value_name = "INDEX", default_value_t = 0)]
-    from: u64,
+    /// The index of the first entry [default: the oldest that the node keeps]
+    #[arg(long, value_name = "INDEX")]
+    from: Option<u64>,
     /// Stop after this many entries
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
@@ -39,27 +41,31 @@ pub struct Log {
 impl Log {
     pub async fn execute(self, output: &mut Output<'_>) -> Result<()> {
         let client = self.remote.client()?;
-        let end = self.from.saturating_add(self.limit.unwrap_or(u64::MAX));
+        let from = match self.from {
+            Some(from) => from,
+            None => client.status().await?.first_index,
+        };
+        let end = from.saturating_add(self.limit.unwrap_or(u64::MAX));
         if self.follow {
-            return self.follow(&client, end, output).await;
+            return self.follow(&client, from..end, output).await;
         }
         // Fixed now, or a busy log would never end.
         let end = end.min(client.status().await?.log_size);
-        self.list(&client, end, output).await
+        self.list(&client, from..end, output).await
     }
 
-    async fn follow(&self, client: &Client, end: u64, output: &mut Output<'_>) -> Result<()> {
-        let mut stream = client.stream(self.from);
-        for _ in self.from..end {
+    async fn follow(&self, client: &Client, indexes: Range<u64>, output: &mut Output<'_>) -> Result<()> {
+        let mut stream = client.stream(indexes.start);
+        for _ in indexes {
             output.line(&self.render(&stream.next().await?, output.is_terminal)?)?;
         }
         Ok(())
     }
 
     /// Prints a page at a time, JSON included, as the log may be larger than memory.
-    async fn list(&self, client: &Client, end: u64, output: &mut Output<'_>) -> Result<()> {
+    async fn list(&self, client: &Client, Range { start, end }: Range<u64>, output: &mut Output<'_>) -> Result<()> {
         let mut text = String::from(if self.json { "{\"entries\": [" } else { "" });
-        let mut next = self.from;
+        let mut next = start;
         while next < end {
             let wanted = (end - next).min(PAGE) as usize;
             let page = client.log(next, wanted).await?;
@@ -68,7 +74,7 @@ impl Log {
             }
             for entry in page.iter().take(wanted) {
                 let line = self.render(entry, output.is_terminal)?;
-                let comma = if next == self.from { "" } else { "," };
+                let comma = if next == start { "" } else { "," };
                 text += &if self.json { format!("{comma}\n  {line}") } else { line + "\n" };
                 next += 1;
             }

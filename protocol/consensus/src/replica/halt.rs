@@ -32,7 +32,7 @@ fn divergence(own: &Checkpoint, certified: &Checkpoint) -> String {
     };
     format!(
         "this node has diverged at slot {}: its {what} is {ours:?}, and the network certified {theirs:?}; \
-         {remedy}, then remove db/ (and never guardian/) to fetch the log again",
+         {remedy}, then run `sheaf db rollback`, or remove db/ (and never guardian/) to fetch the log again",
         own.slot
     )
 }

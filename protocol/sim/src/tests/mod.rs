@@ -1,12 +1,15 @@
 mod adversaries;
 mod checks;
 mod dissemination;
+mod epochs;
 mod keys;
 mod recovery;
 mod sweep;
 
 use std::time::Duration;
 
+use crate::timeline::Focus;
+use crate::world::World;
 use crate::{Adversary, Scenario, Summary};
 
 fn millis(count: u64) -> Duration {
@@ -33,4 +36,18 @@ fn assert_clean(summary: Summary) -> Summary {
 fn run_clean(scenario: &Scenario, runs: u64) -> Summary {
     let seeded = |seed| Scenario { seed, ..scenario.clone() };
     assert_clean(crate::run_all(0..runs, seeded, std::num::NonZero::<usize>::MIN, |_| {}).unwrap())
+}
+
+/// For a script, after which the network counts as settled.
+fn world(scenario: Scenario, settles_at_ms: u64) -> World {
+    World::new(&Scenario { unsettled: Some(millis(settles_at_ms)), ..scenario }, Focus::Nothing).unwrap()
+}
+
+fn run_until(world: &mut World, ms: u64) {
+    while world.env.now.0 < millis(ms) && world.step() {}
+}
+
+#[track_caller]
+fn finish(world: World) -> Summary {
+    assert_clean(world.run().0)
 }

@@ -2,29 +2,16 @@
 
 use sheaf_types::Slot;
 
-use super::{assert_clean, millis, run_clean, sparse};
-use crate::timeline::Focus;
+use super::{finish, millis, run_clean, run_until, sparse, world};
 use crate::world::{Damage, World};
-use crate::{Adversary, Host, Milestone, Scenario, Summary};
+use crate::{Adversary, Host, Milestone, Scenario};
 
 const VICTIM: Host = Host(0);
 const OTHERS: [Host; 3] = [Host(1), Host(2), Host(3)];
 
-fn world(scenario: Scenario, settles_at_ms: u64) -> World {
-    World::new(&Scenario { unsettled: Some(millis(settles_at_ms)), ..scenario }, Focus::Nothing).unwrap()
-}
-
-fn run_until(world: &mut World, ms: u64) {
-    while world.env.now.0 < millis(ms) && world.step() {}
-}
-
 fn damage_outbound(world: &mut World, damage: Damage) {
     let peers = world.env.hosts().filter(|peer| *peer != VICTIM);
     peers.for_each(|peer| world.damage(VICTIM, peer, damage));
-}
-
-fn finish(world: World) -> Summary {
-    assert_clean(world.run().0)
 }
 
 #[test]

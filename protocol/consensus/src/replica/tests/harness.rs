@@ -4,15 +4,15 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use sheaf_fixtures::{Network, id, ids, keys};
-use sheaf_ledger::Delivery;
-use sheaf_safety::{Guardian, Refusal, SafetyData, SafetyStore};
+use sheaf_fixtures::{Network, genesis, id, ids, keys};
+use sheaf_ledger::{Applied, Delivery};
+use sheaf_safety::{Guardian, Refusal, Request, Response, SafetyData, SafetyStore};
 use sheaf_types::{
-    Basis, BlockHeader, BlockRef, Certificate, Parameters, Position, Round, SignRequest, Slot, Ticket, Time,
+    Basis, BlockHeader, BlockRef, Certificate, Curves, Epoch, EpochProof, Parameters, Position, Round, SignRequest, Slot, Ticket, Time,
     Timeout, ValidatorIndex, Vector, View, Vote,
 };
 
-use crate::{Action, Audience, Event, Message, Pacing, Recovered, Replica};
+use crate::{Action, Audience, Event, Message, Pacing, Recovered, Replica, SignedBefore};
 
 pub const ME: ValidatorIndex = ValidatorIndex(3);
 pub const DELTA: Duration = Duration::from_millis(250);
@@ -35,6 +35,8 @@ pub struct Harness {
     pub is_disk_stuck: bool,
     /// The size of the next block that it proposes.
     pub payload_bytes: u64,
+    /// What the executor says is the epoch's last slot.
+    pub last_slot: Option<Slot>,
     guardian: Guardian,
     now: Time,
     newest_blocks: Vec<BlockRef>,
@@ -47,48 +49,66 @@ impl Harness {
     }
 
     pub fn with(parameters: Parameters) -> Self {
-        let network = Network::new(&[1; 4], parameters);
+        let genesis = genesis(&[1; 4], parameters);
+        let network = Network::of(&genesis);
         let (committee, now) = (network.committee.clone(), Time::default());
         let pacing = Pacing { idle_interval: Duration::from_secs(3600), ..Pacing::default() };
         let mut harness = Self {
             replica: Replica::new(committee.clone(), ME, pacing, Recovered::default(), now),
-            guardian: Guardian::new(committee.clone(), ME, Box::new(keys(ME.0)), SafetyData::for_new_keys())
-                .unwrap(),
-            newest_blocks: committee
-                .validators()
-                .map(|lane| BlockRef::genesis(lane, committee.genesis()))
-                .collect(),
+            guardian: Guardian::new(
+                vec![Box::new(keys(ME.0))],
+                Arc::new(Curves::default()),
+                None,
+                SafetyData::for_new_keys(),
+            ),
+            newest_blocks: committee.opening_tips(),
             actions: Vec::new(),
             is_disk_stuck: false,
             payload_bytes: 0,
+            last_slot: None,
             network,
             now,
         };
-        harness.handle_all((0..3).map(|peer| Event::Connected(ValidatorIndex(peer))).collect());
+        let proof = Box::new(EpochProof { genesis: Some(genesis), checkpoints: Vec::new() });
+        harness.ask(Request::Initialize { proof, name: committee.name(ME).into() }).unwrap();
+        harness.start();
         harness
     }
 
     /// Starts again with no database, and the same guardian.
     pub fn lose_database(&mut self) {
-        let before = self.guardian.release(self.guardian.signed_before(), &mut Forgetful).unwrap();
-        let recovered = Recovered {
-            last_proposal: Some(before.last_proposal),
-            signed: before.messages,
-            ..Recovered::default()
-        };
         self.replica =
-            Replica::new(self.network.committee.clone(), ME, Pacing::default(), recovered, self.now);
+            Replica::new(self.network.committee.clone(), ME, Pacing::default(), Recovered::default(), self.now);
         self.actions.clear();
-        self.handle_all((0..3).map(|peer| Event::Connected(ValidatorIndex(peer))).collect());
+        self.start();
+    }
+
+    fn start(&mut self) {
+        let connected = (0..3).map(|peer| Event::Connected(ValidatorIndex(peer)));
+        let ready = self.guardian_ready();
+        self.handle_all(connected.chain([ready]).collect());
+    }
+
+    pub fn guardian_ready(&mut self) -> Event {
+        let Ok(Response::State(state)) = self.ask(Request::ConsensusState) else { panic!("it has no state") };
+        let (last_proposal, messages) = (state.last_proposal(), state.messages());
+        Event::GuardianReady(SignedBefore { last_proposal, messages, last_checkpoint: state.last_checkpoint() })
+    }
+
+    fn ask(&mut self, request: Request) -> Result<Response, Refusal> {
+        let held = self.guardian.handle(request)?;
+        self.guardian.release(held, &mut Forgetful)
     }
 
     /// Has the guardian sign a block and perhaps an input, as if this node had got that far.
     pub fn sign_ahead(&mut self, slot: u64, input: Option<Vector>) {
-        drop(self.guardian.sign_proposal(Slot(slot), &[id('d')]).unwrap());
-        let position = Position { slot: Slot(slot), view: View::FIRST, round: Round::FIRST };
-        let vote =
-            input.map(|input| SignRequest::Vote { position, basis: Basis::Input(input), ticket: None });
-        drop(vote.map(|vote| self.guardian.sign(vote).unwrap()));
+        let (epoch, slot) = (Epoch(0), Slot(slot));
+        self.ask(Request::Proposal { epoch, author: ME, slot, roots: vec![id('d')] }).unwrap();
+        let position = Position { slot, view: View::FIRST, round: Round::FIRST };
+        if let Some(input) = input {
+            let request = SignRequest::Vote { position, basis: Basis::Input(input), ticket: None };
+            self.ask(Request::Message { epoch, request }).unwrap();
+        }
     }
 
     pub fn handle(&mut self, event: Event) {
@@ -184,19 +204,19 @@ impl Harness {
     fn answer(&mut self, action: &Action) -> Option<Event> {
         match action {
             Action::Persist(_) if !self.is_disk_stuck => Some(Event::Persisted),
-            Action::Sign(request) => {
-                let held = match self.guardian.sign(request.clone()) {
-                    Err(Refusal::SlotClosed { .. }) => return None,
-                    signed => signed.unwrap(),
-                };
-                Some(Event::Signed(self.guardian.release(held, &mut Forgetful).unwrap()))
-            }
+            Action::Sign(request) => match self.ask(Request::Message { epoch: Epoch(0), request: request.clone() }) {
+                Err(Refusal::SlotClosed { .. }) => None,
+                Ok(Response::Signed(signed)) => Some(Event::Signed(signed)),
+                other => panic!("{other:?}"),
+            },
             Action::Propose(proposal) => {
                 let (block, parent) = (block(ME.0, proposal.slot.0), proposal.parent);
                 let payload_bytes = std::mem::take(&mut self.payload_bytes);
                 Some(Event::BlockStored(BlockHeader { block, parent, timestamp_ms: 0, payload_bytes }))
             }
-            Action::Deliver(Delivery { slot, end: Some(_), .. }) => Some(Event::Applied(*slot)),
+            Action::Deliver(Delivery { slot, end: Some(_), .. }) => {
+                Some(Event::Applied(Applied { slot: *slot, last_slot: self.last_slot, checkpoint: None }))
+            }
             _ => None,
         }
     }

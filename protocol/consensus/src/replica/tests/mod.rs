@@ -2,6 +2,7 @@
 
 mod catching_up;
 mod delivery;
+mod epochs;
 mod evidence;
 mod harness;
 mod lanes;
