@@ -29,7 +29,8 @@ impl Pruner {
         let first_index = store.first_index();
         self.shared.metrics.first_index.set(first_index as i64);
         // Waiting until a third of the index is stale keeps the cost for each entry constant.
-        if store.indexes_transactions() && 2 * (first_index - self.swept_to) > store.log_size()? - first_index {
+        if store.indexes_transactions() && 2 * (first_index - self.swept_to) > store.log_size()? - first_index
+        {
             store.sweep_index(is_running)?;
             self.swept_to = first_index;
         }

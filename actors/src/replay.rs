@@ -30,7 +30,8 @@ pub(crate) fn replay(app: &mut dyn Application, store: &Store) -> anyhow::Result
         applied <= last,
         "the application is at slot {applied}, ahead of the log at slot {last}; reset its state"
     );
-    let mut log_size = if applied == oldest { store.first_index() } else { store.expect_slot(applied)?.log_size };
+    let mut log_size =
+        if applied == oldest { store.first_index() } else { store.expect_slot(applied)?.log_size };
     for slot in applied.until(last) {
         let record = store.expect_slot(slot)?;
         let entries = store

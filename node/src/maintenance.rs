@@ -24,7 +24,9 @@ pub struct StoppedNode {
 pub(crate) fn refuse_unfinished(store: &Store) -> Result<()> {
     match store.unfinished_overhaul()? {
         None => Ok(()),
-        Some(Overhaul::Import) => bail!("an import was cut short; run `sheaf snapshot import` again, or remove db/"),
+        Some(Overhaul::Import) => {
+            bail!("an import was cut short; run `sheaf snapshot import` again, or remove db/")
+        }
         Some(Overhaul::Rollback(epoch)) => {
             bail!("a rollback was cut short; run `sheaf db rollback --epoch {epoch}` again")
         }
@@ -37,7 +39,8 @@ impl StoppedNode {
         let home = Home::new(home);
         let config = home.load_config()?;
         let store = Arc::new(Store::open(&home.db_dir(), home.load_genesis()?, config.tx_index)?);
-        let app = apps::open(config.app, &store).map_err(|error| anyhow!("the application failed: {error}"))?;
+        let app =
+            apps::open(config.app, &store).map_err(|error| anyhow!("the application failed: {error}"))?;
         let app = app.snapshots().context("the application takes no snapshots")?;
         Ok(Self { store, app, waypoint: config.waypoint })
     }
@@ -56,7 +59,10 @@ impl StoppedNode {
         refuse_unfinished(&self.store)?;
         let checked = self.store.check(progress)?;
         snapshot::verify_own(&self.store, self.app.as_ref(), checked.epoch).with_context(|| {
-            format!("the state that opened epoch {} is unsound; try `sheaf db rollback --epoch`", checked.epoch)
+            format!(
+                "the state that opened epoch {} is unsound; try `sheaf db rollback --epoch`",
+                checked.epoch
+            )
         })?;
         Ok(checked)
     }
@@ -80,7 +86,10 @@ impl StoppedNode {
         refuse_unfinished(&self.store)?;
         let opening = self.kept_opening(epoch)?;
         let epoch = opening.state.epoch;
-        ensure!(epoch > Epoch(0), "the first epoch starts from the genesis, and has no snapshot; wait for the next");
+        ensure!(
+            epoch > Epoch(0),
+            "the first epoch starts from the genesis, and has no snapshot; wait for the next"
+        );
         let file = File::create_new(path).with_context(|| format!("cannot create {}", path.display()))?;
         let write = || {
             let mut out = BufWriter::new(file);
@@ -90,14 +99,19 @@ impl StoppedNode {
             SnapshotFile::verify(path, &self.store, self.app.as_ref(), |_| Ok(()))?;
             Ok(opening)
         };
-        write().inspect_err(|_| drop(fs::remove_file(path))).with_context(|| format!("cannot write {}", path.display()))
+        write()
+            .inspect_err(|_| drop(fs::remove_file(path)))
+            .with_context(|| format!("cannot write {}", path.display()))
     }
 
     /// The file must pass through `waypoint`, and not contradict the one in `node.toml`.
     pub fn import(&self, path: &Path, waypoint: Option<Waypoint>) -> Result<Opening> {
         let (mut configured, mut given) = (Anchor(self.waypoint), Anchor(waypoint));
         let observe = |opening: &Opening| {
-            configured.observe(opening).and(given.observe(opening)).map_err(|_| "it misses the waypoint".to_owned())
+            configured
+                .observe(opening)
+                .and(given.observe(opening))
+                .map_err(|_| "it misses the waypoint".to_owned())
         };
         let file = SnapshotFile::verify(path, &self.store, self.app.as_ref(), observe)
             .with_context(|| format!("{} is refused, and nothing has changed", path.display()))?;
@@ -116,7 +130,10 @@ impl StoppedNode {
     fn kept_opening(&self, epoch: Option<Epoch>) -> Result<Arc<Opening>> {
         let (first, current) = (self.store.first_epoch(), self.store.current_opening()?.state.epoch);
         let epoch = epoch.unwrap_or(current);
-        ensure!((first..=current).contains(&epoch), "this node keeps epochs {first} to {current}, not {epoch}");
+        ensure!(
+            (first..=current).contains(&epoch),
+            "this node keeps epochs {first} to {current}, not {epoch}"
+        );
         Ok(self.store.expect_opening(epoch)?)
     }
 }

@@ -84,11 +84,17 @@ impl Checker<'_> {
     /// Its signature was verified before it was stored, and is again by any peer that fetches it.
     fn check_decision(&self, record: &SlotRecord, committee: &Committee) -> Result<(), StoreError> {
         let slot = record.end.slot();
-        let value = self.store.decision(record.epoch, slot)?.and_then(|stored| stored.decided_value(committee));
+        let value =
+            self.store.decision(record.epoch, slot)?.and_then(|stored| stored.decided_value(committee));
         expect(value.as_ref() == Some(&record.end.value), || format!("slot {slot} lacks its decision"))
     }
 
-    fn check_lane(&mut self, mut block: BlockRef, before: BlockRef, committee: &Committee) -> Result<(), StoreError> {
+    fn check_lane(
+        &mut self,
+        mut block: BlockRef,
+        before: BlockRef,
+        committee: &Committee,
+    ) -> Result<(), StoreError> {
         while block.slot > before.slot {
             block = self.store.expect_block(committee, &block)?.header().parent;
             self.checked.blocks += 1;
@@ -99,7 +105,8 @@ impl Checker<'_> {
     fn check_entries(&mut self, record: &SlotRecord) -> Result<(), StoreError> {
         for segment in self.store.segments(self.tree.size()..record.log_size) {
             let segment = segment?;
-            let ids = self.store.transactions(&segment)?.into_iter().map(|transaction| TxId::of(&transaction));
+            let ids =
+                self.store.transactions(&segment)?.into_iter().map(|transaction| TxId::of(&transaction));
             expect(ids.eq(segment.ids.iter().copied()), || {
                 format!("log entry {} does not match its block", segment.first_index)
             })?;
@@ -114,7 +121,9 @@ impl Checker<'_> {
     fn accumulate(&mut self, ids: &[TxId]) -> Result<(), StoreError> {
         let mut completed = Vec::new();
         for id in ids {
-            self.tree.push(id, |part, hash| completed.extend((part.level >= STORED_LEVEL).then_some((part, hash))));
+            self.tree.push(id, |part, hash| {
+                completed.extend((part.level >= STORED_LEVEL).then_some((part, hash)))
+            });
         }
         completed.into_iter().try_for_each(|(part, hash)| {
             let is_right = self.store.subtree(part)? == hash;

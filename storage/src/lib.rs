@@ -17,7 +17,7 @@ mod write;
 pub use app_state::{AppChanges, AppState};
 pub use check::Checked;
 pub use error::StoreError;
-pub use snapshot::Overhaul;
 pub use log::{LogEntry, LogPage};
+pub use snapshot::Overhaul;
 pub use store::Store;
 pub use write::{Accusation, Write};

@@ -129,7 +129,9 @@ impl Table {
 /// Compaction drops the transactions before `first_index` from the index.
 pub(crate) fn tables(first_index: &Arc<AtomicU64>) -> Vec<ColumnFamilyDescriptor> {
     let cache = Cache::new_lru_cache(32 * MIB);
-    Table::ALL.map(|table| ColumnFamilyDescriptor::new(table.name(), table.options(&cache, first_index))).into()
+    Table::ALL
+        .map(|table| ColumnFamilyDescriptor::new(table.name(), table.options(&cache, first_index)))
+        .into()
 }
 
 pub(crate) fn database_options(path: &Path) -> Options {

@@ -36,11 +36,14 @@ impl Store {
     /// Opens or creates the database, and checks that it is this network's.
     pub fn open(path: &Path, genesis: Genesis, indexes_transactions: bool) -> Result<Self, StoreError> {
         let indexed_from = Arc::default();
-        let db = DB::open_cf_descriptors(&schema::database_options(path), path, schema::tables(&indexed_from))
-            .map_err(|cause| match cause.as_ref().contains("lock") && cause.as_ref().contains("LOCK") {
-                true => StoreError::InUse(path.to_owned()),
-                false => StoreError::Open { path: path.to_owned(), cause },
-            })?;
+        let db =
+            DB::open_cf_descriptors(&schema::database_options(path), path, schema::tables(&indexed_from))
+                .map_err(|cause| {
+                    match cause.as_ref().contains("lock") && cause.as_ref().contains("LOCK") {
+                        true => StoreError::InUse(path.to_owned()),
+                        false => StoreError::Open { path: path.to_owned(), cause },
+                    }
+                })?;
         let store = Self {
             db,
             genesis,

@@ -41,9 +41,13 @@ async fn a_wiped_validator_starts_from_a_file_and_a_damaged_file_is_refused() {
     let (mut bytes, damaged) = (fs::read(&file).unwrap(), cluster.scratch().join("damaged"));
     *bytes.last_mut().unwrap() ^= 1;
     fs::write(&damaged, bytes).unwrap();
-    on(&cluster, 3, &["snapshot", "import"]).arg(&damaged).fails_saying(&["application hash", "nothing has changed"]);
+    on(&cluster, 3, &["snapshot", "import"])
+        .arg(&damaged)
+        .fails_saying(&["application hash", "nothing has changed"]);
     let other = format!("0:{}", "ab".repeat(32));
-    on(&cluster, 3, &["snapshot", "import", "--waypoint", &other]).arg(&file).fails_saying(&["misses the waypoint"]);
+    on(&cluster, 3, &["snapshot", "import", "--waypoint", &other])
+        .arg(&file)
+        .fails_saying(&["misses the waypoint"]);
     let waypoint = exported["waypoint"].as_str().unwrap();
     assert_eq!(on(&cluster, 3, &["snapshot", "import", "--waypoint", waypoint]).arg(&file).json(), exported);
     on(&cluster, 3, &["db", "check"]).succeeds();
@@ -56,7 +60,8 @@ async fn a_wiped_validator_starts_from_a_file_and_a_damaged_file_is_refused() {
         let answer = Http::send(&nodes[3], pruned, &[], &[]);
         assert_eq!((answer.status, &answer.json()["error"]["first_index"]), (410, &exported["log_size"]));
     }
-    sheaf(&["verify-tx", &receipt.hash.to_string(), "--waypoint", waypoint, "--node", nodes[3].url()]).succeeds();
+    sheaf(&["verify-tx", &receipt.hash.to_string(), "--waypoint", waypoint, "--node", nodes[3].url()])
+        .succeeds();
     cluster.verify();
 }
 
@@ -66,7 +71,8 @@ async fn a_rollback_runs_the_log_again_and_leaves_the_guardian_alone() {
     let nodes = cluster.nodes();
     commit_in_a_new_epoch(&nodes, "colour=red").await;
     commit_in_a_new_epoch(&nodes, "colour=green").await;
-    until("the value", async || nodes[3].kv("colour").await.unwrap().is_some_and(|value| value == b"green")).await;
+    until("the value", async || nodes[3].kv("colour").await.unwrap().is_some_and(|value| value == b"green"))
+        .await;
     cluster.kill(3);
 
     let safety_data = || fs::read(cluster.home(3).join("guardian/safety.dat")).unwrap();

@@ -86,7 +86,8 @@ mod tests {
 
     #[test]
     fn a_stream_with_repeated_unordered_or_partial_pairs_is_refused() {
-        let read = |bytes: &[u8]| read_pairs::<io::Error>(&mut &*bytes, |_, _| Ok(())).err().map(|e| e.kind());
+        let read =
+            |bytes: &[u8]| read_pairs::<io::Error>(&mut &*bytes, |_, _| Ok(())).err().map(|e| e.kind());
         let sound = stream(&[("a", "1"), ("b", "")]);
         assert_eq!(read(&sound), None);
         assert_eq!(read(&sound[..sound.len() - 1]), Some(ErrorKind::UnexpectedEof));

@@ -33,7 +33,10 @@ impl Snapshots for NoApp {
     fn hash(&self, state: &mut dyn Read) -> io::Result<Vec<u8>> {
         match state.read(&mut [0])? {
             0 => Ok(Vec::new()),
-            _ => Err(io::Error::new(ErrorKind::InvalidData, "it has an application's state, and `app` is `none`")),
+            _ => Err(io::Error::new(
+                ErrorKind::InvalidData,
+                "it has an application's state, and `app` is `none`",
+            )),
         }
     }
 

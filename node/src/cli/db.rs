@@ -64,7 +64,11 @@ impl DbCommand {
                      from slot {}.",
                     slot + 1
                 );
-                output.report(json, &json!({ "epoch": epoch, "slot": slot, "log_size": opening.tree.size }), &text)
+                output.report(
+                    json,
+                    &json!({ "epoch": epoch, "slot": slot, "log_size": opening.tree.size }),
+                    &text,
+                )
             }
         }
     }

@@ -63,7 +63,12 @@ impl Log {
     }
 
     /// Prints a page at a time, JSON included, as the log may be larger than memory.
-    async fn list(&self, client: &Client, Range { start, end }: Range<u64>, output: &mut Output<'_>) -> Result<()> {
+    async fn list(
+        &self,
+        client: &Client,
+        Range { start, end }: Range<u64>,
+        output: &mut Output<'_>,
+    ) -> Result<()> {
         let mut text = String::from(if self.json { "{\"entries\": [" } else { "" });
         let mut next = start;
         while next < end {

@@ -63,6 +63,7 @@ impl SnapshotCommand {
 
 fn report(done: &str, opening: &Opening, json: bool, output: &mut Output) -> Result<()> {
     let (epoch, waypoint) = (opening.state.epoch, opening.waypoint());
-    let value = json!({ "epoch": epoch, "slot": opening.slot, "log_size": opening.tree.size, "waypoint": waypoint });
+    let value =
+        json!({ "epoch": epoch, "slot": opening.slot, "log_size": opening.tree.size, "waypoint": waypoint });
     output.report(json, &value, &format!("{done} the start of epoch {epoch}, waypoint {waypoint}."))
 }

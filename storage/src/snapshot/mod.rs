@@ -56,14 +56,24 @@ fn invalid(why: impl Into<String>) -> SnapshotError {
 }
 
 /// Writes the snapshot of `epoch`'s opening, while the node runs. `false` if this node does not have it.
-pub fn export(store: &Store, app: &dyn Snapshots, epoch: Epoch, out: &mut dyn Write) -> Result<bool, SnapshotError> {
+pub fn export(
+    store: &Store,
+    app: &dyn Snapshots,
+    epoch: Epoch,
+    out: &mut dyn Write,
+) -> Result<bool, SnapshotError> {
     match write_body(store, app, epoch, out) {
         Err(SnapshotError::Store(_)) if epoch < store.first_epoch() => Ok(false),
         outcome => outcome,
     }
 }
 
-fn write_body(store: &Store, app: &dyn Snapshots, epoch: Epoch, out: &mut dyn Write) -> Result<bool, SnapshotError> {
+fn write_body(
+    store: &Store,
+    app: &dyn Snapshots,
+    epoch: Epoch,
+    out: &mut dyn Write,
+) -> Result<bool, SnapshotError> {
     let Some(opening) = store.opening(epoch)?.filter(|_| epoch >= store.first_epoch().max(Epoch(1))) else {
         return Ok(false);
     };
@@ -87,7 +97,9 @@ pub fn verify(end: &Checkpoint, app: &dyn Snapshots, body: &mut dyn Read) -> Res
     let (found, certified) = (AppHash(app.hash(body)?), &end.app_hash);
     match found == *certified {
         true => Ok(()),
-        false => Err(invalid(format!("its application hash is `{found}`, and the certified one is `{certified}`"))),
+        false => {
+            Err(invalid(format!("its application hash is `{found}`, and the certified one is `{certified}`")))
+        }
     }
 }
 
@@ -143,7 +155,9 @@ fn read_window(
 fn check_version(from: &mut dyn Read) -> Result<(), SnapshotError> {
     match u32::from_le_bytes(read_array(from)?) {
         VERSION => Ok(()),
-        found => Err(invalid(format!("it has format version {found}, and this build reads version {VERSION}"))),
+        found => {
+            Err(invalid(format!("it has format version {found}, and this build reads version {VERSION}")))
+        }
     }
 }
 

@@ -37,8 +37,15 @@ pub fn import(
     body: &mut dyn Read,
 ) -> Result<(), SnapshotError> {
     let mut batch = marking(Overhaul::Import);
-    let history =
-        [Table::Blocks, Table::Headers, Table::Consensus, Table::Slots, Table::Log, Table::Tree, Table::Carries];
+    let history = [
+        Table::Blocks,
+        Table::Headers,
+        Table::Consensus,
+        Table::Slots,
+        Table::Log,
+        Table::Tree,
+        Table::Carries,
+    ];
     history.iter().for_each(|table| batch.delete_range_cf(store.table(*table), &[][..], LAST_KEY));
     store.write_synced(batch)?;
 
@@ -47,7 +54,8 @@ pub fn import(
     // These entries lie before the horizon, so their blocks are never asked for.
     let block = BlockRef { slot: end.slot, lane: ValidatorIndex(0), id: opening.hash };
     let (carry, edge) = read_window(end, body, |first_index, ids, subtrees| {
-        let segment = Segment { first_index, epoch: end.epoch, slot: end.slot, block, ids, skipped: Vec::new() };
+        let segment =
+            Segment { first_index, epoch: end.epoch, slot: end.slot, block, ids, skipped: Vec::new() };
         store.commit(&[Write::Segment(Arc::new(segment)), Write::Subtrees(subtrees)])
     })?;
     store.commit(&[Write::Carry(opening.state.epoch, carry)])?;
@@ -87,7 +95,9 @@ fn keep_ends(
 /// Takes the application back to `epoch`'s opening, so that the node runs the log on it again when it starts.
 /// Nothing changes unless the state there matches its checkpoint. `false` if the node does not have that epoch.
 pub fn roll_back(store: &Store, app: &dyn Snapshots, epoch: Epoch) -> Result<bool, SnapshotError> {
-    let Some(opening) = store.opening(epoch)?.filter(|_| epoch >= store.first_epoch()) else { return Ok(false) };
+    let Some(opening) = store.opening(epoch)?.filter(|_| epoch >= store.first_epoch()) else {
+        return Ok(false);
+    };
     if epoch > Epoch(0) && !verify_own(store, app, epoch)? {
         return Ok(false);
     }

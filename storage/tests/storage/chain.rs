@@ -93,7 +93,8 @@ impl Chain {
         self.close();
         let store = self.store.insert(Arc::new(Store::open(self.dir.path(), self.genesis.clone(), true)?));
         let opening = (*store.current_opening()?).clone();
-        self.network.committee = sheaf_types::Committee::new(opening, &sheaf_types::Curves::default()).unwrap();
+        self.network.committee =
+            sheaf_types::Committee::new(opening, &sheaf_types::Curves::default()).unwrap();
         let committee = &self.network.committee;
         self.ledger = store.recover_ledger(committee)?;
         let last = store.recover_replica(committee)?.delivered.pop();
@@ -121,7 +122,8 @@ impl Chain {
         self.tip = block.header().block;
         let appended = self.ledger.append(slot, self.tip, time_ms, block.body().transactions());
         let decided_at = Position { slot, ..at(1, 2) };
-        let decision = self.network.unanimous(decided_at, [Entry::from(Some(self.tip.id))].into_iter().collect());
+        let decision =
+            self.network.unanimous(decided_at, [Entry::from(Some(self.tip.id))].into_iter().collect());
         let (ranking, value) = ([self.tip.lane].into(), [Some(self.tip.id)].into());
         let record = self.ledger.close_slot(SlotEnd { decided_at, ranking, value, tips: vec![self.tip] });
         let mut writes = vec![
@@ -153,7 +155,8 @@ impl Chain {
     pub fn run_to(&mut self, epoch: u64, count: u64, size: usize) {
         while self.network.committee.epoch() < Epoch(epoch) {
             let slot = self.tip.slot.0;
-            let numbers = (0..count).map(|n| if n % 3 == 0 { (slot.saturating_sub(n % 7), n + 1) } else { (slot, n) });
+            let numbers =
+                (0..count).map(|n| if n % 3 == 0 { (slot.saturating_sub(n % 7), n + 1) } else { (slot, n) });
             let writes = self.next_slot(&Vec::from_iter(numbers.map(|number| {
                 let mut transaction = Vec::new();
                 write!(transaction, "{:size$}", format!("{number:?}")).unwrap();
@@ -183,7 +186,11 @@ impl Chain {
         let entries = store.read_log(page()).unwrap();
         assert_eq!(entries, archive.store().read_log(page()).unwrap());
         for entry in entries.iter().step_by(7) {
-            assert!(store.inclusion_proof(entry.index, tree.size).unwrap().proves(&entry.id, entry.index, tree));
+            assert!(store.inclusion_proof(entry.index, tree.size).unwrap().proves(
+                &entry.id,
+                entry.index,
+                tree
+            ));
         }
         let old = self.opener(store.first_epoch().0).tree();
         assert!(store.extension_proof(old.size, tree.size).unwrap().proves(old, tree));

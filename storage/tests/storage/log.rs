@@ -48,5 +48,7 @@ fn the_replica_gets_its_recent_slots_and_what_was_still_open() {
     let recovered = chain.store().recover_replica(&chain.network.committee).unwrap();
     assert_eq!(recovered.delivered.iter().map(|end| end.slot().0).collect::<Vec<_>>(), [2, 3]);
     assert_eq!(recovered.headers.iter().map(|header| header.block.slot.0).collect::<Vec<_>>(), [3, 4]);
-    assert!(matches!(&writes[1], Write::Consensus(_, Record::Decision(only)) if recovered.decisions == [only.clone()]));
+    assert!(
+        matches!(&writes[1], Write::Consensus(_, Record::Decision(only)) if recovered.decisions == [only.clone()])
+    );
 }

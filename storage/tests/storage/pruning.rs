@@ -27,7 +27,9 @@ fn what_is_pruned_is_reported_as_pruned() {
     let (store, first) = (chain.store(), chain.opener(1).log_size);
     let entries = store.read_log(LogPage { indexes: first - 1..first + 2, payload_bytes: None }).unwrap();
     store.prune(Epoch(1)).unwrap();
-    assert!(matches!(chain.read(first - 1..first, 9), Err(StoreError::Pruned { first_index }) if first_index == first));
+    assert!(
+        matches!(chain.read(first - 1..first, 9), Err(StoreError::Pruned { first_index }) if first_index == first)
+    );
     assert!(matches!(store.inclusion_proof(first - 1, first), Err(StoreError::Pruned { .. })));
     let found = entries.iter().map(|entry| store.find_transaction(&entry.id).unwrap().is_some());
     assert_eq!(found.collect::<Vec<_>>(), [false, true, true]);
@@ -39,7 +41,8 @@ fn pruning_gives_the_disk_back_and_empties_the_index() {
     let mut chain = Chain::new(brief(10));
     let table_bytes = |chain: &Chain| -> u64 {
         let files = fs::read_dir(chain.dir.path()).unwrap().map(Result::unwrap);
-        let tables = files.filter(|file| file.path().extension().is_some_and(|kind| kind == "sst" || kind == "blob"));
+        let tables =
+            files.filter(|file| file.path().extension().is_some_and(|kind| kind == "sst" || kind == "blob"));
         tables.map(|file| file.metadata().unwrap().len()).sum()
     };
     let mut sizes = Vec::new();

@@ -35,7 +35,10 @@ fn a_restored_node_agrees_with_an_archive_and_makes_the_same_snapshots() {
         assert_eq!(restored.store().log_size().unwrap(), archive.opener(3).log_size);
         restored.run_to(5, 400, 1);
         restored.assert_agrees_with(&archive);
-        assert!(body(&restored, 3).is_some() && (3..=5).all(|epoch| body(&restored, epoch) == body(&archive, epoch)));
+        assert!(
+            body(&restored, 3).is_some()
+                && (3..=5).all(|epoch| body(&restored, epoch) == body(&archive, epoch))
+        );
         assert_eq!([body(&archive, 0), body(&restored, 2), body(&restored, 6)], [None, None, None]);
     }
 }
@@ -45,7 +48,8 @@ fn a_snapshot_with_any_byte_changed_added_or_missing_is_refused() {
     let mut chain = Chain::new(brief(6));
     chain.run_to(2, 4, 1);
     let (sound, end) = (body(&chain, 2).unwrap(), chain.opener(2));
-    let is_refused = |body: &[u8]| snapshot::verify(&end, &App, &mut &*body).is_err_and(|error| error.is_invalid());
+    let is_refused =
+        |body: &[u8]| snapshot::verify(&end, &App, &mut &*body).is_err_and(|error| error.is_invalid());
     assert!(snapshot::verify(&end, &App, &mut &sound[..]).is_ok());
     assert!(is_refused(&[&sound[..], &[0]].concat()) && is_refused(&body(&chain, 1).unwrap()));
     for position in 0..sound.len() {
@@ -57,7 +61,8 @@ fn a_snapshot_with_any_byte_changed_added_or_missing_is_refused() {
 
 #[test]
 fn a_damaged_file_or_another_networks_changes_nothing() {
-    let (mut source, mut target, mut stranger) = (Chain::new(brief(6)), Chain::new(brief(6)), Chain::new(brief(7)));
+    let (mut source, mut target, mut stranger) =
+        (Chain::new(brief(6)), Chain::new(brief(6)), Chain::new(brief(7)));
     source.run_to(2, 4, 1);
     target.commit("a");
     let sound = file(&source, 2);
@@ -67,7 +72,10 @@ fn a_damaged_file_or_another_networks_changes_nothing() {
         altered[position] ^= 1;
         assert!(import(&mut target, &altered).unwrap_err().is_invalid(), "byte {position}");
     }
-    assert_eq!((target.read(0..1, 9).unwrap(), target.store().unfinished_overhaul().unwrap()), ("a".into(), None));
+    assert_eq!(
+        (target.read(0..1, 9).unwrap(), target.store().unfinished_overhaul().unwrap()),
+        ("a".into(), None)
+    );
 }
 
 #[test]

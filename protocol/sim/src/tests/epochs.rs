@@ -26,7 +26,8 @@ fn run_to_epoch(world: &mut World, goal: u64) -> usize {
 #[test]
 fn one_node_or_all_may_lose_power_at_every_step_of_a_change_of_validators() {
     let amendments = vec![Amendment::Add(vec![Host(4)])];
-    let usual = Scenario { observers: 1, amendments, transactions_per_second: 5, ..brief(4, Adversary::None) };
+    let usual =
+        Scenario { observers: 1, amendments, transactions_per_second: 5, ..brief(4, Adversary::None) };
     let scenario = Scenario { disk_delay: millis(10), duration: millis(100), ..usual };
     let (mut rehearsal, mut moments) = (world(scenario.clone(), 2_500), Vec::new());
     let mut changed_at = None;
@@ -70,7 +71,10 @@ fn a_validator_that_keeps_failing_sinks_and_recovers_when_it_behaves() {
     let (sunk, recovered) = (places(&world, 2..14), places(&world, behaves_from + 8..behaves_from + 20));
     assert!(sunk.iter().all(|place| *place == 3), "{sunk:?}");
     assert!(recovered.contains(&0) && recovered.iter().sum::<usize>() < 2 * recovered.len(), "{recovered:?}");
-    assert!(!world.env.audit.has_failed() && world.node(failing).unwrap().committee().epoch().0 >= behaves_from + 19);
+    assert!(
+        !world.env.audit.has_failed()
+            && world.node(failing).unwrap().committee().epoch().0 >= behaves_from + 19
+    );
 }
 
 #[test]
@@ -79,7 +83,10 @@ fn four_validators_become_seven_and_then_lose_the_first_four() {
     let amendments = [Amendment::Add((4..7).map(Host).collect())].into_iter().chain(removals).collect();
     let mut world = world(Scenario { observers: 3, amendments, ..brief(4, Adversary::Restart) }, 4_000);
     while world.step() {}
-    assert_eq!(Vec::from_iter(world.env.audit.newest_committee().members().iter().map(Host::of)), [4, 5, 6].map(Host));
+    assert_eq!(
+        Vec::from_iter(world.env.audit.newest_committee().members().iter().map(Host::of)),
+        [4, 5, 6].map(Host)
+    );
     assert_eq!(finish(world).coverage.runs_reaching(Milestone::Forwarded), 1);
 }
 
@@ -108,7 +115,10 @@ fn a_node_stops_at_a_feature_that_it_does_not_know() {
 
 #[test]
 fn a_node_whose_application_diverges_halts_and_the_rest_go_on() {
-    assert_eq!(run_clean(&brief(4, Adversary::Diverge), 5).coverage.runs_reaching(Milestone::DivergenceHalt), 5);
+    assert_eq!(
+        run_clean(&brief(4, Adversary::Diverge), 5).coverage.runs_reaching(Milestone::DivergenceHalt),
+        5
+    );
 }
 
 #[test]
@@ -132,5 +142,8 @@ fn a_change_of_epoch_pauses_commits_for_under_six_delays() {
     let mut scenario = Scenario { duration: millis(5_000), ..Scenario::new(7, Adversary::None) };
     scenario.parameters.epoch_duration = millis(500);
     let summary = run_clean(&scenario, 1);
-    assert!(summary.epoch_changes >= 3 && (3.0..6.0).contains(&summary.epoch_pauses.quantile(1.0)), "{summary:?}");
+    assert!(
+        summary.epoch_changes >= 3 && (3.0..6.0).contains(&summary.epoch_pauses.quantile(1.0)),
+        "{summary:?}"
+    );
 }

@@ -22,7 +22,10 @@ fn vote(h: &mut Harness, signer: u16, key: u16, checkpoint: &Checkpoint) {
     let signers: Signers = [ValidatorIndex(key)].into_iter().collect();
     let signature = h.network.signed_by(checkpoint.clone(), signers).signature;
     let (slot, hash) = (checkpoint.slot, checkpoint.hash());
-    h.hear(signer, Message::Checkpoint(CheckpointVote { slot, hash, signer: ValidatorIndex(signer), signature }));
+    h.hear(
+        signer,
+        Message::Checkpoint(CheckpointVote { slot, hash, signer: ValidatorIndex(signer), signature }),
+    );
 }
 
 fn announce(h: &mut Harness, signers: u16, checkpoint: Checkpoint) {
@@ -42,7 +45,8 @@ fn halt(h: &Harness) -> Option<&Halt> {
 fn the_next_epoch_begins_once_a_quorum_has_signed_the_end_and_it_is_on_disk() {
     let (mut h, end) = at_the_end();
     h.is_disk_stuck = true;
-    let is_stored = |h: &Harness| h.actions.iter().any(|a| matches!(a, Action::Persist(Record::Checkpoint(_))));
+    let is_stored =
+        |h: &Harness| h.actions.iter().any(|a| matches!(a, Action::Persist(Record::Checkpoint(_))));
     (0..2).for_each(|peer| vote(&mut h, peer, peer, &end));
     assert!(!is_stored(&h));
     vote(&mut h, 2, 2, &end);

@@ -8,8 +8,8 @@ use sheaf_fixtures::{Network, genesis, id, ids, keys};
 use sheaf_ledger::{Applied, Delivery};
 use sheaf_safety::{Guardian, Refusal, Request, Response, SafetyData, SafetyStore};
 use sheaf_types::{
-    Basis, BlockHeader, BlockRef, Certificate, Curves, Epoch, EpochProof, Parameters, Position, Round, SignRequest, Slot, Ticket, Time,
-    Timeout, ValidatorIndex, Vector, View, Vote,
+    Basis, BlockHeader, BlockRef, Certificate, Curves, Epoch, EpochProof, Parameters, Position, Round,
+    SignRequest, Slot, Ticket, Time, Timeout, ValidatorIndex, Vector, View, Vote,
 };
 
 use crate::{Action, Audience, Event, Message, Pacing, Recovered, Replica, SignedBefore};
@@ -77,8 +77,13 @@ impl Harness {
 
     /// Starts again with no database, and the same guardian.
     pub fn lose_database(&mut self) {
-        self.replica =
-            Replica::new(self.network.committee.clone(), ME, Pacing::default(), Recovered::default(), self.now);
+        self.replica = Replica::new(
+            self.network.committee.clone(),
+            ME,
+            Pacing::default(),
+            Recovered::default(),
+            self.now,
+        );
         self.actions.clear();
         self.start();
     }
@@ -92,7 +97,11 @@ impl Harness {
     pub fn guardian_ready(&mut self) -> Event {
         let Ok(Response::State(state)) = self.ask(Request::ConsensusState) else { panic!("it has no state") };
         let (last_proposal, messages) = (state.last_proposal(), state.messages());
-        Event::GuardianReady(SignedBefore { last_proposal, messages, last_checkpoint: state.last_checkpoint() })
+        Event::GuardianReady(SignedBefore {
+            last_proposal,
+            messages,
+            last_checkpoint: state.last_checkpoint(),
+        })
     }
 
     fn ask(&mut self, request: Request) -> Result<Response, Refusal> {
@@ -204,11 +213,13 @@ impl Harness {
     fn answer(&mut self, action: &Action) -> Option<Event> {
         match action {
             Action::Persist(_) if !self.is_disk_stuck => Some(Event::Persisted),
-            Action::Sign(request) => match self.ask(Request::Message { epoch: Epoch(0), request: request.clone() }) {
-                Err(Refusal::SlotClosed { .. }) => None,
-                Ok(Response::Signed(signed)) => Some(Event::Signed(signed)),
-                other => panic!("{other:?}"),
-            },
+            Action::Sign(request) => {
+                match self.ask(Request::Message { epoch: Epoch(0), request: request.clone() }) {
+                    Err(Refusal::SlotClosed { .. }) => None,
+                    Ok(Response::Signed(signed)) => Some(Event::Signed(signed)),
+                    other => panic!("{other:?}"),
+                }
+            }
             Action::Propose(proposal) => {
                 let (block, parent) = (block(ME.0, proposal.slot.0), proposal.parent);
                 let payload_bytes = std::mem::take(&mut self.payload_bytes);
