@@ -65,7 +65,7 @@ async fn serve(home: Home, hooks: Hooks) -> anyhow::Result<()> {
         let mut engine = Engine::start(parts, &registry)?;
         let node = engine.handle();
         // They fitted a mempool of this size before.
-        drop(node.submit(unsent));
+        let _ = node.submit(unsent);
 
         let ending = serve_api(&premises, &mut engine, name, registry, signalled.as_mut()).await;
         if matches!(ending, Ok(None)) {

@@ -119,7 +119,7 @@ async fn a_node_whose_application_state_was_altered_halts_and_reports_both_hashe
     let mut again = Background::spawn(&mut run, &cluster.scratch().join("again.log"));
     assert_eq!(again.exit().await.code(), Some(1));
     assert!(again.output().contains("diverged"), "{}", again.output());
-    std::fs::remove_dir_all(cluster.home(3).join("db")).unwrap();
+    sheaf(&["db", "rollback", "--home"]).arg(cluster.home(3)).succeeds();
     cluster.localnet(&["start", "node3"]).succeeds();
     assert_one_log_holds(&nodes, &commit_through_each(&nodes, "after", 1).await).await;
     assert_eq!(nodes[3].kv("balance").await.unwrap().unwrap(), b"9");
@@ -129,5 +129,7 @@ async fn a_node_whose_application_state_was_altered_halts_and_reports_both_hashe
 fn overwrite(home: &Home, key: &[u8], value: &[u8]) {
     let store = Store::open(&home.db_dir(), home.load_genesis().unwrap(), true).unwrap();
     let state = AppState::new(Arc::new(store));
-    state.apply(state.last_applied().unwrap(), [(key, value)].into_iter(), None).unwrap();
+    let mut changes = state.change(0);
+    changes.set(key, value, |_| {}).unwrap();
+    changes.commit(state.last_applied().unwrap(), None).unwrap();
 }

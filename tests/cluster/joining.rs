@@ -45,8 +45,9 @@ fn up(settings: &[&str]) -> Cluster {
 
 fn get(node: &Client, path: &str) -> Value {
     let answer = Http::send(node, &format!("GET {path}"), &[], &[]);
-    assert_eq!(answer.status, 200, "{path} at {}: {}", node.url(), answer.json());
-    answer.json()
+    let (status, json) = (answer.status, answer.json());
+    assert_eq!(status, 200, "{path} at {}: {json}", node.url());
+    json
 }
 
 async fn until_pruned(nodes: &[Client], index: u64) {

@@ -40,8 +40,8 @@ impl Rig {
         let dir = TempDir::new().expect("a directory");
         // Far too deep for a socket's address.
         let node_home = Home::new(dir.path().join("deep/".repeat(30)).join("v0"));
-        let mut config = NodeConfig::default();
-        config.guardian = if form == Form::Unix { GuardianMode::Process } else { GuardianMode::Internal };
+        let guardian = if form == Form::Unix { GuardianMode::Process } else { GuardianMode::Internal };
+        let mut config = NodeConfig { guardian, ..NodeConfig::default() };
         config.guardian_link.timeout = std::time::Duration::from_secs(60);
         configure(&mut config);
         let new = NewValidator { name: "v0".into(), address: "v0.example:7000".into(), stake: 1 };

@@ -14,6 +14,9 @@ use super::Halt;
 /// How many certified checkpoints are held for slots that this node has yet to execute.
 const MAX_AHEAD: usize = 4;
 
+/// A checkpoint that has just become [`Certifier::latest`], and the validators that signed another result.
+type Certified = (Arc<CertifiedCheckpoint>, Vec<ValidatorIndex>);
+
 pub(super) struct Certifier {
     /// How many of its own checkpoints, and of each validator's votes, it keeps.
     capacity: usize,
@@ -125,12 +128,7 @@ impl Certifier {
         true
     }
 
-    /// A checkpoint that has just become [`Certifier::latest`], and the validators that signed another result.
-    pub fn advance(
-        &mut self,
-        applied: Slot,
-        committee: &Committee,
-    ) -> Result<Option<(Arc<CertifiedCheckpoint>, Vec<ValidatorIndex>)>, Halt> {
+    pub fn advance(&mut self, applied: Slot, committee: &Committee) -> Result<Option<Certified>, Halt> {
         if !std::mem::take(&mut self.has_news) {
             return Ok(None);
         }

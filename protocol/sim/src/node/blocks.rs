@@ -20,8 +20,8 @@ const WALL_CLOCK_START: Duration = Duration::from_secs(1_800_000_000);
 
 impl Node {
     pub(super) fn admit(&mut self, transaction: Bytes, timed_from: Option<Time>, env: &mut Env) {
-        let (id, was_empty) = (TxId::of(&transaction), self.hostmpool.is_empty());
-        if self.hostmpool.admit(vec![transaction]).is_ok() {
+        let (id, was_empty) = (TxId::of(&transaction), self.mempool.is_empty());
+        if self.mempool.admit(vec![transaction]).is_ok() {
             env.audit.on_admitted(self.host, id);
             self.accepted.insert(id, timed_from);
             self.events.extend(was_empty.then_some(Event::TransactionsWaiting));
@@ -46,7 +46,7 @@ impl Node {
     }
 
     pub(super) fn propose(&mut self, Proposal { slot, parent, max_bytes }: Proposal, env: &mut Env) {
-        let transactions = self.hostmpool.take(max_bytes as usize, MAX_BLOCK_TRANSACTIONS);
+        let transactions = self.mempool.take(max_bytes as usize, MAX_BLOCK_TRANSACTIONS);
         let timestamp_ms = (WALL_CLOCK_START + env.now.0 + self.wall_clock_error).as_millis() as u64;
         let bytes = transactions.iter().map(Bytes::len).sum();
         let route = env
@@ -70,7 +70,7 @@ impl Node {
                 env.audit.blame(self.host, Violation::BadBlock { validator: self.host, slot, cause })
             }
         }
-        self.events.extend((!self.hostmpool.is_empty()).then_some(Event::TransactionsWaiting));
+        self.events.extend((!self.mempool.is_empty()).then_some(Event::TransactionsWaiting));
     }
 
     pub(super) fn requeue(&mut self, blocks: &[BlockRef], env: &mut Env) {
@@ -83,7 +83,7 @@ impl Node {
         }
         if !transactions.is_empty() {
             env.audit.reach(self.host, Milestone::Requeue);
-            self.hostmpool.requeue(transactions);
+            self.mempool.requeue(transactions);
             self.events.push_back(Event::TransactionsWaiting);
         }
     }

@@ -128,14 +128,6 @@ impl Node {
         self.disk
     }
 
-    /// Before a power cut that is to spare none of them. Says whether there were any.
-    #[cfg(test)]
-    pub fn lose_unsynced_writes(&mut self) -> bool {
-        let had_any = self.disk.unsynced() > 0;
-        self.disk.lose_all_but(0);
-        had_any
-    }
-
     pub fn handle(&mut self, input: Input, env: &mut Env) {
         match input {
             Input::Start => self.events.push_back(Event::Tick),
