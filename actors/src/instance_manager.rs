@@ -1,10 +1,13 @@
 //! Runs the replica: feeds it events and the time, and hands each action to the actor that performs it.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Instant;
 
 use actix::{Actor, AsyncContext, Context, Handler, Message, SpawnHandle};
-use sheaf_consensus::{Action, Event, Pacing, Packet, Record, Recovered, Replica, SyncMessage};
+use sheaf_consensus::{
+    Abridger, Action, Event, Pacing, Packet, Passage, Record, Recovered, Replica, SyncMessage,
+};
 use sheaf_net::Permit;
 use sheaf_safety::Sighting;
 use sheaf_storage::Write;
@@ -40,6 +43,9 @@ pub(crate) struct Succession {
 
 pub(crate) struct InstanceManager {
     replica: Replica,
+    abridger: Abridger,
+    /// For the current replica.
+    events: VecDeque<Event>,
     succession: Succession,
     wiring: Arc<Wiring>,
     /// The replica's time zero.
@@ -50,7 +56,8 @@ pub(crate) struct InstanceManager {
 impl InstanceManager {
     pub fn new(replica: Replica, succession: Succession, wiring: Arc<Wiring>) -> Self {
         *wiring.replica.lock() = replica.status();
-        Self { replica, succession, wiring, started: Instant::now(), timer: None }
+        let (abridger, events) = (abridger(&wiring), VecDeque::new());
+        Self { replica, abridger, events, succession, wiring, started: Instant::now(), timer: None }
     }
 
     fn now(&self) -> Time {
@@ -58,17 +65,36 @@ impl InstanceManager {
     }
 
     fn step(&mut self, event: Event, ctx: &mut Context<Self>) {
-        for action in self.replica.handle(event, self.now()) {
-            self.perform(action);
+        self.events.push_back(event);
+        self.drain(ctx);
+    }
+
+    fn drain(&mut self, ctx: &mut Context<Self>) {
+        while let Some(event) = self.events.pop_front() {
+            for action in self.replica.handle(event, self.now()) {
+                self.perform(action);
+            }
         }
         self.report();
         self.arm_timer(ctx);
     }
 
+    fn pass(&mut self, passages: Vec<Passage>) {
+        for passage in passages {
+            match passage {
+                Passage::Send { to, message } => self.wiring.outbound.send(to, Packet::Consensus(message)),
+                Passage::Hear { from, message } => self.events.push_back(Event::Message { from, message }),
+            }
+        }
+    }
+
     fn perform(&mut self, action: Action) {
         let wiring = &self.wiring;
         match action {
-            Action::Send { to, message } => wiring.outbound.send(to, Packet::Consensus(message)),
+            Action::Send { to, message } => {
+                let passages = self.abridger.send(to, message);
+                self.pass(passages)
+            }
             Action::Announce { to, checkpoint } => {
                 wiring.outbound.send(to, Packet::Sync(SyncMessage::Checkpoint(checkpoint)))
             }
@@ -125,6 +151,8 @@ impl InstanceManager {
         }
         let recovered = Recovered { was_behind, ..Recovered::default() };
         self.replica = Replica::new(committee, wiring.me, *pacing, recovered, now);
+        self.abridger = abridger(&wiring);
+        self.events.clear();
         router.enter(wiring.clone());
         self.wiring = wiring;
         Ok(())
@@ -161,6 +189,11 @@ impl InstanceManager {
     }
 }
 
+fn abridger(wiring: &Wiring) -> Abridger {
+    let abridger = Abridger::new(wiring.committee.clone(), wiring.me);
+    if wiring.eavesdropper.is_some() { abridger.sending_whole() } else { abridger }
+}
+
 impl Actor for InstanceManager {
     type Context = Context<Self>;
 
@@ -188,7 +221,11 @@ impl Handler<Received> for InstanceManager {
             Ok(_) if received.epoch != self.wiring.committee.epoch() => {
                 self.wiring.metrics.count_drop("stale")
             }
-            Ok(message) => self.step(Event::Message { from: received.from, message }, ctx),
+            Ok(message) => {
+                let passages = self.abridger.receive(received.from, message, self.replica.decided());
+                self.pass(passages);
+                self.drain(ctx);
+            }
             Err(_) => self.wiring.metrics.count_drop("malformed"),
         }
     }

@@ -97,6 +97,7 @@ struct Report {
     latency_delays: Latency,
     censored_slots: u64,
     bytes_per_node_per_slot: u64,
+    vote_bytes_per_node_per_slot: u64,
     epoch_changes: u64,
     epoch_pause_delays: Latency,
     trace_hash: String,
@@ -219,6 +220,7 @@ impl Report {
             epoch_pause_delays: (&summary.epoch_pauses).into(),
             censored_slots: summary.censored_slots,
             bytes_per_node_per_slot: summary.bytes_per_node_per_slot(),
+            vote_bytes_per_node_per_slot: summary.vote_bytes_per_node_per_slot(),
             trace_hash: summary.trace_hash.to_string(),
             coverage: summary.coverage.by_name().collect(),
             failed_seeds: summary.failures.iter().map(|failure| failure.scenario.seed).collect(),
@@ -238,6 +240,7 @@ impl Report {
             ("epoch changes", changes),
             ("censored slots", format!("{} in the worst run", self.censored_slots)),
             ("sent", format!("{} bytes a node a slot", self.bytes_per_node_per_slot)),
+            ("of which votes", format!("{} bytes, certificates included", self.vote_bytes_per_node_per_slot)),
             ("trace hash", self.trace_hash.clone()),
         ];
         let reached = self.coverage.iter().filter(|(_, runs)| **runs > 0);

@@ -5,6 +5,7 @@
 //! - A [`Replica`] runs one epoch's pipeline of slots, delivers what they decide, and certifies checkpoints.
 //! - A [`Restorer`] fetches a snapshot for a node that is too far behind to replay.
 
+mod abridge;
 mod early;
 mod prefix;
 mod replica;
@@ -14,6 +15,7 @@ mod serving;
 mod slot;
 mod wire;
 
+pub use abridge::{Abridger, Brief, Passage};
 pub use early::EarlyPackets;
 pub use prefix::{InputTooLong, PrefixConsensus, PrefixMessage, PrefixOutput};
 pub use replica::{

@@ -24,6 +24,8 @@ pub enum Milestone {
     DirectResend,
     /// A node delivered a block for a slot that it had marked dead.
     RevivedSlot,
+    /// A node sent its input to a peer that had only the digest.
+    VectorSent,
     EpochChange,
     /// A packet of the next epoch was held until the node entered it.
     EarlyPacket,
@@ -43,7 +45,7 @@ pub enum Milestone {
 }
 
 impl Milestone {
-    const NAMED: [(Self, &'static str); 30] = [
+    const NAMED: [(Self, &'static str); 31] = [
         (Self::SecondView, "view_2"),
         (Self::ThirdView, "view_3"),
         (Self::TimeoutTicket, "timeout_ticket"),
@@ -63,6 +65,7 @@ impl Milestone {
         (Self::DecodedBlock, "decoded_block"),
         (Self::DirectResend, "direct_resend"),
         (Self::RevivedSlot, "revived_slot"),
+        (Self::VectorSent, "vector_sent"),
         (Self::EpochChange, "epoch_change"),
         (Self::EarlyPacket, "early_packet"),
         (Self::LateEntry, "late_entry"),

@@ -28,6 +28,7 @@ pub struct Summary {
     /// Commits to every packet, when it was sent and when it arrived.
     pub trace_hash: Digest,
     pub(crate) honest_bytes_sent: u64,
+    pub(crate) vote_bytes_sent: u64,
     /// Delivered slots, times honest validators.
     pub(crate) node_slots: u64,
     /// The transaction bytes in honest validators' blocks, and the bytes that they sent of those blocks.
@@ -48,6 +49,7 @@ impl Summary {
             coverage: Coverage::default(),
             trace_hash: Digest([0; 32]),
             honest_bytes_sent: 0,
+            vote_bytes_sent: 0,
             node_slots: 0,
             proposed_bytes: 0,
             uploaded_bytes: 0,
@@ -57,6 +59,11 @@ impl Summary {
     /// What an honest node sends, in encoded bytes.
     pub fn bytes_per_node_per_slot(&self) -> u64 {
         self.honest_bytes_sent.checked_div(self.node_slots).unwrap_or(0)
+    }
+
+    /// The part of that which is votes and certificates.
+    pub fn vote_bytes_per_node_per_slot(&self) -> u64 {
+        self.vote_bytes_sent.checked_div(self.node_slots).unwrap_or(0)
     }
 
     /// What honest proposers send of their own blocks, resends and empty blocks included, for each byte of
@@ -77,6 +84,7 @@ impl Summary {
         self.coverage.merge(&next.coverage);
         self.trace_hash = Digest::of("sheaf/sim-traces", &(self.trace_hash, next.trace_hash));
         self.honest_bytes_sent += next.honest_bytes_sent;
+        self.vote_bytes_sent += next.vote_bytes_sent;
         self.node_slots += next.node_slots;
         self.proposed_bytes += next.proposed_bytes;
         self.uploaded_bytes += next.uploaded_bytes;

@@ -57,7 +57,8 @@ pub(crate) fn slot_of(packet: &Packet) -> Option<Slot> {
         Packet::Consensus(Message::Timeout(timeout)) => Some(timeout.slot()),
         Packet::Consensus(Message::Decision(certificate)) => Some(certificate.position.slot),
         Packet::Piece(piece) => Some(piece.slot()),
-        Packet::Consensus(Message::MissingBlock(slot)) => Some(*slot),
+        Packet::Consensus(Message::MissingBlock(slot) | Message::Input { slot, .. }) => Some(*slot),
+        Packet::Consensus(Message::Brief(brief)) => Some(brief.slot),
         Packet::Sync(SyncMessage::GetBlocks(blocks)) => blocks.first().map(|block| block.slot),
         Packet::Sync(SyncMessage::Blocks(blocks)) => Some(blocks.first()?.sets.first()?.header.slot),
         Packet::Sync(SyncMessage::GetDecisions { after }) => Some(*after + 1),
@@ -94,6 +95,8 @@ pub(crate) fn describe(packet: &Packet) -> String {
             format!("the decision of {}", certificate.position)
         }
         Packet::Consensus(Message::Status { decided }) => format!("that it has decided up to slot {decided}"),
+        Packet::Consensus(Message::Brief(brief)) => format!("an abridged message of slot {}", brief.slot),
+        Packet::Consensus(Message::Input { slot, .. }) => format!("its input for slot {slot}"),
         Packet::Consensus(Message::MissingBlock(slot)) => format!("that it lacks the block of slot {slot}"),
         Packet::Piece(piece) => {
             let what = match piece {

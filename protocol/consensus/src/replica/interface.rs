@@ -8,10 +8,10 @@ use sheaf_ledger::{Applied, Delivery, Executed, Proposal, SlotEnd};
 use sheaf_shred::{Parcel, ValidatedBlock};
 use sheaf_types::{
     BlockHeader, BlockRef, Certificate, CertifiedCheckpoint, CheckpointVote, Committee, Evidence, Position,
-    ProposalSignature, Round, SignRequest, Signed, Slot, Ticket, Timeout, ValidatorIndex, Vote,
+    ProposalSignature, Round, SignRequest, Signed, Slot, Ticket, Timeout, ValidatorIndex, Vector, Vote,
 };
 
-use crate::{Halt, ViewProgress};
+use crate::{Brief, Halt, ViewProgress};
 
 /// What replicas say to each other.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,6 +27,12 @@ pub enum Message {
     /// The sender is still waiting for the receiver's block, so its relays may have failed.
     MissingBlock(Slot),
     Checkpoint(CheckpointVote),
+    /// This and the next pass between [`crate::Abridger`]s, and never reach a replica.
+    Brief(Brief),
+    Input {
+        slot: Slot,
+        vector: Vector,
+    },
 }
 
 impl Message {
@@ -45,7 +51,7 @@ impl Message {
                 Some(Position { slot: ticket.slot(), view: ticket.view(), round: Round::FIRST })
             }
             Self::Timeout(timeout) => Some(timeout.empty.position),
-            Self::Decision(_) | Self::Status { .. } | Self::MissingBlock(_) | Self::Checkpoint(_) => None,
+            _ => None,
         }
     }
 }

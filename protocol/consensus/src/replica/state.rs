@@ -144,6 +144,11 @@ impl Replica {
         self.deadline
     }
 
+    /// Every slot up to this one is decided.
+    pub fn decided(&self) -> Slot {
+        self.chain.decided()
+    }
+
     pub fn status(&self) -> ReplicaStatus {
         let decided = self.chain.decided();
         let certified = self.certifier.network_slot().unwrap_or(decided);

@@ -98,7 +98,7 @@ impl Agreement {
             Message::Ticket(ticket) => self.on_ticket(from, ticket, cx),
             Message::Timeout(timeout) => timeout.signer == from && self.on_timeout(timeout, cx),
             Message::Decision(certificate) => self.on_decision(certificate, cx),
-            Message::Status { .. } | Message::MissingBlock(_) | Message::Checkpoint(_) => true,
+            _ => true,
         };
         if !is_valid {
             self.distrusted.insert(from);

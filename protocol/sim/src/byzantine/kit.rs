@@ -175,10 +175,7 @@ impl Kit {
             Message::Vote(vote) => self.forge.observe(vote),
             Message::Timeout(timeout) => self.forge.observe_timeout(timeout),
             Message::Ticket(ticket) => self.forge.observe_output(ticket.best().clone()),
-            Message::Decision(_)
-            | Message::Status { .. }
-            | Message::MissingBlock(_)
-            | Message::Checkpoint(_) => {}
+            _ => {}
         }
     }
 }

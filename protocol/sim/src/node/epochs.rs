@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use sheaf_consensus::{Event, OUTSIDER, Recovered, Replica};
+use sheaf_consensus::{Abridger, Event, OUTSIDER, Recovered, Replica};
 use sheaf_ledger::Ledger;
 use sheaf_shred::{Assembler, Shredder};
 use sheaf_types::{BlockRef, CertifiedCheckpoint, Committee, Ed25519Key, Opening, Time, ValidatorIndex};
@@ -19,6 +19,7 @@ pub(super) struct Term {
     pub me: ValidatorIndex,
     pub mask: Mask,
     pub replica: Replica,
+    pub abridger: Abridger,
     pub assembler: Assembler,
     pub shredder: Shredder,
     pub receipts: Receipts,
@@ -33,8 +34,10 @@ impl Term {
         let me = host.seat(&committee).unwrap_or(OUTSIDER);
         let tips =
             recovered.delivered.last().map_or_else(|| committee.opening_tips(), |end| end.tips.clone());
+        let abridger = Abridger::new(committee.clone(), me);
         Self {
             me,
+            abridger: if env.cast.is_faulty(host) { abridger.sending_whole() } else { abridger },
             mask: Mask::new(id, host, &committee, env),
             replica: Replica::new(committee.clone(), me, env.scenario.pacing, recovered, now),
             assembler: Assembler::new(committee.clone(), me, &tips),

@@ -197,7 +197,10 @@ impl Node {
 
     fn perform(&mut self, action: Action, env: &mut Env) {
         match action {
-            Action::Send { to, message } => self.send(to, Packet::Consensus(message), env),
+            Action::Send { to, message } => {
+                let passages = self.term.abridger.send(to, message);
+                self.pass(passages, env)
+            }
             Action::Persist(record) => {
                 env.audit.on_record(self.host, self.epoch(), &record);
                 self.examine_record(&record, env);

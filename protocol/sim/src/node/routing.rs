@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::Duration;
 
-use sheaf_consensus::{Audience, EarlyPackets, Event, Message, Packet, Request, Roster};
+use sheaf_consensus::{Audience, EarlyPackets, Event, Message, Packet, Passage, Request, Roster};
 use sheaf_types::{Committee, Digest, Ed25519Key, Epoch, Slot, ValidatorIndex};
 
 use super::{Frame, Node, NodeId};
@@ -100,19 +100,43 @@ impl Node {
     fn route(&mut self, key: Ed25519Key, Frame { epoch, packet, .. }: Frame, env: &mut Env) {
         let Some(from) = self.peers.roster.number(&key) else { return };
         let is_current = epoch == self.epoch();
-        if is_current && let Mask::Byzantine(filter) = &mut self.term.mask {
-            let packets = filter.incoming(from, &packet);
-            self.emit(packets, env);
+        if is_current && !matches!(*packet, Packet::Consensus(_)) {
+            self.eavesdrop(from, || Packet::clone(&packet), env);
         }
         let is_between_validators = [from, self.term.me].iter().all(|peer| self.committee().contains(*peer));
         match Rc::unwrap_or_clone(packet) {
             Packet::Sync(message) => self.on_sync(epoch, (key, from), message, env),
             Packet::Consensus(message) if is_current => {
-                self.events.push_back(Event::Message { from, message })
+                let passages = self.term.abridger.receive(from, message, self.term.replica.decided());
+                self.pass(passages, env)
             }
             Packet::Piece(piece) if is_current && is_between_validators => self.on_piece(piece, env),
             Packet::Consensus(Message::Status { .. }) => self.serve(epoch, key, Request::EpochEnd, env),
             Packet::Consensus(_) | Packet::Piece(_) => {}
+        }
+    }
+
+    pub(super) fn pass(&mut self, passages: Vec<Passage>, env: &mut Env) {
+        for passage in passages {
+            match passage {
+                Passage::Send { to, message } => {
+                    if matches!(message, Message::Input { .. }) {
+                        env.audit.reach(self.host, Milestone::VectorSent);
+                    }
+                    self.send(to, Packet::Consensus(message), env)
+                }
+                Passage::Hear { from, message } => {
+                    self.eavesdrop(from, || Packet::Consensus(message.clone()), env);
+                    self.events.push_back(Event::Message { from, message });
+                }
+            }
+        }
+    }
+
+    fn eavesdrop(&mut self, from: ValidatorIndex, packet: impl FnOnce() -> Packet, env: &mut Env) {
+        if let Mask::Byzantine(filter) = &mut self.term.mask {
+            let packets = filter.incoming(from, &packet());
+            self.emit(packets, env);
         }
     }
 

@@ -85,3 +85,14 @@ fn a_node_that_bad_relays_cut_off_is_sent_the_block_directly_and_no_slot_omits_i
         assert_eq!((summary.censored_slots, summary.coverage.runs_reaching(Milestone::DeadBlock)), (0, 0));
     }
 }
+
+#[test]
+fn in_the_good_case_a_node_sends_each_peer_about_the_same_votes_whatever_the_committees_size() {
+    let for_each_peer = |validators: usize| {
+        let usual = super::sparse(validators, Adversary::None, 16);
+        let scenario = Scenario { jitter: super::millis(25), duration: super::millis(500), ..usual };
+        super::run_clean(&scenario, 1).vote_bytes_per_node_per_slot() / (validators as u64 - 1)
+    };
+    let (few, many) = (for_each_peer(10), for_each_peer(30));
+    assert!(few > 300 && many < few * 11 / 10 && many < 600, "{few} and {many}");
+}

@@ -75,12 +75,17 @@ impl Env {
             let what = describe(packet);
             return self.audit.blame(from, Violation::Unreadable { validator: from, what });
         };
+        let is_vote = matches!(
+            *packet,
+            Packet::Consensus(_) | Packet::Sync(SyncMessage::Checkpoint(_) | SyncMessage::Decisions(_))
+        );
         for &to in to {
             let link = self.network.link(from, to);
             if !link.is_open {
                 continue;
             }
             link.bytes += bytes.len() as u64;
+            link.vote_bytes += if is_vote { bytes.len() as u64 } else { 0 };
             let connection = link.connection;
             let arrival = match self.cast.role(from) {
                 // The adversary's own packets are as quick as it likes, and in any order.

@@ -94,7 +94,9 @@ impl World {
             violation,
             timeline: Vec::new(),
         }));
-        summary.honest_bytes_sent = cast.not_faulty().map(|validator| network.bytes_from(validator)).sum();
+        let sent = |count| cast.not_faulty().map(|validator| network.bytes_from(validator, count)).sum();
+        (summary.honest_bytes_sent, summary.vote_bytes_sent) =
+            (sent(|link| link.bytes), sent(|link| link.vote_bytes));
         summary.trace_hash = Digest(*trace.finalize().as_bytes());
         (summary, timeline.into_lines())
     }

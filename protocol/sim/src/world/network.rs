@@ -31,6 +31,8 @@ pub(crate) struct Link {
     pub connection: u32,
     pub damage: Damage,
     pub bytes: u64,
+    /// The part of `bytes` that is votes and certificates.
+    pub vote_bytes: u64,
     last_arrivals: [Time; 3],
 }
 
@@ -58,8 +60,8 @@ impl Network {
         &mut self.links[from.as_usize() * self.size + to.as_usize()]
     }
 
-    pub fn bytes_from(&self, from: Host) -> u64 {
-        self.links[from.as_usize() * self.size..][..self.size].iter().map(|link| link.bytes).sum()
+    pub fn bytes_from(&self, from: Host, count: fn(&Link) -> u64) -> u64 {
+        self.links[from.as_usize() * self.size..][..self.size].iter().map(count).sum()
     }
 
     pub fn open(&mut self, from: Host, to: Host) {
