@@ -64,6 +64,7 @@ pub enum Command {
     Verify(ClusterArgs),
     /// Measure throughput and latency, then check the logs
     #[command(after_help = "Examples:\n  localnet bench --rate 1000\n  \
+        localnet bench --sweep --report bench.html\n  localnet bench --rate 5000 --pause node3@5s+1s\n  \
         localnet bench --rate max --target http://127.0.0.1:7100,http://127.0.0.1:7101")]
     Bench(BenchArgs),
     /// Run the protocol on a virtual clock against an adversary, and exit with 1 on a violation

@@ -32,6 +32,7 @@ async fn the_count_matches_what_the_log_gained() {
     assert_eq!(report["offered_tps"], 200.0);
     assert!(report["committed_tps"].as_f64().unwrap() <= 200.0);
     let size = 1 + 100 + committed;
+    assert_eq!((&report["log_growth"], &report["warm_up_committed"]), (&(size - 1).into(), &100.into()));
     assert_eq!(nodes[0].status().await.unwrap().log_size, size);
     let log = log_of(&nodes[0], size as usize).await;
     assert!(log[1..].iter().all(|entry| entry.tx.len() == 100));
@@ -52,6 +53,25 @@ fn a_peak_run_starts_its_own_cluster_and_removes_it() {
     assert_eq!(fs::read_dir(&dir).unwrap().count(), 0);
 }
 
+#[test]
+fn a_sweep_shows_a_paused_node_in_its_tail_and_on_its_page() {
+    let (_permit, dir) = (Permit::take::<1>(), scratch_dir());
+
+    let load =
+        ["bench", "--rate", "100,200", "--duration", "3s", "--pause", "node3@1s+1s", "--report", "<b>.html"];
+    let report = localnet(&load).current_dir(&dir).json();
+
+    let runs = report["runs"].as_array().unwrap();
+    assert_eq!(Vec::from_iter(runs.iter().map(|run| &run["offered_tps"])), [100.0, 200.0]);
+    for run in runs {
+        assert_sound(run);
+        assert!(run["latency_ms"]["p99"].as_f64().unwrap() > 700.0, "{run}");
+    }
+    let page = fs::read_to_string(dir.path().join("<b>.html")).unwrap();
+    assert_eq!((page.matches("<svg").count(), page.matches("node3 paused for 1s").count()), (3, 2));
+    assert!(page.contains("&lt;b&gt;.html") && !page.contains("src=") && !page.contains("href="));
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn ctrl_c_removes_the_benchs_cluster() {
     let (_permit, dir, logs) = (Permit::take::<1>(), scratch_dir(), scratch_dir());
@@ -70,7 +90,10 @@ async fn ctrl_c_removes_the_benchs_cluster() {
 
 #[test]
 fn a_load_that_makes_no_sense_is_refused() {
-    let cases: [(&[&str], &str); 5] = [
+    let cases: [(&[&str], &str); 8] = [
+        (&["--pause", "node3"], "node3@5s+1s"),
+        (&["--pause", "node3@20s+1s"], "outlasts"),
+        (&["--report", "no/such/page.html"], "--report"),
         (&["--rate", "0"], "or `max`"),
         (&["--tx-size", "1048577"], "--tx-size"),
         (&["--duration", "0s"], "--duration"),

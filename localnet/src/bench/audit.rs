@@ -21,6 +21,7 @@ pub struct Findings {
     pub duplicated: u64,
     /// Pruned by every node before they could be looked for.
     pub unaudited: u64,
+    pub log_growth: u64,
     pub divergence: Option<Divergence>,
 }
 
@@ -46,7 +47,11 @@ pub async fn run(
     let divergence = compare::everything(&replicas, first_index, note).await?;
     let end = replicas.iter().map(|replica| replica.log_size).max().unwrap_or(0);
     log.resize(end.saturating_sub(first_index) as usize, None);
-    Ok(Findings { divergence, ..reconcile(&log, first_index, workload, batches) })
+    Ok(Findings {
+        divergence,
+        log_growth: log.len() as u64,
+        ..reconcile(&log, first_index, workload, batches)
+    })
 }
 
 async fn measure(nodes: &[Client]) -> Result<Vec<Replica>> {

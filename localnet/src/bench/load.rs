@@ -9,6 +9,7 @@ use sheaf_client::{Client, Error, ErrorCode};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
+use super::meter::Meter;
 use super::pauses::Commits;
 use super::plan::{Plan, Rate, Schedule};
 use super::workload::Workload;
@@ -40,6 +41,7 @@ pub struct Tally {
     pub batches: Vec<SentBatch>,
     pub latency_micros: Histogram<u64>,
     pub commits: Commits,
+    pub meter: Meter,
     /// Transactions that fell due while every connection was busy, and were still waiting at the end.
     pub unsent: u64,
     /// From the end of the warm-up to the end of the load or the last confirmation, whichever is later.
@@ -85,6 +87,7 @@ pub async fn run(plan: &Plan, workload: Workload, nodes: &[Client]) -> Result<Ta
             batches: Vec::new(),
             latency_micros: Histogram::new(3)?,
             commits: Commits::default(),
+            meter: Meter::new(plan.duration),
             unsent: 0,
             elapsed: plan.duration,
         },
@@ -96,6 +99,7 @@ pub async fn run(plan: &Plan, workload: Workload, nodes: &[Client]) -> Result<Ta
     while let Some(answer) = load.requests.join_next().await {
         load.record(answer?)?;
     }
+    load.tally.meter.clear_line();
     Ok(load.tally)
 }
 
@@ -114,6 +118,7 @@ impl Load<'_> {
             let due = schedule.count_before(now).min(total);
             self.send_up_to(due.min(first_counted), false);
             self.send_up_to(due, true);
+            self.show_progress();
             if now >= self.plan.end() {
                 self.tally.unsent = total - self.next_number.max(first_counted);
                 return Ok(());
@@ -127,8 +132,15 @@ impl Load<'_> {
             if let Some(answer) = self.requests.join_next().await {
                 self.record(answer?)?;
             }
+            self.show_progress();
         }
         Ok(())
+    }
+
+    fn show_progress(&mut self) {
+        self.tally
+            .meter
+            .show(self.start.elapsed().saturating_sub(self.plan.warm_up), &self.tally.latency_micros);
     }
 
     /// Sends the transactions numbered below `end`, to the nodes in turn, while any has room.
@@ -139,10 +151,10 @@ impl Load<'_> {
             else {
                 return;
             };
-            // Equal batches, lest one node always get the small remainder of a tick.
-            let left = end - self.next_number;
+            let free =
+                self.nodes.len() * self.plan.requests_per_node - self.open_requests.iter().sum::<usize>();
             let numbers =
-                self.next_number..self.next_number + left.div_ceil(left.div_ceil(self.plan.batch_len));
+                self.next_number..self.next_number + self.plan.next_batch(end - self.next_number, free);
             self.next_number = numbers.end;
             self.next_node = (node + 1) % self.nodes.len();
             self.open_requests[node] += 1;
@@ -167,6 +179,9 @@ impl Load<'_> {
         if answer.counted && answer.indexes.is_ok() {
             self.record_latency(&answer)?;
         }
+        if let Some(heard) = (answer.answered_at - self.start).checked_sub(self.plan.warm_up) {
+            self.tally.meter.record(heard, answer.indexes.as_ref().map_or(0, Vec::len) as u64);
+        }
         let outcome = answer.indexes.map_or_else(|error| self.failure(&error), Outcome::Committed);
         self.tally.batches.push(SentBatch { numbers: answer.numbers, counted: answer.counted, outcome });
         Ok(())
@@ -188,6 +203,7 @@ impl Load<'_> {
 
     fn failure(&mut self, error: &Error) -> Outcome {
         if !std::mem::replace(&mut self.warned, true) {
+            self.tally.meter.clear_line();
             output::progress(format_args!("warning: the first request to fail: {error}"));
         }
         match error {

@@ -1,7 +1,11 @@
 //! `bench`: loads a cluster from outside, then checks its logs against what the clients were told.
 
 mod audit;
+mod chart;
+mod freeze;
 mod load;
+mod meter;
+mod page;
 mod pauses;
 mod plan;
 mod report;
@@ -13,8 +17,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, value_parser};
+use futures_util::future::try_join_all;
+use serde_json::json;
 use sheaf_client::Client;
+use tokio::time::Instant;
 
+use self::freeze::Freeze;
 use self::plan::{Plan, Rate};
 use self::report::Report;
 use self::workload::Workload;
@@ -27,9 +35,18 @@ const LONGEST_RUN: Duration = Duration::from_secs(24 * 60 * 60);
 
 #[derive(Args)]
 pub struct BenchArgs {
-    /// Transactions a second over all nodes, or `max` to find the peak
-    #[arg(long, value_name = "N|max", default_value = "max")]
-    rate: Rate,
+    /// Transactions a second over all nodes, or `max` to find the peak. Several make a sweep
+    #[arg(long, value_name = "N|max,…", default_value = "max", value_delimiter = ',')]
+    rate: Vec<Rate>,
+    /// Short for --rate 1000,10000,25000,50000,75000,max
+    #[arg(long, conflicts_with = "rate")]
+    sweep: bool,
+    /// Freeze a node during each run, as in node3@5s+1s; may be repeated
+    #[arg(long, value_name = "NODE@START+LENGTH", conflicts_with = "target")]
+    pause: Vec<Freeze>,
+    /// Also write the results and their charts as one HTML page
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
     /// Bytes in each transaction
     #[arg(long, value_name = "BYTES", default_value_t = 512)]
     #[arg(value_parser = value_parser!(u32).range(Workload::MIN_TX_SIZE..=MAX_TX_SIZE))]
@@ -64,22 +81,42 @@ pub async fn run(args: BenchArgs) -> Result<()> {
         args.duration.saturating_add(args.warm_up) <= LONGEST_RUN,
         "--duration and --warm-up come to over a day; give a shorter time"
     );
+    let rates = if args.sweep { &Rate::SWEEP[..] } else { &args.rate };
     ensure!(
-        args.in_flight.is_none() || matches!(args.rate, Rate::Max),
+        args.in_flight.is_none() || rates.iter().any(|rate| matches!(rate, Rate::Max)),
         "--in-flight has no meaning at a fixed rate; leave it out, or use --rate max"
     );
-    let mut interrupt = Interrupt::catch()?;
-    let report = if args.target.is_empty() {
-        on_own_cluster(&args, &mut interrupt).await?
-    } else {
-        let nodes = args.target.iter().map(|url| Client::new(url)).collect::<Result<Vec<_>, _>>()?;
-        interrupt.guard(measure(&args, &nodes, None)).await?
+    ensure!(
+        args.pause.iter().all(|freeze| freeze.end() <= args.duration),
+        "a --pause outlasts the run; raise --duration"
+    );
+    let unwritable = |path: &PathBuf| format!("cannot write {}; choose another --report", path.display());
+    // Before the runs, so that none is wasted. A page that is there stays until they are done.
+    if let Some(path) = &args.report {
+        fs::File::options().append(true).create(true).open(path).with_context(|| unwritable(path))?;
+    }
+    let (mut interrupt, mut runs) = (Interrupt::catch()?, Vec::new());
+    let targets = args.target.iter().map(|url| Client::new(url)).collect::<Result<Vec<_>, _>>()?;
+    for &rate in rates {
+        runs.push(match targets.is_empty() {
+            true => on_own_cluster(&args, rate, &mut interrupt).await?,
+            false => interrupt.guard(measure(&args, rate, &targets, None)).await?,
+        });
+    }
+    let printed = match &runs[..] {
+        [only] => output::report(args.json, only, only.text()),
+        _ => output::report(args.json, &json!({ "runs": runs }), output::table(Report::summary(&runs))),
     };
-    let printed = output::report(args.json, &report, report.text());
-    report.verdict().and(printed)
+    if let Some(path) = &args.report {
+        let words: Vec<_> =
+            std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
+        let page = page::html(&format!("localnet {}", words.join(" ")), &runs, &args.pause);
+        fs::write(path, page).with_context(|| unwritable(path))?;
+    }
+    runs.iter().try_for_each(Report::verdict).and(printed)
 }
 
-async fn on_own_cluster(args: &BenchArgs, interrupt: &mut Interrupt) -> Result<Report> {
+async fn on_own_cluster(args: &BenchArgs, rate: Rate, interrupt: &mut Interrupt) -> Result<Report> {
     let mut blueprint = args.options.blueprint("none")?;
     blueprint.set.entry("tx_index".to_owned()).or_insert_with(|| "false".to_owned());
     // Not the system's temporary directory: that is often in memory, where a sync costs nothing.
@@ -95,11 +132,12 @@ async fn on_own_cluster(args: &BenchArgs, interrupt: &mut Interrupt) -> Result<R
     }
 
     let manifest = cluster.manifest()?;
+    args.pause.iter().try_for_each(|freeze| manifest.service(&freeze.node).map(drop)).context("--pause")?;
     manifest.faults_in_words().into_iter().for_each(output::progress);
     // A byzantine node owes its clients nothing, so it is neither loaded nor judged.
     let nodes = manifest.honest().map(|node| node.client()).collect::<Result<Vec<_>>>()?;
     cluster.start(&manifest.services(), Goal::Ready, args.options.ready_timeout, interrupt).await?;
-    let report = interrupt.guard(measure(args, &nodes, Some(&cluster))).await;
+    let report = interrupt.guard(measure(args, rate, &nodes, Some(&cluster))).await;
     // The logs are about to go with the directory.
     let after = cluster.manifest()?;
     for service in manifest.services().iter().filter(|service| after.pid(service).is_none()) {
@@ -109,14 +147,21 @@ async fn on_own_cluster(args: &BenchArgs, interrupt: &mut Interrupt) -> Result<R
     report
 }
 
-async fn measure(args: &BenchArgs, nodes: &[Client], cluster: Option<&Cluster>) -> Result<Report> {
-    let plan = Plan::new(args, nodes.len());
+async fn measure(
+    args: &BenchArgs,
+    rate: Rate,
+    nodes: &[Client],
+    cluster: Option<&Cluster>,
+) -> Result<Report> {
+    let plan = Plan::new(args, rate, nodes.len());
     let workload = Workload::new(fastrand::u64(..), plan.tx_size);
     let first_index = audit::longest_log(nodes).await?;
 
     let duration = humantime::format_duration(plan.duration);
     output::progress(format_args!("Sending {}-byte transactions {} for {duration}", plan.tx_size, plan.rate));
-    let tally = load::run(&plan, workload, nodes).await?;
+    let measured_from = Instant::now() + plan.warm_up;
+    let freezes = args.pause.iter().filter_map(|freeze| Some(freeze.inflict(cluster?, measured_from)));
+    let (tally, _) = tokio::try_join!(load::run(&plan, workload, nodes), try_join_all(freezes))?;
     // Before the audit, whose reading is no part of the load.
     let peak_rss_mib = cluster.map(Cluster::peak_rss_mib).transpose()?.flatten();
 

@@ -8,6 +8,8 @@ use super::BenchArgs;
 
 const BATCH_TXS: usize = 256;
 const BATCH_BYTES: usize = 128 << 10;
+const LARGEST_BATCH_BYTES: usize = 2 << 20;
+const LARGEST_BATCH_TXS: usize = 1 << 15;
 /// Each open request holds a connection, and many systems allow a process only 1,024 files.
 const MAX_OPEN_REQUESTS: usize = 512;
 const PEAK_OPEN_REQUESTS: usize = 128;
@@ -33,13 +35,13 @@ pub struct Plan {
     pub tx_size: usize,
     pub warm_up: Duration,
     pub duration: Duration,
-    pub batch_len: u64,
+    batch_len: u64,
     pub requests_per_node: usize,
 }
 
 impl Plan {
-    pub fn new(args: &BenchArgs, nodes: usize) -> Self {
-        let BenchArgs { rate, warm_up, duration, .. } = *args;
+    pub fn new(args: &BenchArgs, rate: Rate, nodes: usize) -> Self {
+        let BenchArgs { warm_up, duration, .. } = *args;
         let tx_size = args.tx_size as usize;
         let usual_batch = (BATCH_BYTES / tx_size).clamp(1, BATCH_TXS);
         let most_requests = MAX_OPEN_REQUESTS.div_ceil(nodes);
@@ -54,6 +56,16 @@ impl Plan {
             }
         };
         Self { nodes, rate, tx_size, warm_up, duration, batch_len: batch_len as u64, requests_per_node }
+    }
+
+    /// How many of the `due` transactions go in the next of `free` requests. Batches are equal, lest one node
+    /// always get the remainder. They grow when requests run short, so an overload reaches the nodes.
+    pub fn next_batch(&self, due: u64, free: usize) -> u64 {
+        let largest = (LARGEST_BATCH_BYTES / self.tx_size).min(LARGEST_BATCH_TXS) as u64;
+        match self.rate {
+            Rate::Max => self.batch_len,
+            Rate::Fixed(_) => due.div_ceil(due.div_ceil(self.batch_len).min(free as u64)).min(largest),
+        }
     }
 
     pub fn end(&self) -> Duration {
@@ -77,12 +89,29 @@ impl Schedule {
     }
 }
 
+impl Rate {
+    pub const SWEEP: [Self; 6] =
+        [Self::of(1000), Self::of(10_000), Self::of(25_000), Self::of(50_000), Self::of(75_000), Self::Max];
+
+    const fn of(per_second: u64) -> Self {
+        Self::Fixed(Schedule { per_second })
+    }
+
+    /// As `--rate` takes it.
+    pub fn label(self) -> String {
+        match self {
+            Self::Fixed(schedule) => schedule.per_second.to_string(),
+            Self::Max => "max".into(),
+        }
+    }
+}
+
 impl FromStr for Rate {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
         match text.parse() {
-            Ok(per_second @ 1..=HIGHEST_RATE) => Ok(Self::Fixed(Schedule { per_second })),
+            Ok(per_second @ 1..=HIGHEST_RATE) => Ok(Self::of(per_second)),
             _ if text == "max" => Ok(Self::Max),
             _ => Err(format!("give a whole number from 1 to {HIGHEST_RATE}, or `max`")),
         }

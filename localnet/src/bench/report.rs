@@ -10,13 +10,19 @@ use crate::output;
 
 #[derive(Serialize)]
 pub struct Report {
-    nodes: usize,
-    tx_size: usize,
+    pub rate: String,
+    pub nodes: usize,
+    pub tx_size: usize,
     offered_tps: f64,
-    committed_tps: f64,
-    latency_ms: Option<Latency>,
+    pub committed_tps: f64,
+    pub latency_ms: Option<Latency>,
+    /// Seconds, and transactions confirmed a second.
+    #[serde(skip)]
+    pub series: Vec<(f64, f64)>,
     longest_pause_ms: Pauses,
     committed: u64,
+    warm_up_committed: u64,
+    log_growth: u64,
     elapsed_s: f64,
     refused: u64,
     unconfirmed: u64,
@@ -30,10 +36,10 @@ pub struct Report {
 }
 
 #[derive(Serialize)]
-struct Latency {
+pub struct Latency {
     mean: f64,
-    p50: f64,
-    p99: f64,
+    pub p50: f64,
+    pub p99: f64,
 }
 
 impl Report {
@@ -56,7 +62,15 @@ impl Report {
         let offered = committed + refused + unconfirmed + tally.unsent;
         let micros = &tally.latency_micros;
         let quantile = |quantile| rounded(micros.value_at_quantile(quantile) as f64 / 1000.0);
+        let warm_up = tally
+            .batches
+            .iter()
+            .filter(|batch| !batch.counted && matches!(batch.outcome, Outcome::Committed(_)));
         Self {
+            rate: plan.rate.label(),
+            series: tally.meter.series(),
+            warm_up_committed: warm_up.map(|batch| batch.numbers.end - batch.numbers.start).sum(),
+            log_growth: findings.log_growth,
             nodes: plan.nodes,
             tx_size: plan.tx_size,
             offered_tps: rounded(offered as f64 / plan.duration.as_secs_f64()),
@@ -102,6 +116,7 @@ impl Report {
                 "committed",
                 format!("{:.0} a second ({} in {:.2} s)", self.committed_tps, self.committed, self.elapsed_s),
             ),
+            ("log growth", format!("{}, with {} from the warm-up", self.log_growth, self.warm_up_committed)),
             ("latency", latency.unwrap_or_else(|| "-".to_owned())),
             ("longest pause", pause),
             ("refused", self.refused.to_string()),
@@ -113,6 +128,29 @@ impl Report {
             ("consistent", if self.consistent { "yes" } else { "NO" }.to_owned()),
         ];
         output::table(rows.map(|(label, value)| [label.to_owned(), value]))
+    }
+
+    /// A heading, and a row for each run.
+    pub fn summary(runs: &[Self]) -> Vec<[String; 9]> {
+        let row = |run: &Self| {
+            let latency = |pick: fn(&Latency) -> f64| {
+                run.latency_ms.as_ref().map_or("-".to_owned(), |latency| format!("{:.1}", pick(latency)))
+            };
+            [
+                run.rate.clone(),
+                format!("{:.0}", run.committed_tps),
+                latency(|latency| latency.mean),
+                latency(|latency| latency.p50),
+                latency(|latency| latency.p99),
+                run.refused.to_string(),
+                run.lost.to_string(),
+                run.peak_rss_mib.map_or("-".to_owned(), |mib| format!("{mib:.0}")),
+                if run.consistent && run.duplicated == 0 { "yes" } else { "NO" }.to_owned(),
+            ]
+        };
+        let heading =
+            ["rate", "committed/s", "mean ms", "p50 ms", "p99 ms", "refused", "lost", "MiB", "consistent"];
+        [heading.map(str::to_owned)].into_iter().chain(runs.iter().map(row)).collect()
     }
 
     /// Fails if the cluster broke a promise, or if there was nothing to measure.

@@ -25,6 +25,13 @@ impl Cluster {
         self.update(|manifest| manifest.stop(services, manner))
     }
 
+    /// Suspends a node's process, or lets it go on.
+    pub fn freeze(&self, name: &str, is_frozen: bool) -> Result<()> {
+        let (manifest, signal) = (self.manifest()?, if is_frozen { Signal::Stop } else { Signal::Continue });
+        let service = manifest.service(name)?;
+        manifest.pid(&service).map_or(Ok(()), |pid| process::signal(pid, &service, signal))
+    }
+
     /// [`stop`](Self::stop) for everything. It also ends a foreground `up`, and any partition.
     pub fn down(&self, manner: Manner) -> Result<Vec<String>> {
         self.update(|manifest| {
