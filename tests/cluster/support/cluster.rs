@@ -5,7 +5,6 @@ use std::process::{Child, Command, Stdio};
 
 use serde_json::Value;
 use sheaf_client::Client;
-use sheaf_config::{Home, Override};
 use tempfile::TempDir;
 
 use super::binaries::localnet_path;
@@ -88,19 +87,6 @@ impl Cluster {
     /// Asserts that the running nodes agree on all that they still hold, and returns the report.
     pub fn verify(&self) -> Value {
         self.localnet(&["verify"]).json()
-    }
-
-    /// Changes a `KEY=VALUE` in a node's `node.toml`, for its next start.
-    pub fn configure(&self, node: usize, setting: &str) {
-        let home = Home::new(self.home(node));
-        let mut config = home.load_config().unwrap();
-        setting.parse::<Override>().unwrap().apply_to_node(&mut config).unwrap();
-        home.save_config(&config).unwrap();
-    }
-
-    /// All that a node has logged.
-    pub fn log(&self, node: usize) -> String {
-        self.localnet(&["logs", &format!("node{node}")]).succeeds()
     }
 
     /// A directory for the test's own files, beside the cluster's.
