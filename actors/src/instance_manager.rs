@@ -191,7 +191,7 @@ impl InstanceManager {
 
 fn abridger(wiring: &Wiring) -> Abridger {
     let abridger = Abridger::new(wiring.committee.clone(), wiring.me);
-    if wiring.eavesdropper.is_some() { abridger.sending_whole() } else { abridger }
+    if wiring.is_tapped() { abridger.sending_whole() } else { abridger }
 }
 
 impl Actor for InstanceManager {

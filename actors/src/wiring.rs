@@ -117,6 +117,11 @@ impl Deref for Wiring {
 }
 
 impl Wiring {
+    /// Whether a test bed alters what this node sends, signing with its keys.
+    pub fn is_tapped(&self) -> bool {
+        self.eavesdropper.is_some()
+    }
+
     pub fn tell_replica(&self, event: Event) {
         self.tell_replica_holding(event, None);
     }

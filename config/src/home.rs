@@ -82,7 +82,6 @@ impl Home {
         let (identity, operator) = (Ed25519File::generate()?, Ed25519File::generate()?);
         let mut keyring = Keyring::default();
         let signing_keys = keyring.generate()?;
-        let key_text = keyring.to_text(config.custody.passphrase(self).read()?.as_ref())?;
         let validator = Validator {
             name: new.name.clone(),
             stake: new.stake,
@@ -96,6 +95,8 @@ impl Home {
         validator.validate().map_err(ConfigError::Validator)?;
 
         files::create_dir(&self.path, 0o755)?;
+        // Only now, as the passphrase's path may lead through the home.
+        let key_text = keyring.to_text(config.custody.passphrase(self).read()?.as_ref())?;
         self.guardian().create(&key_text)?;
         keys::create(&self.link_key_path(), &Ed25519File::generate()?)?;
         keys::create(&self.execution_key_path(), &Ed25519File::generate()?)?;

@@ -81,14 +81,14 @@ fn a_change_that_could_not_work_is_refused_and_leaves_nothing_behind() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn verify_compares_what_pruned_and_restored_nodes_still_hold() {
-    let settings = ["--set", "epoch_duration=500ms", "--set", "retain_epochs=1", "--set", "dedup_window=1s"];
+    let settings = ["--set", "epoch_duration=500ms", "--set", "retain_epochs=2", "--set", "dedup_window=1s"];
     let cluster = Cluster::up(&[&["--nodes", "2"], &settings[..]].concat());
     let nodes = cluster.nodes();
     let load = Load::on(&nodes);
     for node in &nodes {
         until("the log's start to be pruned", async || node.log(0, 1).await.is_err()).await;
     }
-    cluster.add(&["--observer", "--set", "retain_epochs=0"]);
+    cluster.add(&["--observer", "--set", "retain_epochs=100"]);
 
     // The validators go on pruning while they are read.
     let report = cluster.verify();

@@ -119,7 +119,7 @@ async fn four_hosts_found_a_network_and_a_fifth_joins_it_as_the_manual_says() {
 
     // Four of five are a quorum, so with dave stopped this commits only if erin votes.
     assert!(!reader.jobs.contains_key("dave"));
-    assert_eq!(reader.hosts.command("erin", "sheaf status").json()["role"], "validator");
+    reader.hosts.command("erin", "sheaf status --wait validator").succeeds();
     reader.hosts.command("bob", "sheaf tx last=word").succeeds();
     let keys_in_sight = reader.hosts.command("erin", "find .. -name keys.json").succeeds();
     assert_eq!(keys_in_sight, "../hosts/node/guardian/keys.json\n");

@@ -73,9 +73,10 @@ impl GuardianActor {
     pub(super) fn examine(&mut self, sighting: &Sighting) -> Result<(), Absence> {
         let check =
             |actor: &Self| actor.sentinel.as_ref().map_or(Ok(()), |sentinel| sentinel.check(sighting));
-        if check(self).is_err() {
-            self.refresh()?;
+        if check(self).is_ok() || self.wiring.is_tapped() {
+            return Ok(());
         }
+        self.refresh()?;
         check(self).map_err(Absence::Forgetful)
     }
 

@@ -48,6 +48,7 @@ fn encrypted_keys_stay_encrypted_and_need_the_current_passphrase() {
     fs::write(&old, "first").and_then(|()| fs::write(&new, "second")).unwrap();
     rig.configure(|config| config.custody.passphrase_file = Some(old.clone()));
     set_passphrase(&rig.home, &rig.config(), None).unwrap();
+    rig.restart();
     rotate(&mut rig);
     assert!(rig.home.guardian().read_keys().unwrap().is_encrypted().unwrap());
 

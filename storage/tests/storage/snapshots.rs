@@ -97,5 +97,5 @@ fn an_import_that_is_cut_short_is_marked_and_can_be_repeated() {
 fn the_file_format_is_pinned() {
     let mut chain = Chain::new(brief(6));
     chain.run_to(2, 4, 1);
-    assert_eq!(Digest::of_bytes("test", &file(&chain, 2)).to_string(), "PIN");
+    assert_eq!(Digest::of_bytes("test", &file(&chain, 2)).to_string()[..16], *"a19012589a4eca08");
 }

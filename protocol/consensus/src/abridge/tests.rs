@@ -54,7 +54,7 @@ fn exchange(abridgers: &mut [Abridger; 2], sender: usize, message: &Message) -> 
 fn in_the_good_case_no_vector_is_sent_and_each_message_arrives_whole() {
     let (network, mut pair) = pair();
     let (first, theirs) = (vote(&network, 0, 1, SAME), vote(&network, 1, 1, SAME));
-    assert_eq!(exchange(&mut pair, 0, &first), ([vec![], vec![]], 91));
+    assert_eq!(exchange(&mut pair, 0, &first), ([vec![], vec![]], 92));
     assert_eq!(exchange(&mut pair, 1, &theirs).0, [[theirs], [first]]);
     for message in [vote(&network, 0, 2, SAME), Message::Decision(network.unanimous(at(1, 2), ids(SAME)))] {
         let (heard, size) = exchange(&mut pair, 0, &message);

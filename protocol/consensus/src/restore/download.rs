@@ -15,6 +15,8 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 pub(super) struct Download {
     pub manifest: Arc<Manifest>,
     pub missing: BTreeSet<u32>,
+    /// Nothing is asked for until it is known what an earlier try has left.
+    is_stock_taken: bool,
     /// What each peer has been asked for, and when.
     asked: BTreeMap<(Ed25519Key, u32), Time>,
     /// When it began, or a chunk last came.
@@ -24,7 +26,12 @@ pub(super) struct Download {
 impl Download {
     pub fn new(manifest: Arc<Manifest>, now: Time) -> Self {
         let missing = (0..manifest.chunks.len() as u32).collect();
-        Self { manifest, missing, asked: BTreeMap::new(), advanced_at: now }
+        Self { manifest, missing, is_stock_taken: false, asked: BTreeMap::new(), advanced_at: now }
+    }
+
+    pub fn on_found(&mut self, chunks: &[u32]) {
+        chunks.iter().for_each(|index| _ = self.missing.remove(index));
+        self.is_stock_taken = true;
     }
 
     /// Keeps every source busy. Near the end they are asked for each other's chunks, so none can hold it up.
@@ -35,7 +42,7 @@ impl Download {
         actions: &mut Vec<RestoreAction>,
     ) {
         self.asked.retain(|_, sent| now < *sent + TIMEOUT);
-        for peer in sources {
+        for peer in sources.filter(|_| self.is_stock_taken) {
             while self.asked.keys().filter(|(asked, _)| *asked == peer).count() < CHUNKS_AT_ONCE {
                 let candidates =
                     self.missing.iter().filter(|index| !self.asked.contains_key(&(peer, **index)));

@@ -68,9 +68,7 @@ impl Restorer {
             }
             RestoreEvent::Message { .. } => {}
             RestoreEvent::Found(chunks) => {
-                self.download
-                    .iter_mut()
-                    .for_each(|download| download.missing.retain(|index| !chunks.contains(index)));
+                self.download.iter_mut().for_each(|download| download.on_found(&chunks));
                 self.fetch(now);
             }
             RestoreEvent::Invalid => self.abandon_download(now),

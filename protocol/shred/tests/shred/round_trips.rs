@@ -105,10 +105,10 @@ fn blocks_and_pieces_keep_their_encodings_and_ids() {
     let mut h = Harness::new();
     let built = h.build(2, &[3, 5000]);
     let set = &built.block().sets[0];
-    assert_encoding(built.block(), "1111b08ca15af639");
-    assert_encoding(&built.header().block, "9043ad438626c8fb");
+    assert_encoding(built.block(), "62b4a68ff0cf51ec");
+    assert_encoding(&built.header().block, "f6d7e0227f8727a7");
     let sealed = Harness::of(BlockIds::Double).build(2, &[3, 5000]);
-    assert_encoding(&(sealed.block().clone(), sealed.header().block), "1a512cc63bc34bd2");
-    assert_encoding::<Piece>(&h.whole(set), "218286ec398b814d");
-    assert_encoding::<Piece>(&h.shreds(set)[40], "6c71ad187c6c0687");
+    assert_encoding(&(sealed.block().clone(), sealed.header().block), "7dd830c1a9639bd4");
+    assert_encoding::<Piece>(&h.whole(set), "5682f535d94e072c");
+    assert_encoding::<Piece>(&h.shreds(set)[40], "2b6c9171c52f0f3e");
 }

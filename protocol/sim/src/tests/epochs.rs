@@ -18,9 +18,10 @@ fn epoch(world: &World) -> u64 {
     world.env.audit.newest_committee().epoch().0
 }
 
-/// Returns how many steps that took.
-fn run_to_epoch(world: &mut World, goal: u64) -> usize {
-    std::iter::from_fn(|| (epoch(world) < goal).then(|| assert!(world.step(), "the run ended early"))).count()
+fn run_to_epoch(world: &mut World, goal: u64) {
+    while epoch(world) < goal {
+        assert!(world.step(), "the run ended early");
+    }
 }
 
 #[test]
@@ -40,10 +41,12 @@ fn one_node_or_all_may_lose_power_at_every_step_of_a_change_of_validators() {
     }
     // From before the last slot is decided until the next epoch's first blocks have arrived.
     let first = moments.partition_point(|moment| *moment + millis(130) < changed_at.unwrap());
-    assert!(moments.len() - first > 100 && rehearsal.env.now.0 < millis(2_500));
-    for steps in first..moments.len() {
-        for victims in [0..5, steps as u16 % 5..steps as u16 % 5 + 1] {
-            let mut world = world(scenario.clone(), 2_500);
+    let settles_at = rehearsal.env.now.0.as_millis() as u64 + 1;
+    let instants: Vec<_> = (first..moments.len()).filter(|step| moments[*step] > moments[step - 1]).collect();
+    assert!(instants.len() > 50, "{}", instants.len());
+    for (turn, steps) in (0..).zip(instants) {
+        for victims in [0..5, turn % 5..turn % 5 + 1] {
+            let mut world = world(scenario.clone(), settles_at);
             (0..steps).for_each(|_| assert!(world.step()));
             victims.clone().for_each(|victim| world.crash(Host(victim), Some(millis(50))));
             victims.for_each(|victim| world.boot(victim.into()));

@@ -1,10 +1,11 @@
 use std::sync::Arc;
 
+use sheaf_fixtures::Network;
 use sheaf_ledger::{Applied, Executed};
-use sheaf_types::{AppHash, Checkpoint, CheckpointVote, Parameters, Signers, Slot, ValidatorIndex};
+use sheaf_types::{AppHash, Checkpoint, CheckpointVote, Parameters, Signers, Slot, Time, ValidatorIndex};
 
-use super::harness::{DELTA, Harness};
-use crate::{Action, Event, Halt, Message, Record};
+use super::harness::{DELTA, Harness, ME};
+use crate::{Action, Event, Halt, Message, Pacing, Record, Recovered, Replica};
 
 /// It has applied slot 1, which ends the epoch.
 fn at_the_end() -> (Harness, Checkpoint) {
@@ -86,8 +87,12 @@ fn nothing_is_proposed_or_delivered_past_the_last_slot() {
 
 #[test]
 fn a_feature_that_this_build_does_not_know_stops_it() {
-    let h = Harness::with(Parameters { features: ["teleport".into()].into(), ..Parameters::default() });
-    assert!(halt(&h).unwrap().to_string().contains("upgrade") && !h.has_proposed(1));
+    let network =
+        Network::new(&[1; 4], Parameters { features: ["teleport".into()].into(), ..Parameters::default() });
+    let mut replica =
+        Replica::new(network.committee, ME, Pacing::default(), Recovered::default(), Time::default());
+    let actions = replica.handle(Event::Tick, Time::default());
+    assert!(matches!(&actions[..], [Action::Halt(cause)] if cause.to_string().contains("upgrade")));
 }
 
 #[test]
