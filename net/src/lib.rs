@@ -11,6 +11,7 @@
 
 mod budget;
 mod channel;
+mod congestion;
 mod credentials;
 mod dial;
 mod driver;

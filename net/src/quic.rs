@@ -4,11 +4,10 @@ use std::{io, net::UdpSocket, sync::Arc, time::Duration};
 
 use quinn::{
     ClientConfig, Connection, EndpointConfig, MtuDiscoveryConfig, ServerConfig, TransportConfig, VarInt,
-    congestion::CubicConfig,
 };
 use socket2::SockRef;
 
-use crate::{NetError, PeerKey, limits::Role, tls::Identity};
+use crate::{NetError, PeerKey, congestion::FlooredCubic, limits::Role, tls::Identity};
 
 /// Ten keep-alives fit in the timeout, so only a dead or frozen peer misses them all.
 const IDLE_TIMEOUT_MS: u32 = 2_500;
@@ -25,7 +24,6 @@ const GUEST_SEND_WINDOW: u64 = 4 << 20;
 const RECEIVE_WINDOW: u32 = 4 * STREAM_WINDOW;
 /// Anyone can finish TLS, so little is buffered until a connection is admitted.
 const HANDSHAKE_RECEIVE_WINDOW: u32 = 256 << 10;
-const INITIAL_CONGESTION_WINDOW: u64 = 256 << 10;
 const SOCKET_BUFFER: usize = 4 << 20;
 
 /// Limits on connection attempts that quinn holds before the driver has looked at them.
@@ -66,8 +64,6 @@ fn transport() -> Arc<TransportConfig> {
     let mut mtu = MtuDiscoveryConfig::default();
     // A burst of loss can pass for a shrunken path, and small datagrams are costly: probe again soon.
     mtu.upper_bound(MAX_DATAGRAM).black_hole_cooldown(Duration::from_secs(2));
-    let mut congestion = CubicConfig::default();
-    congestion.initial_window(INITIAL_CONGESTION_WINDOW);
 
     let mut config = TransportConfig::default();
     config
@@ -81,7 +77,7 @@ fn transport() -> Arc<TransportConfig> {
         .receive_window(VarInt::from_u32(HANDSHAKE_RECEIVE_WINDOW))
         .send_window(SEND_WINDOW)
         .mtu_discovery_config(Some(mtu))
-        .congestion_controller_factory(Arc::new(congestion));
+        .congestion_controller_factory(Arc::new(FlooredCubic));
     Arc::new(config)
 }
 

@@ -83,7 +83,7 @@ impl AppState {
 
     pub fn forget_undone(&self, epoch: u64) -> Result<(), StoreError> {
         let table = self.0.table(Table::Undo);
-        self.0.db.delete_range_cf(table, &epoch.to_be_bytes()[..], LAST_KEY).map_err(StoreError::Write)
+        self.0.db.delete_range_cf(table, &epoch.to_be_bytes()[..], LAST_KEY).map_err(StoreError::writing)
     }
 
     /// Gives each of today's keys with its row as `epoch` opened, if it had one.
@@ -148,7 +148,7 @@ impl AppChanges<'_> {
     }
 
     fn write(&mut self) -> Result<(), StoreError> {
-        self.store.db.write(std::mem::take(&mut self.batch)).map_err(StoreError::Write)
+        self.store.db.write(std::mem::take(&mut self.batch)).map_err(StoreError::writing)
     }
 }
 

@@ -1,3 +1,5 @@
+use std::error::Error;
+use std::io;
 use std::path::PathBuf;
 
 use sheaf_types::Digest;
@@ -19,11 +21,19 @@ pub enum StoreError {
     #[error(
         "cannot write to the database: {0}; free some disk space or fix the disk, then start the node again"
     )]
-    Write(rocksdb::Error),
+    Write(Box<dyn Error + Send + Sync>),
+    #[error("cannot read the database's payloads/: {0}")]
+    Payloads(io::Error),
     #[error("cannot read the database: {0}")]
     Read(#[from] rocksdb::Error),
     #[error("this node has pruned the log before index {first_index}; ask an archive node")]
     Pruned { first_index: u64 },
     #[error("the database is damaged: {0}; {RESYNC}")]
     Damaged(String),
+}
+
+impl StoreError {
+    pub(crate) fn writing(cause: impl Error + Send + Sync + 'static) -> Self {
+        Self::Write(Box::new(cause))
+    }
 }

@@ -1,12 +1,14 @@
 //! The node's RocksDB database: blocks, decisions, the log, checkpoints and the built-in application's state.
 
 mod app_state;
+mod blocks;
 mod cache;
 mod check;
 mod epochs;
 mod error;
 mod horizon;
 mod log;
+mod payloads;
 mod pruning;
 mod recovery;
 mod schema;

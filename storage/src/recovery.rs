@@ -114,12 +114,11 @@ impl Archive for Store {
         })
     }
 
-    /// As it was stored, not hashed again.
     fn raw_block(&self, epoch: Epoch, block: &BlockRef) -> Result<Option<Block>, StoreError> {
         let cached = self.cache.lock().get(epoch, block);
         match cached {
             Some(cached) => Ok(Some(cached.block().clone())),
-            None => self.get(Table::Blocks, &schema::block_key(epoch, block)),
+            None => self.read_block(epoch, block),
         }
     }
 

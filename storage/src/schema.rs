@@ -1,6 +1,5 @@
 //! Tables, keys and tuning. Values are BCS; numbers in keys are big-endian, so that keys sort by them.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -27,7 +26,7 @@ const MIB: usize = 1 << 20;
 pub(crate) enum Table {
     /// The format version, the genesis hash, the horizon and the latest certified checkpoint.
     Meta,
-    /// Epoch, slot, lane, id → `Block`. A node may have proposed past an epoch's end, so slots do not tell it.
+    /// Epoch, slot, lane, id → `BlockRow`. A node may have proposed past an epoch's end, so slots do not tell it.
     Blocks,
     /// Epoch, lane, slot, id → `BlockHeader`.
     Headers,
@@ -99,7 +98,7 @@ impl Table {
         table.set_block_cache(cache);
         table.set_cache_index_and_filter_blocks(true);
         options.set_compression_type(DBCompressionType::None);
-        options.set_write_buffer_size(32 * MIB);
+        options.set_write_buffer_size(16 * MIB);
         options.set_max_write_buffer_number(4);
         match self {
             // Large values go to blob files, which compaction never rewrites.
@@ -134,38 +133,17 @@ pub(crate) fn tables(first_index: &Arc<AtomicU64>) -> Vec<ColumnFamilyDescriptor
         .into()
 }
 
-pub(crate) fn database_options(path: &Path) -> Options {
+pub(crate) fn database_options(is_direct: bool) -> Options {
     let mut options = Options::default();
     options.create_if_missing(true);
     options.create_missing_column_families(true);
     // Bounds the replay after a kill.
     options.set_max_total_wal_size(128 * MIB as u64);
-    // Flushed payloads are seldom read again, and copying them into the page cache costs a third of the throughput.
-    options.set_use_direct_io_for_flush_and_compaction(allows_direct_io(path));
+    options.set_use_direct_io_for_flush_and_compaction(is_direct);
     options.set_max_open_files(256);
     options.set_log_level(LogLevel::Warn);
     options.set_keep_log_file_num(4);
     options
-}
-
-/// Some file systems refuse it, and RocksDB would then fail at its first flush.
-#[cfg(target_os = "linux")]
-fn allows_direct_io(path: &Path) -> bool {
-    use std::fs;
-    use std::os::unix::fs::OpenOptionsExt;
-
-    let probe = path.join("direct-io-probe");
-    let create = |()| {
-        fs::File::options().write(true).create(true).truncate(true).custom_flags(libc::O_DIRECT).open(&probe)
-    };
-    let is_allowed = fs::create_dir_all(path).and_then(create).is_ok();
-    let _ = fs::remove_file(&probe);
-    is_allowed
-}
-
-#[cfg(not(target_os = "linux"))]
-fn allows_direct_io(_: &Path) -> bool {
-    false
 }
 
 pub(crate) fn slot_key(epoch: Epoch, slot: Slot) -> Vec<u8> {

@@ -9,17 +9,19 @@ use parking_lot::{Mutex, RwLock};
 use rocksdb::{ColumnFamily, DB, Direction, IteratorMode, WriteBatch, WriteOptions};
 use serde::de::DeserializeOwned;
 use sheaf_ledger::{Placement, SlotRecord};
-use sheaf_shred::{Block, ValidatedBlock};
+use sheaf_shred::ValidatedBlock;
 use sheaf_types::{BlockRef, Committee, Digest, Genesis, Opening, Slot, TxId, decode, encode};
 
 use crate::cache::BlockCache;
 use crate::horizon::Horizon;
+use crate::payloads::{self, Payloads};
 use crate::schema::{self, FORMAT_VERSION, GENESIS_KEY, HORIZON_KEY, Table, VERSION_KEY};
 use crate::{Accusation, StoreError};
 
 /// Shared between threads. Any may read; [`Store::commit`] should have one caller, so that writes keep their order.
 pub struct Store {
     pub(crate) db: DB,
+    pub(crate) payloads: Payloads,
     pub(crate) genesis: Genesis,
     pub(crate) indexes_transactions: bool,
     pub(crate) cache: Mutex<BlockCache>,
@@ -35,17 +37,21 @@ pub struct Store {
 impl Store {
     /// Opens or creates the database, and checks that it is this network's.
     pub fn open(path: &Path, genesis: Genesis, indexes_transactions: bool) -> Result<Self, StoreError> {
-        let indexed_from = Arc::default();
-        let db =
-            DB::open_cf_descriptors(&schema::database_options(path), path, schema::tables(&indexed_from))
-                .map_err(|cause| {
-                    match cause.as_ref().contains("lock") && cause.as_ref().contains("LOCK") {
-                        true => StoreError::InUse(path.to_owned()),
-                        false => StoreError::Open { path: path.to_owned(), cause },
-                    }
-                })?;
+        let (indexed_from, is_direct) = (Arc::default(), payloads::allows_direct_io(path));
+        let db = DB::open_cf_descriptors(
+            &schema::database_options(is_direct),
+            path,
+            schema::tables(&indexed_from),
+        )
+        .map_err(|cause| {
+            match cause.as_ref().contains("lock") && cause.as_ref().contains("LOCK") {
+                true => StoreError::InUse(path.to_owned()),
+                false => StoreError::Open { path: path.to_owned(), cause },
+            }
+        })?;
         let store = Self {
             db,
+            payloads: Payloads::open(path.join("payloads"), is_direct).map_err(StoreError::writing)?,
             genesis,
             indexes_transactions,
             cache: Mutex::default(),
@@ -56,6 +62,8 @@ impl Store {
         };
         store.check_identity()?;
         store.load_horizon()?;
+        // Pruning may have been cut short.
+        store.payloads.remove_before(store.first_epoch()).map_err(StoreError::writing)?;
         Ok(store)
     }
 
@@ -98,8 +106,7 @@ impl Store {
         if let Some(cached) = self.cache.lock().get(committee.epoch(), block) {
             return Ok(Some(cached));
         }
-        let Some(stored) = self.get::<Block>(Table::Blocks, &schema::block_key(committee.epoch(), block))?
-        else {
+        let Some(stored) = self.read_block(committee.epoch(), block)? else {
             return Ok(None);
         };
         match stored.validate(committee) {
@@ -178,7 +185,7 @@ impl Store {
     pub(crate) fn write_synced(&self, batch: WriteBatch) -> Result<(), StoreError> {
         let mut options = WriteOptions::default();
         options.set_sync(true);
-        self.db.write_opt(batch, &options).map_err(StoreError::Write)
+        self.db.write_opt(batch, &options).map_err(StoreError::writing)
     }
 }
 

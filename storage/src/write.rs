@@ -1,4 +1,4 @@
-//! Group commit: any number of writes, one atomic batch, one sync.
+//! Group commit: any number of writes, one atomic batch, and one sync of the log after one of the payloads.
 
 use std::sync::Arc;
 
@@ -52,10 +52,12 @@ struct Batch<'a> {
 impl Store {
     /// Returns once all of `writes` would survive a loss of power.
     pub fn commit(&self, writes: &[Write]) -> Result<(), StoreError> {
-        let batch = WriteBatch::with_capacity_bytes(writes.iter().map(Write::size).sum());
-        let mut batch = Batch { store: self, batch, scratch: Vec::new() };
-        writes.iter().for_each(|write| batch.add(write));
-        self.write_synced(batch.batch)?;
+        let mut batch = Batch { store: self, batch: WriteBatch::default(), scratch: Vec::new() };
+        writes.iter().try_for_each(|write| batch.add(write))?;
+        self.payloads.sync().map_err(StoreError::writing)?;
+        if !batch.batch.is_empty() {
+            self.write_synced(batch.batch)?;
+        }
         let mut cache = self.cache.lock();
         for write in writes {
             if let Write::Block(block) = write {
@@ -67,11 +69,11 @@ impl Store {
 }
 
 impl Batch<'_> {
-    fn add(&mut self, write: &Write) {
+    fn add(&mut self, write: &Write) -> Result<(), StoreError> {
         match write {
             Write::Block(block) => {
-                let header = block.header();
-                self.put(Table::Blocks, &schema::block_key(block.epoch(), &header.block), block.block());
+                let (header, row) = (block.header(), self.store.file_block(block)?);
+                self.put(Table::Blocks, &schema::block_key(block.epoch(), &header.block), &row);
                 self.put(Table::Headers, &schema::header_key(block.epoch(), &header.block), header);
             }
             Write::Consensus(epoch, record) => self.add_record(*epoch, record),
@@ -95,6 +97,7 @@ impl Batch<'_> {
             }
             Write::Slot(record) => self.put(Table::Slots, &record.end.slot().0.to_be_bytes(), record),
         }
+        Ok(())
     }
 
     fn add_record(&mut self, epoch: Epoch, record: &Record) {

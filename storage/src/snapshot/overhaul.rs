@@ -48,6 +48,7 @@ pub fn import(
     ];
     history.iter().for_each(|table| batch.delete_range_cf(store.table(*table), &[][..], LAST_KEY));
     store.write_synced(batch)?;
+    store.payloads.remove_before(Epoch(u64::MAX)).map_err(StoreError::writing)?;
 
     let end = keep_ends(store, ends)?;
     let (end, opening) = (&end.checkpoint, store.expect_opening(end.checkpoint.epoch + 1)?);

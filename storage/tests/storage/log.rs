@@ -1,6 +1,9 @@
+use std::fs;
+
+use bytes::Bytes;
 use sheaf_consensus::Record;
 use sheaf_ledger::Placement;
-use sheaf_storage::Write;
+use sheaf_storage::{LogPage, Write};
 use sheaf_types::{Parameters, Slot, TxId};
 
 use crate::chain::Chain;
@@ -51,4 +54,34 @@ fn the_replica_gets_its_recent_slots_and_what_was_still_open() {
     assert!(
         matches!(&writes[1], Write::Consensus(_, Record::Decision(only)) if recovered.decisions == [only.clone()])
     );
+}
+
+#[test]
+fn large_blocks_read_back_whole_after_restarts_and_a_change_to_their_file_is_noticed() {
+    let mut chain = Chain::new(Parameters::default());
+    let blocks: Vec<Vec<Bytes>> = [&[40_000][..], &[1 << 20, 1 << 20, 7], &[(1 << 20) - 17], &[5]]
+        .iter()
+        .map(|sizes| {
+            (0..)
+                .zip(*sizes)
+                .map(|(first, size)| (first..first + size).map(|n| (n % 251) as u8).collect())
+                .collect()
+        })
+        .collect();
+    for pair in blocks.chunks(2) {
+        let writes: Vec<_> = pair.iter().flat_map(|block| chain.next_slot(block)).collect();
+        chain.store().commit(&writes).unwrap();
+        chain.restart();
+    }
+    let read =
+        |chain: &Chain| chain.store().read_log(LogPage { indexes: 0..6, payload_bytes: Some(usize::MAX) });
+    assert!(read(&chain).unwrap().into_iter().filter_map(|entry| entry.transaction).eq(blocks.concat()));
+
+    let path = chain.dir.path().join("payloads/0-1");
+    let mut bytes = fs::read(&path).unwrap();
+    bytes[1000] ^= 1;
+    for damaged in [&bytes[..], &bytes[..500]] {
+        fs::write(&path, damaged).unwrap();
+        assert!(read(&chain).unwrap_err().to_string().contains("of slot 3 is missing or altered"));
+    }
 }

@@ -40,9 +40,11 @@ fn what_is_pruned_is_reported_as_pruned() {
 fn pruning_gives_the_disk_back_and_empties_the_index() {
     let mut chain = Chain::new(brief(10));
     let table_bytes = |chain: &Chain| -> u64 {
-        let files = fs::read_dir(chain.dir.path()).unwrap().map(Result::unwrap);
+        let files = ["", "payloads"].map(|dir| fs::read_dir(chain.dir.path().join(dir)).unwrap());
+        let is_table =
+            |name: &str| name.ends_with(".sst") || name.ends_with(".blob") || name.contains("payloads/");
         let tables =
-            files.filter(|file| file.path().extension().is_some_and(|kind| kind == "sst" || kind == "blob"));
+            files.into_iter().flatten().flatten().filter(|file| is_table(file.path().to_str().unwrap()));
         tables.map(|file| file.metadata().unwrap().len()).sum()
     };
     let mut sizes = Vec::new();

@@ -1,5 +1,6 @@
 //! When to start the next slot.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use sheaf_types::{Slot, Time};
@@ -22,13 +23,17 @@ impl Default for Pacing {
 /// For how many slot intervals the pace is kept after a block with transactions, as waking from idle
 /// costs a message delay.
 const LINGER_SLOTS: u32 = 25;
+const REMEMBERED_STARTS: usize = 32;
 const CONGESTED_SLOWDOWN: u32 = 5;
 
 pub(super) struct Pacer {
     pacing: Pacing,
     started: Slot,
-    /// `None` until the first start since this process or epoch began, which is therefore due at once.
-    started_at: Option<Time>,
+    /// When the last few slots began, here or at a peer that was earlier. It is empty until the first start
+    /// since this process or epoch began, which is therefore due at once.
+    starts: VecDeque<(Slot, Time)>,
+    /// When a peer began the slot that this node is about to.
+    next_start: Option<(Slot, Time)>,
     started_by_peers: Slot,
     has_transactions: bool,
     busy_until: Time,
@@ -40,7 +45,8 @@ impl Pacer {
         Self {
             pacing,
             started,
-            started_at: None,
+            starts: VecDeque::new(),
+            next_start: None,
             started_by_peers,
             has_transactions: false,
             busy_until: Time::default(),
@@ -71,6 +77,17 @@ impl Pacer {
         self.started_by_peers = self.started_by_peers.max(slot);
     }
 
+    /// A peer began `slot` no later than `began`. A node that only answered blocks as they came would stay a
+    /// message delay behind the earliest, and every slot would wait for it. So it moves its schedule up.
+    pub fn align(&mut self, slot: Slot, began: Time) {
+        if slot == self.started + 1 {
+            self.next_start = Some((slot, began));
+        }
+        let Some(position) = self.starts.iter().position(|(started, _)| *started == slot) else { return };
+        let lag = self.starts[position].1 - began;
+        self.starts.range_mut(position..).for_each(|(_, at)| *at = Time(at.0.saturating_sub(lag)));
+    }
+
     /// Some lane has carried transactions.
     pub fn on_payload(&mut self, now: Time) {
         self.busy_until = now + self.pacing.slot_interval.saturating_mul(LINGER_SLOTS);
@@ -79,7 +96,7 @@ impl Pacer {
     /// When `slot` should start, with `undecided` slots before it.
     pub fn due(&self, slot: Slot, undecided: u64, round_trip: Option<Duration>) -> Time {
         let at_once = slot <= self.started_by_peers || (self.has_transactions && undecided == 0);
-        let Some(started_at) = self.started_at.filter(|_| !at_once) else { return Time::default() };
+        let Some(&(_, started_at)) = self.starts.back().filter(|_| !at_once) else { return Time::default() };
         let busy_start = started_at + self.busy_interval(undecided, round_trip);
         if self.has_transactions || busy_start <= self.busy_until {
             busy_start
@@ -100,6 +117,29 @@ impl Pacer {
     }
 
     pub fn start(&mut self, slot: Slot, now: Time) {
-        (self.started, self.started_at, self.has_transactions) = (slot, Some(now), false);
+        let by_peer = self.next_start.take().filter(|(next, _)| *next == slot);
+        if self.starts.len() == REMEMBERED_STARTS {
+            self.starts.pop_front();
+        }
+        self.starts.push_back((slot, by_peer.map_or(now, |(_, began)| began)));
+        (self.started, self.has_transactions) = (slot, false);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_node_that_lags_a_peer_makes_the_lag_up_once() {
+        let at = |millis| Time(Duration::from_millis(millis));
+        let slot_interval = Duration::from_millis(20);
+        let mut pacer = Pacer::new(Pacing { slot_interval, ..Pacing::default() }, Slot(0));
+        pacer.on_payload(at(1000));
+        (1..=3).for_each(|slot| pacer.start(Slot(slot), at(980 + 20 * slot)));
+        for (slot, began, due) in [(1, 1005, 1060), (1, 988, 1048), (2, 1008, 1048)] {
+            pacer.align(Slot(slot), at(began));
+            assert_eq!(pacer.due(Slot(4), 3, None), at(due));
+        }
     }
 }

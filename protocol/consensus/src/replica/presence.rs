@@ -83,6 +83,11 @@ impl Presence {
         }
     }
 
+    /// The least that its messages take to come, as far as is known.
+    pub fn delay_from(&self, validator: ValidatorIndex) -> Duration {
+        self.peers.get(validator.as_usize()).and_then(|peer| peer.round_trip).unwrap_or_default() / 2
+    }
+
     /// The round trip to the farthest connected validator, if any has been measured.
     pub fn round_trip(&self) -> Option<Duration> {
         self.peers[..self.validators]

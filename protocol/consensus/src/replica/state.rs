@@ -122,6 +122,7 @@ impl Replica {
             Event::BlockStarted { lane, slot } => {
                 self.presence.on_block(lane, slot);
                 self.pacer.on_peer_started(slot);
+                self.pacer.align(slot, Time(now.0.saturating_sub(self.presence.delay_from(lane))));
             }
             Event::BlockDead { lane, slot } => self.with_slot(slot, now, |open, _| open.offers.skip(lane)),
             Event::BlockStored(header) => self.on_block_stored(header, now),
