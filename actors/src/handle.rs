@@ -34,6 +34,12 @@ impl Handle {
         Ok(())
     }
 
+    /// Refuses what [`Handle::submit`] would now, so that an overload costs no hashing.
+    pub fn screen(&self, transactions: &[Bytes]) -> Result<(), Refused> {
+        let count_refusal = |_: &Refused| self.shared.metrics.refused.inc_by(transactions.len() as u64);
+        self.shared.mempool.check(transactions).inspect_err(count_refusal)
+    }
+
     /// Call it before [`Handle::submit`], or the commit may be missed.
     pub fn wait_for(&self, ids: Vec<TxId>) -> Waiting {
         self.shared.waiters.register(ids)

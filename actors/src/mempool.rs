@@ -48,6 +48,10 @@ impl SharedMempool {
         self.fill(|mempool| mempool.admit(transactions))
     }
 
+    pub fn check(&self, transactions: &[Bytes]) -> Result<(), Refused> {
+        self.state.lock().mempool.check(transactions).map(drop)
+    }
+
     pub fn admit_forwarded(&self, transactions: Vec<Bytes>) -> Result<Wake, Refused> {
         self.fill(|mempool| mempool.admit_forwarded(transactions))
     }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use actix::{Actor, Context, Handler};
 use sheaf_consensus::Event;
 use sheaf_net::Permit;
-use sheaf_shred::{Assembler, Progress};
-use sheaf_types::{BlockRef, decode};
+use sheaf_shred::{Assembler, Piece, Progress};
+use sheaf_types::BlockRef;
 
 use crate::router::Received;
 use crate::wiring::{Enter, Wiring};
@@ -54,7 +54,7 @@ impl Handler<Received> for ShredValidator {
     type Result = ();
 
     fn handle(&mut self, Received { bytes, mut permit, .. }: Received, _: &mut Context<Self>) {
-        let Ok(piece) = decode(&bytes) else { return self.wiring.metrics.count_drop("malformed") };
+        let Some(piece) = Piece::decode(&bytes) else { return self.wiring.metrics.count_drop("malformed") };
         // A peer's first block can come before the replica has reported from this epoch.
         let decided = self.wiring.replica.lock().decided.max(self.wiring.committee.opening().slot);
         match self.assembler.add(piece, decided) {

@@ -115,7 +115,7 @@ impl Default for NodeConfig {
         Self {
             app: AppKind::Kv,
             log_level: tracing::Level::INFO,
-            slot_interval: Duration::from_millis(20),
+            slot_interval: Duration::from_millis(35),
             idle_interval: Duration::from_secs(1),
             dissemination: Dissemination::Auto,
             tx_index: true,

@@ -100,6 +100,8 @@ impl Table {
         options.set_compression_type(DBCompressionType::None);
         options.set_write_buffer_size(16 * MIB);
         options.set_max_write_buffer_number(4);
+        // Most tables are nearly empty, and each would hold a huge page for its first block.
+        options.set_arena_block_size(128 << 10);
         match self {
             // Large values go to blob files, which compaction never rewrites.
             Self::Blocks | Self::Log => {

@@ -106,6 +106,7 @@ async fn submit(
             "this node is restoring a snapshot; try another, or again shortly",
         ));
     }
+    api.node.screen(&transactions)?;
     let ids = transactions.iter().map(|transaction| TxId::of(transaction)).collect();
     let Some(timeout) = patience else {
         api.node.submit(transactions)?;

@@ -63,7 +63,14 @@ impl Mempool {
 
     /// Accepts all of `transactions` or none.
     pub fn admit(&mut self, transactions: Vec<Bytes>) -> Result<(), Refused> {
-        for transaction in &transactions {
+        self.used += self.check(&transactions)?;
+        transactions.into_iter().for_each(|transaction| self.queue_for(&transaction).push_back(transaction));
+        Ok(())
+    }
+
+    /// The room that `transactions` would take, if they would be accepted now.
+    pub fn check(&self, transactions: &[Bytes]) -> Result<usize, Refused> {
+        for transaction in transactions {
             match transaction.len() {
                 0 => return Err(Refused::Empty),
                 size if size > MAX_TRANSACTION_BYTES => return Err(Refused::TooLarge(size)),
@@ -77,9 +84,7 @@ impl Mempool {
         if self.used_bytes() + needed > capacity {
             return Err(Refused::Full { used: self.used_bytes(), capacity });
         }
-        self.used += needed;
-        transactions.into_iter().for_each(|transaction| self.queue_for(&transaction).push_back(transaction));
-        Ok(())
+        Ok(needed)
     }
 
     /// Puts the transactions of a lost block back at the front. They were accepted once, so the limit

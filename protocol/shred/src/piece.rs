@@ -1,7 +1,8 @@
 //! Blocks as they travel.
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use sheaf_types::{BlockIds, Digest, Epoch, ProposalSignature, Slot, ValidatorIndex};
+use sheaf_types::{BlockIds, Digest, Epoch, ProposalSignature, Slot, ValidatorIndex, decode};
 
 use crate::{DataSet, Seal, SetHeader, Shred};
 
@@ -21,6 +22,16 @@ pub struct Parcel {
 }
 
 impl Piece {
+    /// The first byte of [`Piece::Set`] in BCS.
+    const SET_TAG: u8 = 0;
+
+    /// A whole set's data is not copied, and stays part of `frame`.
+    pub fn decode(frame: &Bytes) -> Option<Self> {
+        let Some((&Self::SET_TAG, set)) = frame.split_first() else { return decode(frame).ok() };
+        let (header, coding_root, data, signature) = decode(set).ok()?;
+        Some(Self::Set(DataSet { header, coding_root, data: frame.slice_ref(data) }, signature))
+    }
+
     pub fn slot(&self) -> Slot {
         self.origin().1
     }

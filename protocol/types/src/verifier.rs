@@ -1,10 +1,10 @@
 //! Signature checks with real keys.
 
 use std::collections::{HashSet, VecDeque};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use blst::BLST_ERROR::BLST_SUCCESS;
-use blst::min_sig as bls;
+use blst::{Pairing, blst_p2_affine, min_sig as bls};
 use parking_lot::Mutex;
 
 use crate::keys::SIGNATURE_SUITE;
@@ -15,6 +15,14 @@ use crate::{
 const REMEMBERED_CHECKS: usize = 4096;
 /// Set in the first byte of a compressed point at infinity.
 const INFINITY_FLAG: u8 = 0x40;
+/// Tells a compressed point from its negation.
+const SIGN_FLAG: u8 = 0x20;
+
+/// Of the keys' group: the public key of the secret 1.
+static GENERATOR: LazyLock<blst_p2_affine> = LazyLock::new(|| {
+    let one: [u8; 32] = std::array::from_fn(|place| u8::from(place == 31));
+    bls::SecretKey::from_bytes(&one).expect("1 is a valid secret").sk_to_pk().into()
+});
 
 /// BLS12-381 and Ed25519.
 ///
@@ -71,19 +79,24 @@ impl KeyVerifier {
     }
 
     fn pair(&self, claims: &[Claim], signature: &Signature) -> Option<bool> {
-        let signature = bls::Signature::sig_validate(&signature.0, true).ok()?;
-        let (mut messages, mut keys) = (Vec::new(), Vec::new());
+        let mut negated = signature.0;
+        negated[0] ^= SIGN_FLAG;
+        let negated = bls::Signature::sig_validate(&negated, true).ok()?;
+        // With the signature negated, all the pairs share one Miller loop. blst's own check runs two.
+        let mut pairing = Pairing::new(true, SIGNATURE_SUITE);
         for claim in claims {
             let key = self.joint_key(claim)?;
             // Colluding validators can choose keys that cancel, and then so do their signatures. blst
             // would refuse the aggregate although no signature in it is bad, and the round would stall.
             if key.compress()[0] & INFINITY_FLAG == 0 {
-                messages.push(claim.message.as_slice());
-                keys.push(key);
+                let (key, no_signature) = (blst_p2_affine::from(key), ());
+                let added = pairing.aggregate(&key, false, &no_signature, false, &claim.message, &[]);
+                (added == BLST_SUCCESS).then_some(())?;
             }
         }
-        let keys: Vec<&bls::PublicKey> = keys.iter().collect();
-        Some(signature.aggregate_verify(false, &messages, SIGNATURE_SUITE, &keys, false) == BLST_SUCCESS)
+        pairing.raw_aggregate(&GENERATOR, &negated.into());
+        pairing.commit();
+        Some(pairing.finalverify(None))
     }
 }
 

@@ -16,7 +16,7 @@ pub struct Pacing {
 
 impl Default for Pacing {
     fn default() -> Self {
-        Self { slot_interval: Duration::from_millis(20), idle_interval: Duration::from_secs(1) }
+        Self { slot_interval: Duration::from_millis(35), idle_interval: Duration::from_secs(1) }
     }
 }
 

@@ -3,12 +3,12 @@ use sheaf_types::Variant;
 use super::{millis, run_clean, sparse};
 use crate::{Adversary, Milestone, Scenario};
 
-/// A transaction also waits for the next slot: 10 ms on average, of a delay of 73.
+/// A transaction also waits for the next slot: 17 ms on average, of a delay of 73.
 #[test]
 fn a_commit_takes_three_delays_and_a_crashed_validator_adds_none() {
     for adversary in [Adversary::None, Adversary::Crash] {
         let mean = run_clean(&Scenario::new(4, adversary), 1).latencies.mean();
-        assert!((3.0..3.2).contains(&mean), "{mean} with {adversary:?}");
+        assert!((3.0..3.3).contains(&mean), "{mean} with {adversary:?}");
     }
 }
 
@@ -16,7 +16,7 @@ fn a_commit_takes_three_delays_and_a_crashed_validator_adds_none() {
 fn the_basic_variant_takes_a_fourth_delay() {
     let mut scenario = Scenario::new(4, Adversary::None);
     scenario.parameters.variant = Variant::Basic;
-    assert!((4.0..4.2).contains(&run_clean(&scenario, 1).latencies.mean()));
+    assert!((4.0..4.3).contains(&run_clean(&scenario, 1).latencies.mean()));
 }
 
 #[test]

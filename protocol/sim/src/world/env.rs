@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use sheaf_consensus::{Packet, PacketLimits, SyncMessage};
+use sheaf_shred::Piece;
 use sheaf_types::{Committee, Epoch, Slot, Time, decode};
 
 use super::agenda::{Agenda, Due};
@@ -110,7 +111,7 @@ fn receive(sent: &Packet, bytes: &[u8], committee: &Committee) -> Option<Packet>
     let limits = PacketLimits::new(committee);
     let (limit, packet) = match sent {
         Packet::Consensus(_) => (limits.consensus, decode(bytes).ok().map(Packet::Consensus)),
-        Packet::Piece(_) => (limits.piece, decode(bytes).ok().map(Packet::Piece)),
+        Packet::Piece(_) => (limits.piece, Piece::decode(&bytes.to_vec().into()).map(Packet::Piece)),
         Packet::Sync(_) => (limits.sync, SyncMessage::decode(bytes, &limits).map(Packet::Sync)),
     };
     packet.filter(|_| bytes.len() <= limit)
