@@ -80,9 +80,11 @@ impl SharedMempool {
         self.update(|state| Wake::when(state.mempool.recall(time_ms, parameters)))
     }
 
-    pub fn take(&self, proposal: &Proposal) -> (Vec<Bytes>, Wake) {
+    /// Leaves no more than `window` bytes in blocks that have not committed.
+    pub fn take(&self, proposal: &Proposal, window: u64) -> (Vec<Bytes>, Wake) {
         self.update(|state| {
-            let taken = state.mempool.take(proposal.max_bytes as usize, MAX_BLOCK_TRANSACTIONS);
+            let room = window.saturating_sub(state.in_flight.values().sum::<usize>() as u64);
+            let taken = state.mempool.take(proposal.max_bytes.min(room) as usize, MAX_BLOCK_TRANSACTIONS);
             state.in_flight.insert(proposal.slot, taken.iter().map(Bytes::len).sum());
             (taken, Wake::when(!state.mempool.is_empty()))
         })
@@ -120,5 +122,23 @@ impl SharedMempool {
         state.mempool.set_in_flight(in_flight);
         self.used_bytes.set(state.mempool.used_bytes() as i64);
         result
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sheaf_types::{BlockRef, Digest, ValidatorIndex};
+
+    use super::*;
+
+    #[test]
+    fn blocks_are_empty_while_the_window_is_full() {
+        let mempool = SharedMempool::new(1 << 20, IntGauge::new("used", "bytes").unwrap());
+        let _ = mempool.admit(vec![Bytes::from(vec![1; 10]); 20]).unwrap();
+        let parent = BlockRef { slot: Slot(0), lane: ValidatorIndex(0), id: Digest([0; 32]) };
+        let take = |slot| mempool.take(&Proposal { slot: Slot(slot), parent, max_bytes: 40 }, 60).0.len();
+        assert_eq!([1, 2, 3].map(take), [4, 2, 0]);
+        mempool.committed(Slot(1));
+        assert_eq!([4, 5].map(take), [4, 0]);
     }
 }

@@ -12,7 +12,7 @@ use sheaf_shred::{Route, Shredder, Uplink};
 use sheaf_types::{BlockRef, ValidatorIndex};
 
 use crate::mempool::Wake;
-use crate::wiring::{Enter, Shared, Wiring};
+use crate::wiring::{Enter, Wiring};
 
 pub(crate) struct Propose(pub Proposal);
 
@@ -43,15 +43,18 @@ impl Proposer {
         Self { shredder: Shredder::new(wiring.committee.clone()), wiring }
     }
 
-    fn choose_route(&self, block_bytes: usize) -> Route {
-        let Shared { traffic, replica, metrics, .. } = &*self.wiring.shared;
-        let uplink = Uplink {
+    fn uplink(&self) -> Uplink {
+        Uplink {
             peers: self.wiring.committee.size() - 1,
-            bytes_per_second: traffic.upload_rate,
-            round_trip: replica.lock().round_trip,
-        };
-        let route = traffic.dissemination.route(block_bytes, uplink);
-        metrics.proposed.with_label_values(&[if route == Route::Relay { "relay" } else { "direct" }]).inc();
+            bytes_per_second: self.wiring.traffic.upload_rate,
+            round_trip: self.wiring.replica.lock().round_trip,
+        }
+    }
+
+    fn choose_route(&self, block_bytes: usize) -> Route {
+        let route = self.wiring.traffic.dissemination.route(block_bytes, self.uplink());
+        let label = if route == Route::Relay { "relay" } else { "direct" };
+        self.wiring.metrics.proposed.with_label_values(&[label]).inc();
         route
     }
 }
@@ -69,7 +72,8 @@ impl Handler<Propose> for Proposer {
     type Result = ();
 
     fn handle(&mut self, Propose(proposal): Propose, _: &mut Context<Self>) {
-        let (transactions, wake) = self.wiring.mempool.take(&proposal);
+        let window = self.uplink().window(self.wiring.committee.parameters().max_block_bytes);
+        let (transactions, wake) = self.wiring.mempool.take(&proposal, window);
         let route = self.choose_route(transactions.iter().map(Bytes::len).sum());
         let built =
             self.shredder.build_for(route, proposal.slot, proposal.parent, wall_clock_ms(), &transactions);

@@ -37,6 +37,18 @@ pub struct Uplink {
     pub round_trip: Duration,
 }
 
+impl Uplink {
+    /// How many bytes a proposer should have uncommitted: what it can send in a slot's four delays, or a block and
+    /// a half. More would only queue, until blocks missed their slots and the network spent its time repairing them.
+    pub fn window(self, max_block_bytes: u64) -> u64 {
+        // Relaying uploads each byte twice, however many peers there are.
+        let copies = self.peers.clamp(1, 2) as u128;
+        let on_the_wire =
+            u128::from(self.bytes_per_second) * 2 * self.round_trip.as_micros() / (1_000_000 * copies);
+        u64::try_from(on_the_wire).unwrap_or(u64::MAX).max(max_block_bytes + max_block_bytes / 2)
+    }
+}
+
 impl Dissemination {
     pub fn route(self, block_bytes: usize, uplink: Uplink) -> Route {
         match self {
