@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use rocksdb::Direction;
-use sheaf_types::{CertifiedCheckpoint, Epoch, EpochProof, Opening, Waypoint};
+use sheaf_types::{CertifiedCheckpoint, Epoch, EpochProof, Opening, Waypoint, encoded_size};
 
 use crate::schema::{CHECKPOINT_KEY, Table};
 use crate::{Store, StoreError};
 
 const CACHED_OPENINGS: usize = 16;
+/// Several of the largest checkpoints, and well within a guardian's frame.
+const PROOF_BYTES: usize = 4 << 20;
 
 impl Store {
     /// The newest certified checkpoint that matched this node's own result.
@@ -80,13 +82,15 @@ impl Store {
 
     /// What opened `first` and each epoch after it, up to `last` or as many as one proof holds.
     pub fn epoch_proof(&self, first: Epoch, last: Epoch) -> Result<EpochProof, StoreError> {
-        let link = |ended: u64| self.expect_epoch_end(Epoch(ended)).map(Arc::unwrap_or_clone);
-        Ok(EpochProof {
-            genesis: (first == Epoch(0)).then(|| self.genesis.clone()),
-            checkpoints: ((first - 1).0..last.0)
-                .take(EpochProof::MAX_LINKS)
-                .map(link)
-                .collect::<Result<_, _>>()?,
-        })
+        let (mut checkpoints, mut bytes) = (Vec::new(), 0);
+        for ended in ((first - 1).0..last.0).take(EpochProof::MAX_LINKS) {
+            let link = Arc::unwrap_or_clone(self.expect_epoch_end(Epoch(ended))?);
+            bytes += encoded_size(&link);
+            checkpoints.push(link);
+            if bytes >= PROOF_BYTES {
+                break;
+            }
+        }
+        Ok(EpochProof { genesis: (first == Epoch(0)).then(|| self.genesis.clone()), checkpoints })
     }
 }

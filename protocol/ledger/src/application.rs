@@ -52,10 +52,11 @@ pub trait Application: Send {
         Ok(Vec::new())
     }
 
-    /// The stakes that registered validators, named by proposal key, should have in the next epoch. It is
+    /// The stakes that registered validators should have in the next epoch, by name, as keys can be rotated.
+    /// It is
     /// asked after an epoch's last slot, and must follow from the state alone. A stake of 0 takes a validator
-    /// out of the set. Unknown keys are ignored, and so is an answer that would leave the set invalid.
-    fn stakes(&self) -> Result<Vec<([u8; 32], u64)>, AppError> {
+    /// out of the set. Unknown names are ignored, and so is an answer that would leave the set invalid.
+    fn stakes(&self) -> Result<Vec<(String, u64)>, AppError> {
         Ok(Vec::new())
     }
 

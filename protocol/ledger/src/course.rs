@@ -71,7 +71,7 @@ impl Course {
         &self,
         carry: &Carry,
         root: TreeHash,
-        stakes: &[([u8; 32], Stake)],
+        stakes: &[(String, Stake)],
         committee: &Committee,
     ) -> Handover {
         let [dedup_window, lane_times, reputation] = carry.digests();

@@ -119,14 +119,13 @@ fn rotate(
     Ok(amended)
 }
 
-/// Gives registered validators the stakes that the application wants, by proposal key. If they would make
+/// Gives registered validators the stakes that the application wants. If they would make
 /// the set invalid, it stays as it is.
-pub(crate) fn with_stakes(draft: &Charter, stakes: &[([u8; 32], Stake)]) -> Charter {
+pub(crate) fn with_stakes(draft: &Charter, stakes: &[(String, Stake)]) -> Charter {
     let mut staked = draft.clone();
-    let applied = stakes.iter().try_for_each(|(key, stake)| {
-        let named = draft.registered().find(|validator| validator.proposal_key.0 == *key);
-        named.map_or(Ok(()), |validator| set_stake(&mut staked, &validator.name, *stake))
-    });
+    let mut known =
+        stakes.iter().filter(|(name, _)| draft.registered().any(|validator| validator.name == *name));
+    let applied = known.try_for_each(|(name, stake)| set_stake(&mut staked, name, *stake));
     if applied.is_ok() && staked.validate().is_ok() { staked } else { draft.clone() }
 }
 

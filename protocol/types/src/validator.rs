@@ -100,6 +100,8 @@ fn is_address(address: &str) -> bool {
     address.rsplit_once(':').is_some_and(|(host, port)| {
         (1..=255).contains(&host.len())
             && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-[]:".contains(&byte))
+            // Leading zeros could make it as long as a transaction, and every later checkpoint with it.
+            && port.len() <= 5
             && port.parse::<u16>().is_ok_and(|port| port != 0)
     })
 }

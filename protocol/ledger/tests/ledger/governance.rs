@@ -1,4 +1,4 @@
-use sheaf_fixtures::{genesis, id, keys, validator};
+use sheaf_fixtures::{genesis, id, validator};
 use sheaf_ledger::{Rejection, amend};
 use sheaf_types::{Approval, Change, Genesis, Parameters, Stake, SystemTransaction, TxId, Validator};
 
@@ -155,8 +155,7 @@ fn the_application_sets_registered_validators_stakes_unless_that_would_make_the_
     ] {
         let mut node = Node::new(&[1, 1]);
         node.pass([add(2, 0)]);
-        node.app.stakes =
-            stakes.iter().map(|(number, stake)| (keys(*number).proposal_key().0, *stake)).collect();
+        node.app.stakes = stakes.iter().map(|(number, stake)| (format!("v{number}"), *stake)).collect();
         node.finish_epoch();
         assert_eq!(node.roll(), roll);
     }

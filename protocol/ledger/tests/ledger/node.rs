@@ -27,7 +27,7 @@ pub fn brief() -> Parameters {
 #[derive(Default)]
 pub struct App {
     pub hash: Vec<u8>,
-    pub stakes: Vec<([u8; 32], Stake)>,
+    pub stakes: Vec<(String, Stake)>,
 }
 
 impl Application for App {
@@ -47,7 +47,7 @@ impl Application for App {
         Ok(self.hash.clone())
     }
 
-    fn stakes(&self) -> Result<Vec<([u8; 32], Stake)>, AppError> {
+    fn stakes(&self) -> Result<Vec<(String, Stake)>, AppError> {
         Ok(self.stakes.clone())
     }
 }

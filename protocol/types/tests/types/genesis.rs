@@ -96,7 +96,7 @@ fn a_name_is_safe_in_a_path() {
 
 #[test]
 fn an_address_is_a_host_and_a_port() {
-    for address in ["host", ":1", "host:", "host:0", "host:65536", "udp://host:1"] {
+    for address in ["host", ":1", "host:", "host:0", "host:65536", "host:0007000", "udp://host:1"] {
         let refusal = GenesisError::BadAddress { validator: "v1".into(), address: address.into() };
         assert_eq!(with_second(|v, _| v.address = address.into()), Err(refusal));
     }
