@@ -34,6 +34,14 @@ impl Handle {
         Ok(())
     }
 
+    /// Takes what [`crate::Engine::stop`] returned. It was accepted once, so no limit applies.
+    pub fn take_over(&self, unsent: Vec<Bytes>) {
+        if !unsent.is_empty() {
+            self.shared.mempool.put_back(unsent);
+            self.shared.wake_replica();
+        }
+    }
+
     /// Refuses what [`Handle::submit`] would now, so that an overload costs no hashing.
     pub fn screen(&self, transactions: &[Bytes]) -> Result<(), Refused> {
         let count_refusal = |_: &Refused| self.shared.metrics.refused.inc_by(transactions.len() as u64);

@@ -110,7 +110,7 @@ impl InstanceManager {
             Action::FetchDecisions { peer, after } => {
                 wiring.send_sync(peer, SyncMessage::GetDecisions { after })
             }
-            Action::Repair { peer, blocks } => wiring.sync.do_send(Repair { peer, blocks }),
+            Action::Repair { peer, wishes } => wiring.sync.do_send(Repair { peer, wishes }),
             Action::EnterEpoch { end, was_behind } => {
                 let entered = self.enter_epoch(&end, was_behind);
                 self.wiring.or_halt(entered);

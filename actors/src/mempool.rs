@@ -97,6 +97,10 @@ impl SharedMempool {
         });
     }
 
+    pub fn put_back(&self, transactions: Vec<Bytes>) {
+        self.update(|state| state.mempool.requeue(transactions));
+    }
+
     /// This node's lane has been applied up to its block for `slot`.
     pub fn committed(&self, slot: Slot) {
         self.update(|state| state.in_flight = state.in_flight.split_off(&(slot + 1)));

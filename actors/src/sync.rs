@@ -7,11 +7,11 @@ use std::time::Instant;
 use actix::{Actor, AsyncContext, Context, Handler, Message};
 use bytes::Bytes;
 use sheaf_consensus::{
-    Event, MAX_BLOCKS_PER_REPAIR, Packet, PacketLimits, Request, ServingLimit, SyncMessage,
+    Event, MAX_BLOCKS_PER_REPAIR, Packet, PacketLimits, Request, ServingLimit, SyncMessage, Wish,
 };
 use sheaf_net::{Channel, FrameLimits, Permit};
 use sheaf_shred::Block;
-use sheaf_types::{BlockRef, Ed25519Key, Epoch, Time, ValidatorIndex, encoded_size};
+use sheaf_types::{Ed25519Key, Epoch, Time, ValidatorIndex, encoded_size};
 
 use crate::mempool::Wake;
 use crate::router::Received;
@@ -19,7 +19,7 @@ use crate::wiring::{Enter, Wiring};
 
 pub(crate) struct Repair {
     pub peer: ValidatorIndex,
-    pub blocks: Vec<BlockRef>,
+    pub wishes: Vec<Wish>,
 }
 
 pub(crate) struct Serve {
@@ -40,7 +40,7 @@ impl Message for Serve {
 
 pub(crate) struct SyncActor {
     /// The last request to each peer. Only these blocks are taken from it.
-    asked: BTreeMap<ValidatorIndex, Vec<BlockRef>>,
+    asked: BTreeMap<ValidatorIndex, Vec<Wish>>,
     limit: ServingLimit,
     /// The limit's time zero.
     started: Instant,
@@ -87,7 +87,7 @@ impl SyncActor {
                 self.wiring.metrics.count_drop("malformed");
                 break;
             };
-            if asked.extract_if(.., |wanted| *wanted == block.header().block).count() > 0 {
+            if Wish::grant(&mut asked, block.header()) {
                 self.wiring.metrics.repaired.inc();
                 self.wiring.write_block(Arc::new(block));
             }
@@ -131,13 +131,13 @@ impl Handler<Serve> for SyncActor {
 impl Handler<Repair> for SyncActor {
     type Result = ();
 
-    fn handle(&mut self, Repair { peer, blocks }: Repair, _: &mut Context<Self>) {
+    fn handle(&mut self, Repair { peer, wishes }: Repair, _: &mut Context<Self>) {
         let (wiring, mut absent) = (&self.wiring, Vec::new());
-        for block in blocks {
+        for wish in wishes {
             // A block that the store shows is durable: the replica has only forgotten its header.
-            match wiring.or_halt(wiring.store.block(&wiring.committee, &block)).flatten() {
+            match wiring.or_halt(wiring.store.block(&wiring.committee, &wish.block)).flatten() {
                 Some(stored) => wiring.tell_replica(Event::BlockStored(*stored.header())),
-                None => absent.push(block),
+                None => absent.push(wish),
             }
         }
         if absent.is_empty() {

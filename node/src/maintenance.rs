@@ -11,13 +11,15 @@ use sheaf_consensus::Anchor;
 use sheaf_ledger::Snapshots;
 use sheaf_storage::snapshot::{self, SnapshotFile};
 use sheaf_storage::{Checked, Overhaul, Store};
-use sheaf_types::{Epoch, Opening, Waypoint};
+use sheaf_types::{Epoch, Opening, Slot, Waypoint};
 
 use crate::apps;
 
 pub struct StoppedNode {
     store: Arc<Store>,
     app: Arc<dyn Snapshots>,
+    /// The application's last slot, if it keeps any state.
+    applied: Option<Slot>,
     waypoint: Option<Waypoint>,
 }
 
@@ -41,8 +43,10 @@ impl StoppedNode {
         let store = Arc::new(Store::open(&home.db_dir(), home.load_genesis()?, config.tx_index)?);
         let app =
             apps::open(config.app, &store).map_err(|error| anyhow!("the application failed: {error}"))?;
+        let applied =
+            app.last_applied().map_err(|error| anyhow!("the application failed: {error}"))?.map(Slot);
         let app = app.snapshots().context("the application takes no snapshots")?;
-        Ok(Self { store, app, waypoint: config.waypoint })
+        Ok(Self { store, app, applied, waypoint: config.waypoint })
     }
 
     pub fn open(home: &Path) -> Result<Self> {
@@ -58,11 +62,10 @@ impl StoppedNode {
     pub fn check(&self, progress: impl FnMut(&Checked)) -> Result<Checked> {
         refuse_unfinished(&self.store)?;
         let checked = self.store.check(progress)?;
-        snapshot::verify_own(&self.store, self.app.as_ref(), checked.epoch).with_context(|| {
-            format!(
-                "the state that opened epoch {} is unsound; try `sheaf db rollback --epoch`",
-                checked.epoch
-            )
+        let epoch = self.kept_opening(None)?.state.epoch;
+        snapshot::verify_own(&self.store, self.app.as_ref(), epoch).with_context(|| {
+            let remedy = format!("try `sheaf db rollback --epoch {}`", epoch - 1);
+            format!("the state that opened epoch {epoch} is unsound; {remedy}")
         })?;
         Ok(checked)
     }
@@ -90,6 +93,7 @@ impl StoppedNode {
             epoch > Epoch(0),
             "the first epoch starts from the genesis, and has no snapshot; wait for the next"
         );
+        ensure!(!path.exists(), "{} exists; choose another name", path.display());
         let file = File::create_new(path).with_context(|| format!("cannot create {}", path.display()))?;
         let write = || {
             let mut out = BufWriter::new(file);
@@ -108,10 +112,9 @@ impl StoppedNode {
     pub fn import(&self, path: &Path, waypoint: Option<Waypoint>) -> Result<Opening> {
         let (mut configured, mut given) = (Anchor(self.waypoint), Anchor(waypoint));
         let observe = |opening: &Opening| {
-            configured
-                .observe(opening)
-                .and(given.observe(opening))
-                .map_err(|_| "it misses the waypoint".to_owned())
+            configured.observe(opening).and(given.observe(opening)).map_err(|_| {
+                "its history does not pass through the waypoint; check that, and the file's source".to_owned()
+            })
         };
         let file = SnapshotFile::verify(path, &self.store, self.app.as_ref(), observe)
             .with_context(|| format!("{} is refused, and nothing has changed", path.display()))?;
@@ -128,7 +131,15 @@ impl StoppedNode {
     }
 
     fn kept_opening(&self, epoch: Option<Epoch>) -> Result<Arc<Opening>> {
-        let (first, current) = (self.store.first_epoch(), self.store.current_opening()?.state.epoch);
+        let (first, mut current) = (self.store.first_epoch(), self.store.current_opening()?.state.epoch);
+        // After a rollback the application lacks the later epochs, until the node has run.
+        while current > first
+            && self.applied.is_some_and(|applied| {
+                self.store.expect_opening(current).is_ok_and(|opening| applied < opening.slot)
+            })
+        {
+            current = current - 1;
+        }
         let epoch = epoch.unwrap_or(current);
         ensure!(
             (first..=current).contains(&epoch),

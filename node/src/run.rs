@@ -64,8 +64,7 @@ async fn serve(home: Home, hooks: Hooks) -> anyhow::Result<()> {
         let name = parts.membership.name.clone();
         let mut engine = Engine::start(parts, &registry)?;
         let node = engine.handle();
-        // They fitted a mempool of this size before.
-        let _ = node.submit(unsent);
+        node.take_over(unsent);
 
         let ending = serve_api(&premises, &mut engine, name, registry, signalled.as_mut()).await;
         if matches!(ending, Ok(None)) {

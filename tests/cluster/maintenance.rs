@@ -47,7 +47,7 @@ async fn a_wiped_validator_starts_from_a_file_and_a_damaged_file_is_refused() {
     let other = format!("0:{}", "ab".repeat(32));
     on(&cluster, 3, &["snapshot", "import", "--waypoint", &other])
         .arg(&file)
-        .fails_saying(&["misses the waypoint"]);
+        .fails_saying(&["does not pass through the waypoint"]);
     let waypoint = exported["waypoint"].as_str().unwrap();
     assert_eq!(on(&cluster, 3, &["snapshot", "import", "--waypoint", waypoint]).arg(&file).json(), exported);
     on(&cluster, 3, &["db", "check"]).succeeds();
@@ -82,6 +82,7 @@ async fn a_rollback_runs_the_log_again_and_leaves_the_guardian_alone() {
     assert_eq!(on(&cluster, 3, &["db", "rollback"]).json()["epoch"], checked["epoch"]);
     assert_eq!(on(&cluster, 3, &["db", "rollback", "--epoch", "1"]).json()["log_size"], 0);
     assert!(safety_data() == before);
+    assert_eq!(on(&cluster, 3, &["db", "check"]).json(), checked);
 
     cluster.start(3);
     until_signing(&nodes[3]).await;

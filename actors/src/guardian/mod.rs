@@ -173,7 +173,17 @@ impl GuardianActor {
         }
         tracing::warn!("the guardian refused to sign: {refusal}");
         // Another node on the same guardian may have moved the start of the next extension proof.
-        if matches!(request, Request::Checkpoint { .. }) { self.refresh() } else { Ok(()) }
+        let start = |actor: &Self| actor.sentinel.as_ref().map(|sentinel| sentinel.state().signed_log_size());
+        let before = start(self);
+        if matches!(request, Request::Checkpoint { .. }) {
+            self.refresh()?;
+        }
+        // Attaching again repeats the request, as an epoch's last checkpoint has no successor to make up for it.
+        if start(self) == before {
+            Ok(())
+        } else {
+            Err(Absence::Away("another node has used the guardian".into()))
+        }
     }
 }
 

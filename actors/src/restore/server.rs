@@ -18,7 +18,7 @@ use crate::wiring::Shared;
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 
-struct Made(Option<(Manifest, File)>);
+struct Made(anyhow::Result<Option<(Manifest, File)>>);
 
 impl Message for Made {
     type Result = ();
@@ -77,11 +77,7 @@ impl SnapshotServer {
         if is_to_be_made {
             let (shared, folder) = (self.shared.clone(), self.folder.clone());
             tokio::task::spawn_blocking(move || {
-                let made = make(epoch, app.as_ref(), &folder, &shared).unwrap_or_else(|error| {
-                    tracing::warn!(epoch = epoch.0, "cannot make a snapshot for a peer: {error:#}");
-                    None
-                });
-                shared.snapshot_server.do_send(Made(made));
+                shared.snapshot_server.do_send(Made(make(epoch, app.as_ref(), &folder, &shared)));
             });
         }
         RestoreMessage::Manifest(offer)
@@ -157,6 +153,12 @@ impl Handler<Made> for SnapshotServer {
     type Result = ();
 
     fn handle(&mut self, Made(made): Made, _: &mut Context<Self>) {
-        self.shelf.on_made(made, self.now());
+        match made {
+            Ok(made) => self.shelf.on_made(made, self.now()),
+            Err(error) => {
+                tracing::warn!("cannot make a snapshot for a peer: {error:#}");
+                self.shelf.on_failed(self.now());
+            }
+        }
     }
 }

@@ -29,9 +29,14 @@ impl Staging {
     /// Replaces the database's history with a verified snapshot, if one is waiting. The node must be stopped.
     /// Returns the epoch that it opens.
     pub fn import(&self, store: &Store, app: &dyn Snapshots) -> anyhow::Result<Option<Epoch>> {
-        let Some(epoch) = self.epoch().filter(|_| self.0.join("verified").exists()) else { return Ok(None) };
-        let is_wanted = store.unfinished_overhaul()? == Some(Overhaul::Import)
-            || store.current_opening()?.state.epoch < epoch;
+        if !self.0.join("verified").exists() {
+            return Ok(None);
+        }
+        let (epoch, current) = (self.epoch().unwrap_or_default(), store.current_opening()?.state.epoch);
+        // If db/ has been removed since, these checkpoints no longer follow it.
+        let first = self.ends_before(epoch).ok().and_then(|mut ends| ends.next()?.ok());
+        let is_wanted = first.is_some_and(|first| first.checkpoint.epoch <= current)
+            && (current < epoch || store.unfinished_overhaul()? == Some(Overhaul::Import));
         if is_wanted {
             let import = || {
                 anyhow::Ok(snapshot::import(

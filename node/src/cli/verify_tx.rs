@@ -60,8 +60,11 @@ impl VerifyTx {
 
     async fn ask_node(&self) -> Result<Verified> {
         let node = self.remote.client()?;
-        let absent =
-            format!("{} knows no transaction {}; check the hash, or ask another node", node.url(), self.hash);
+        let absent = format!(
+            "{} knows no transaction {}; check the hash, or if it may be pruned ask an archive",
+            node.url(),
+            self.hash
+        );
         let mut light = LightClient::new(node, self.waypoint);
         let Some(path) = &self.out else {
             return light.verify(&self.hash).await.map_err(with_remedy)?.context(absent);

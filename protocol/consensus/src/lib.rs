@@ -14,6 +14,7 @@ mod roster;
 mod serving;
 mod slot;
 mod wire;
+mod wish;
 
 pub use abridge::{Abridger, Brief, Passage};
 pub use early::EarlyPackets;
@@ -30,3 +31,4 @@ pub use roster::{OUTSIDER, Roster};
 pub use serving::{Archive, Request, ServingLimit};
 pub use slot::ViewProgress;
 pub use wire::{PROTOCOL_VERSION, Packet, PacketLimits, SyncMessage};
+pub use wish::Wish;

@@ -9,7 +9,7 @@ use sheaf_shred::Block;
 use sheaf_types::{BlockRef, Certificate, CertifiedCheckpoint, Ed25519Key, Epoch, Slot, Time, encoded_size};
 
 use crate::wire::{BLOCK_ANSWER_BYTES, DECISION_ANSWER_BYTES};
-use crate::{DECISIONS_PER_FETCH, MAX_BLOCKS_PER_REPAIR, SyncMessage};
+use crate::{DECISIONS_PER_FETCH, MAX_BLOCKS_PER_REPAIR, SyncMessage, Wish};
 
 /// Charged for every answer on top of its size, for the look-ups behind even an empty one.
 const BYTES_PER_ANSWER: u64 = 16 << 10;
@@ -31,7 +31,7 @@ pub trait Archive {
 #[derive(Debug)]
 pub enum Request {
     DecisionsAfter(Slot),
-    Blocks(Vec<BlockRef>),
+    Blocks(Vec<Wish>),
     /// What a [`crate::Message::Status`] for an epoch that is over amounts to.
     EpochEnd,
 }
@@ -45,13 +45,25 @@ impl Request {
                 Some(SyncMessage::Decisions(fill_answer(stored, DECISION_ANSWER_BYTES)?))
             }
             Self::Blocks(wanted) => {
-                let wanted = wanted.iter().take(MAX_BLOCKS_PER_REPAIR);
-                let stored = wanted.filter_map(|block| archive.raw_block(epoch, block).transpose());
+                let chains =
+                    wanted.iter().take(MAX_BLOCKS_PER_REPAIR).flat_map(|wish| chain(*wish, epoch, archive));
+                let stored = chains.take(MAX_BLOCKS_PER_REPAIR);
                 Some(SyncMessage::Blocks(fill_answer(stored, BLOCK_ANSWER_BYTES)?))
             }
             Self::EpochEnd => archive.epoch_end(epoch)?.map(SyncMessage::Checkpoint),
         })
     }
+}
+
+/// Newest first, for as long as the archive has them.
+fn chain<A: Archive>(wish: Wish, epoch: Epoch, archive: &A) -> impl Iterator<Item = Result<Block, A::Error>> {
+    let mut next = Some(wish);
+    std::iter::from_fn(move || {
+        let wish = next.take()?;
+        let found = archive.raw_block(epoch, &wish.block).transpose()?;
+        next = found.as_ref().ok().and_then(|block| wish.after(block.parent()?));
+        Some(found)
+    })
 }
 
 /// Takes items until the answer is full.

@@ -6,10 +6,10 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use sheaf_shred::{Block, MAX_SET_BYTES, Piece, max_encoded_block_bytes};
 use sheaf_types::{
-    BlockRef, Certificate, CertifiedCheckpoint, Committee, Epoch, MAX_TRANSACTION_BYTES, Slot, decode, encode,
+    Certificate, CertifiedCheckpoint, Committee, Epoch, MAX_TRANSACTION_BYTES, Slot, decode, encode,
 };
 
-use crate::{MAX_BLOCKS_PER_REPAIR, Message};
+use crate::{MAX_BLOCKS_PER_REPAIR, Message, Wish};
 
 /// Nodes connect only if they agree on this. It changes with the encoding of any [`Packet`].
 pub const PROTOCOL_VERSION: u16 = 1;
@@ -35,7 +35,7 @@ pub enum SyncMessage {
     },
     /// Consecutive decisions, perhaps none.
     Decisions(Vec<Arc<Certificate>>),
-    GetBlocks(Vec<BlockRef>),
+    GetBlocks(Vec<Wish>),
     /// Those of the requested blocks that the sender has, in the order asked.
     Blocks(Vec<Block>),
     Checkpoint(Arc<CertifiedCheckpoint>),
@@ -106,7 +106,7 @@ impl PacketLimits {
 mod tests {
     use sheaf_fixtures::Network;
     use sheaf_shred::Shredder;
-    use sheaf_types::ValidatorIndex;
+    use sheaf_types::{BlockRef, ValidatorIndex};
 
     use super::*;
 

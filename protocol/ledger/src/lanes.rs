@@ -141,6 +141,13 @@ impl Lanes {
         }
     }
 
+    /// The first slot of the gap that a missing block ends: its lane has nothing here from there up to it.
+    pub fn gap_before(&self, block: BlockRef) -> Slot {
+        let (lane, lowest) = (block.lane.as_usize(), BlockRef { id: Digest([0; 32]), ..block });
+        let held = self.headers[lane].range(..lowest).next_back().map(|(held, _)| held.slot);
+        (held.unwrap_or(self.opening).max(self.tips[lane].slot) + 1).min(block.slot)
+    }
+
     /// Whether any version of a lane's block for `slot` is here.
     pub fn holds_any(&self, lane: ValidatorIndex, slot: Slot) -> bool {
         let lowest = BlockRef { slot, lane, id: Digest([0; 32]) };

@@ -55,6 +55,13 @@ impl Block {
         Body::read(&self.data())
     }
 
+    /// The parent of a block that was validated before it was stored.
+    pub fn parent(&self) -> Option<BlockRef> {
+        let first = &self.sets.first()?.header;
+        let id = first.chained_root.or(self.seal.map(|seal| seal.parent_id))?;
+        Some(BlockRef { slot: first.slot - first.parent_offset, lane: first.proposer, id })
+    }
+
     /// Checks that the sets, whose roots are `roots`, are one block. Gives its id and its parent's.
     fn check_links(&self, roots: &[Digest]) -> Option<(Digest, Digest)> {
         let (first, last) = (&self.sets.first()?.header, &self.sets.last()?.header);

@@ -59,7 +59,7 @@ pub(crate) fn slot_of(packet: &Packet) -> Option<Slot> {
         Packet::Piece(piece) => Some(piece.slot()),
         Packet::Consensus(Message::MissingBlock(slot) | Message::Input { slot, .. }) => Some(*slot),
         Packet::Consensus(Message::Brief(brief)) => Some(brief.slot),
-        Packet::Sync(SyncMessage::GetBlocks(blocks)) => blocks.first().map(|block| block.slot),
+        Packet::Sync(SyncMessage::GetBlocks(wishes)) => wishes.first().map(|wish| wish.block.slot),
         Packet::Sync(SyncMessage::Blocks(blocks)) => Some(blocks.first()?.sets.first()?.header.slot),
         Packet::Sync(SyncMessage::GetDecisions { after }) => Some(*after + 1),
         Packet::Sync(SyncMessage::Decisions(decisions)) => Some(decisions.first()?.position.slot),
@@ -108,8 +108,9 @@ pub(crate) fn describe(packet: &Packet) -> String {
         }
         Packet::Sync(SyncMessage::GetDecisions { after }) => format!("a request for decisions after {after}"),
         Packet::Sync(SyncMessage::Decisions(decisions)) => format!("{} decisions", decisions.len()),
-        Packet::Sync(SyncMessage::GetBlocks(blocks)) => {
-            let named: Vec<_> = blocks.iter().map(|block| format!("{}@{}", block.lane, block.slot)).collect();
+        Packet::Sync(SyncMessage::GetBlocks(wishes)) => {
+            let named: Vec<_> =
+                wishes.iter().map(|wish| format!("{}@{}", wish.block.lane, wish.block.slot)).collect();
             format!("a request for blocks {}", named.join(" "))
         }
         Packet::Sync(SyncMessage::Blocks(blocks)) => format!("{} blocks", blocks.len()),

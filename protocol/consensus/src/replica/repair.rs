@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use sheaf_ledger::Lanes;
 use sheaf_types::{BlockRef, Committee, Signers, Time, ValidatorIndex};
 
 use super::{Action, Outbox, Presence};
+use crate::Wish;
 
 /// The most blocks in one request. A peer answers in order, with as many as fit in one message.
 pub const MAX_BLOCKS_PER_REPAIR: usize = 64;
@@ -19,8 +21,8 @@ pub(super) struct Repair {
     missing: Vec<(BlockRef, Need)>,
     /// One at a time for each peer.
     requests: BTreeMap<ValidatorIndex, Request>,
-    /// How long each peer took over its last request. A chain's ancestors are learnt one at a time, so a
-    /// faulty peer that was asked first for each could hold delivery up for almost a timeout apiece.
+    /// How long each peer took over its last request. A peer may send a chain a block at a time, so a
+    /// faulty one that was asked first for each could hold delivery up for almost a timeout apiece.
     answer_times: BTreeMap<ValidatorIndex, Duration>,
     /// For each lane, the peer that last supplied a block, and so probably has its ancestors.
     sources: BTreeMap<ValidatorIndex, ValidatorIndex>,
@@ -108,6 +110,7 @@ impl Repair {
     pub fn poll(
         &mut self,
         presence: &Presence,
+        lanes: &Lanes,
         asks_guests: bool,
         now: Time,
         outbox: &mut Outbox,
@@ -121,7 +124,12 @@ impl Repair {
             self.finish(peer, now);
         }
         for (peer, blocks) in self.assign(presence, now) {
-            outbox.push(Action::Repair { peer, blocks: blocks.clone() });
+            // A decided block's parent is most often decided too, and asked for by itself.
+            let wish = |block: &BlockRef| match self.wants[block].need {
+                Need::Decided(_) => Wish::only(*block),
+                Need::Ancestor(_) | Need::Input => Wish { block: *block, down_to: lanes.gap_before(*block) },
+            };
+            outbox.push(Action::Repair { peer, wishes: blocks.iter().map(wish).collect() });
             self.requests.insert(peer, Request { blocks, sent: now });
         }
         let waits = self.wants.values().map(|want| want.not_before).filter(|time| *time > now);

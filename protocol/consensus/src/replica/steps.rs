@@ -100,7 +100,7 @@ impl Replica {
         let ancestors = awaiting_input.flat_map(|open| open.offers.missing_ancestors());
         let missing = self.chain.missing_blocks().chain(ancestors.map(|block| (block, Need::Input)));
         self.repair.set_missing(missing.collect(), &self.presence, now);
-        self.repair.poll(&self.presence, self.relies_on_guests(), now, &mut self.outbox)
+        self.repair.poll(&self.presence, &self.chain.lanes, self.relies_on_guests(), now, &mut self.outbox)
     }
 
     fn fetch_decisions(&mut self, now: Time) -> Option<Time> {

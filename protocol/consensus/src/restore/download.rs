@@ -29,9 +29,10 @@ impl Download {
         Self { manifest, missing, is_stock_taken: false, asked: BTreeMap::new(), advanced_at: now }
     }
 
-    pub fn on_found(&mut self, chunks: &[u32]) {
+    pub fn on_found(&mut self, chunks: &[u32], now: Time) {
         chunks.iter().for_each(|index| _ = self.missing.remove(index));
-        self.is_stock_taken = true;
+        // Hashing them may have taken minutes, which is no fault of the peers.
+        (self.is_stock_taken, self.advanced_at) = (true, now);
     }
 
     /// Keeps every source busy. Near the end they are asked for each other's chunks, so none can hold it up.

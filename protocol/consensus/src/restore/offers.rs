@@ -78,7 +78,8 @@ impl Offers {
 
     /// Whether to try a later epoch: nobody has this one, or has had it ready in good time.
     pub fn is_hopeless(&self, peers: usize, now: Time) -> bool {
-        let all_absent = self.by_peer.values().all(|offer| matches!(offer, Offer::Absent(_)));
+        let all_absent =
+            !self.by_peer.is_empty() && self.by_peer.values().all(|offer| matches!(offer, Offer::Absent(_)));
         let none_ready = !self.by_peer.values().any(|offer| matches!(offer, Offer::Ready(_)));
         (all_absent && (self.answered() == peers || self.is_overdue(now)))
             || (none_ready && now >= self.since + 24 * PATIENCE)

@@ -68,7 +68,7 @@ impl Restorer {
             }
             RestoreEvent::Message { .. } => {}
             RestoreEvent::Found(chunks) => {
-                self.download.iter_mut().for_each(|download| download.on_found(&chunks));
+                self.download.iter_mut().for_each(|download| download.on_found(&chunks, now));
                 self.fetch(now);
             }
             RestoreEvent::Invalid => self.abandon_download(now),
@@ -139,7 +139,8 @@ impl Restorer {
             return None;
         };
         let mut kept_from = self.peers.iter().map(|peer| survey.retention.get(peer));
-        let is_pruned = tip > current && kept_from.all(|first| first > Some(&current));
+        let is_pruned =
+            tip > current && !self.peers.is_empty() && kept_from.all(|first| first > Some(&current));
         let unfinished = self.policy.unfinished.filter(|epoch| (current + 1..=tip).contains(epoch));
         (tip > current + max_replayed || is_pruned || is_stuck).then_some(unfinished.unwrap_or(tip))
     }

@@ -70,6 +70,11 @@ impl<Body> Shelf<Body> {
         }
     }
 
+    /// The disk was full, say. It is tried again after a long rest.
+    pub fn on_failed(&mut self, now: Time) {
+        (self.making, self.rests_until) = (None, now + KEPT_FOR);
+    }
+
     /// The body of a snapshot that has this chunk.
     pub fn body(&mut self, epoch: Epoch, index: u32, now: Time) -> Option<&Body> {
         let stocked = self.ready.get_mut(&epoch)?;
@@ -110,6 +115,15 @@ mod tests {
         assert_eq!(shelf.offer(Epoch(1), CURRENT, at(10)), (Offer::Absent(Epoch(1)), false));
         assert_eq!(shelf.offer(CURRENT + 1, CURRENT, at(10)), (Offer::Absent(CURRENT + 1), false));
         assert!(shelf.offer(Epoch(2), CURRENT, at(10)).1);
+    }
+
+    #[test]
+    fn one_that_failed_is_tried_again_later() {
+        let mut shelf = Shelf::default();
+        shelf.offer(CURRENT, CURRENT, at(0));
+        shelf.on_failed(at(1));
+        assert!(!shelf.offer(CURRENT, CURRENT, at(30)).1);
+        stock(&mut shelf, CURRENT, 61);
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sheaf_consensus::{Message, Packet, SyncMessage};
+use sheaf_consensus::{Message, Packet, SyncMessage, Wish};
 use sheaf_shred::Route;
 use sheaf_types::{
     BlockRef, Certificate, CheckpointVote, Digest, Justification, Position, Round, Slot, Ticket,
@@ -166,10 +166,10 @@ fn pester(kit: &mut Kit, now: Slot) {
             return kit.post(&parcels.unwrap_or_default(), &kit.peers());
         }
         4 => Some(Packet::Sync(SyncMessage::GetDecisions { after: slot })),
-        5 => Some(Packet::Sync(SyncMessage::GetBlocks(vec![BlockRef {
-            lane: ValidatorIndex(u16::MAX),
-            ..nowhere
-        }]))),
+        5 => {
+            let block = BlockRef { lane: ValidatorIndex(u16::MAX), ..nowhere };
+            Some(Packet::Sync(SyncMessage::GetBlocks(vec![Wish { block, down_to: Slot::GENESIS }])))
+        }
         6 => Some(Packet::Consensus(Message::MissingBlock(if kit.rng.bool() { now } else { slot }))),
         _ => kit.rng.choice(&kit.remembered).cloned(),
     };

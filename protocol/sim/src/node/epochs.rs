@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use sheaf_consensus::{Abridger, Event, OUTSIDER, Recovered, Replica};
+use sheaf_consensus::{Abridger, Event, OUTSIDER, Recovered, Replica, Wish};
 use sheaf_ledger::Ledger;
 use sheaf_shred::{Assembler, Shredder};
-use sheaf_types::{BlockRef, CertifiedCheckpoint, Committee, Ed25519Key, Opening, Time, ValidatorIndex};
+use sheaf_types::{CertifiedCheckpoint, Committee, Ed25519Key, Opening, Time, ValidatorIndex};
 
 use super::executor::Fingerprint;
 use super::receipts::Receipts;
@@ -24,7 +24,7 @@ pub(super) struct Term {
     pub shredder: Shredder,
     pub receipts: Receipts,
     /// The blocks that each peer has been asked for.
-    pub requested: BTreeMap<ValidatorIndex, Vec<BlockRef>>,
+    pub requested: BTreeMap<ValidatorIndex, Vec<Wish>>,
     /// It has come to this epoch under a new identity key, by which its peers did not know it at first.
     pub is_renamed: bool,
 }

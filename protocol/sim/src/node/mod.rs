@@ -226,7 +226,7 @@ impl Node {
             Action::FetchDecisions { peer, after } => {
                 self.send(Audience::Peer(peer), Packet::Sync(SyncMessage::GetDecisions { after }), env);
             }
-            Action::Repair { peer, blocks } => self.repair(peer, blocks, env),
+            Action::Repair { peer, wishes } => self.repair(peer, wishes, env),
         }
     }
 

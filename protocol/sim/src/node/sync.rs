@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use sheaf_consensus::{Audience, Event, Packet, Request, SyncMessage};
+use sheaf_consensus::{Audience, Event, MAX_BLOCKS_PER_REPAIR, Packet, Request, SyncMessage, Wish};
 use sheaf_shred::Block;
-use sheaf_types::{BlockRef, Ed25519Key, Epoch, ValidatorIndex, encoded_size};
+use sheaf_types::{Ed25519Key, Epoch, ValidatorIndex, encoded_size};
 
 use super::disk::Write;
 use super::{Input, Node};
@@ -12,17 +12,17 @@ use crate::Milestone;
 use crate::world::Env;
 
 impl Node {
-    pub(super) fn repair(&mut self, peer: ValidatorIndex, mut blocks: Vec<BlockRef>, env: &mut Env) {
-        blocks.retain(|block| {
-            let stored = self.disk.blocks.get(&(self.epoch(), *block));
+    pub(super) fn repair(&mut self, peer: ValidatorIndex, mut wishes: Vec<Wish>, env: &mut Env) {
+        wishes.retain(|wish| {
+            let stored = self.disk.blocks.get(&(self.epoch(), wish.block));
             self.events.extend(stored.map(|stored| Event::BlockStored(*stored.header())));
             stored.is_none()
         });
-        if blocks.is_empty() {
+        if wishes.is_empty() {
             return self.events.push_back(Event::RepairAnswered(peer));
         }
-        self.term.requested.insert(peer, blocks.clone());
-        self.send(Audience::Peer(peer), Packet::Sync(SyncMessage::GetBlocks(blocks)), env);
+        self.term.requested.insert(peer, wishes.clone());
+        self.send(Audience::Peer(peer), Packet::Sync(SyncMessage::GetBlocks(wishes)), env);
     }
 
     /// The sender is given by its key, and by its number in the current epoch.
@@ -68,12 +68,12 @@ impl Node {
     }
 
     fn on_repaired(&mut self, from: ValidatorIndex, blocks: Vec<Block>, env: &mut Env) {
-        let Some(requested) = self.term.requested.remove(&from) else { return };
-        for block in blocks.into_iter().take(requested.len()) {
+        let Some(mut requested) = self.term.requested.remove(&from) else { return };
+        for block in blocks.into_iter().take(MAX_BLOCKS_PER_REPAIR) {
             if let Some(block) = block
                 .validate(self.committee())
                 .ok()
-                .filter(|block| requested.contains(&block.header().block))
+                .filter(|block| Wish::grant(&mut requested, block.header()))
             {
                 env.audit.reach(self.host, Milestone::Repair);
                 self.write(Write::Block(Rc::new(block)), env);

@@ -89,16 +89,16 @@ fn a_node_that_nobody_hears_requeues_its_transactions_and_each_commits_once() {
     assert_eq!(finish(world).coverage.runs_reaching(Milestone::Requeue), 1);
 }
 
-/// Only the proposer has the ancestors, and they are learnt one at a time. Asking every other peer for each
-/// of them first would keep the lane out for hundreds of delays, with every slot waiting 2Δ for it.
+/// Only the proposer has the ancestors. Asking for each in turn would keep the lane out for dozens of delays,
+/// with every slot waiting 2Δ for it.
 #[test]
-fn a_lane_whose_blocks_were_lost_rejoins_within_a_round_trip_for_each() {
+fn a_lane_whose_blocks_were_lost_rejoins_within_a_few_round_trips() {
     let mut world = world(sparse(7, Adversary::None, 16), 2_000);
     damage_outbound(&mut world, Damage::Lossy(100));
     run_until(&mut world, 2_000);
     damage_outbound(&mut world, Damage::None);
     let lost = world.env.audit.newest_proposal().0;
-    run_until(&mut world, 2_000 + (lost + 10) * 2 * 73);
+    run_until(&mut world, 2_000 + 9 * 2 * 73);
     assert!(world.node(OTHERS[0]).unwrap().tip(VICTIM) > Slot(lost));
     finish(world);
 }

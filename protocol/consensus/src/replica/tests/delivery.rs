@@ -1,16 +1,8 @@
 use sheaf_fixtures::ids;
-use sheaf_types::{BlockHeader, BlockRef, Slot, ValidatorIndex};
+use sheaf_types::{BlockHeader, Slot, ValidatorIndex};
 
 use super::harness::{DELTA, Harness, block};
 use crate::{Action, Event, Message};
-
-fn repairs(node: &Harness) -> Vec<(u16, &[BlockRef])> {
-    let requests = node.actions.iter().filter_map(|action| match action {
-        Action::Repair { peer, blocks } => Some((peer.0, &blocks[..])),
-        _ => None,
-    });
-    requests.collect()
-}
 
 #[test]
 fn the_first_views_low_is_delivered_before_the_slot_is_decided() {
@@ -50,8 +42,8 @@ fn a_missing_block_is_asked_of_each_peer_in_turn_and_of_its_proposer_last() {
     node.wait(DELTA);
     node.handle(Event::RepairAnswered(ValidatorIndex(1)));
     node.wait(4 * DELTA);
-    let wanted = &[block(0, 1)][..];
-    assert_eq!(repairs(&node), [(1, wanted), (2, wanted), (0, wanted)]);
+    let wanted = [block(0, 1)];
+    assert_eq!(node.repairs(), [1, 2, 0].map(|peer| (peer, wanted.to_vec())));
 }
 
 #[test]
@@ -62,7 +54,7 @@ fn a_missing_ancestor_of_an_offered_block_is_asked_of_its_proposer_first() {
     let header = BlockHeader { block: block(1, 2), parent: block(1, 1), timestamp_ms: 0, payload_bytes: 0 };
     node.handle(Event::BlockStored(header));
     node.wait(DELTA);
-    assert_eq!(repairs(&node), [(1, &[block(1, 1)][..])]);
+    assert_eq!(node.repairs(), [(1, vec![block(1, 1)])]);
 }
 
 #[test]
@@ -75,7 +67,7 @@ fn a_peer_that_let_a_request_time_out_is_not_asked_first_again() {
     node.decide(2, "a---");
     node.wait(DELTA);
     // The third is the one peer that has not been timed, in case it is quicker than 2.
-    assert_eq!(repairs(&node).iter().map(|(peer, _)| *peer).collect::<Vec<_>>(), [1, 2, 0]);
+    assert_eq!(node.repairs().iter().map(|(peer, _)| *peer).collect::<Vec<_>>(), [1, 2, 0]);
 }
 
 #[test]
@@ -89,7 +81,7 @@ fn the_peer_that_had_a_decided_block_is_asked_for_its_ancestors() {
     node.handle(Event::BlockStored(header));
     node.handle(Event::RepairAnswered(ValidatorIndex(2)));
     node.wait(DELTA);
-    assert_eq!(repairs(&node).last(), Some(&(2, &[block(0, 1)][..])));
+    assert_eq!(node.repairs().last(), Some(&(2, vec![block(0, 1)])));
 }
 
 #[test]

@@ -35,9 +35,9 @@ impl Harness {
         self.input(slot, 1).map(|input| input[0].clone())
     }
 
-    fn repairs(&self) -> Vec<(u16, Vec<BlockRef>)> {
+    pub(super) fn repairs(&self) -> Vec<(u16, Vec<BlockRef>)> {
         let repair = |action: &Action| match action {
-            Action::Repair { peer, blocks } => Some((peer.0, blocks.clone())),
+            Action::Repair { peer, wishes } => Some((peer.0, wishes.iter().map(|wish| wish.block).collect())),
             _ => None,
         };
         self.actions.iter().filter_map(repair).collect()
