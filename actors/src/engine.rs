@@ -1,6 +1,7 @@
 //! Starts and stops the actors.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use anyhow::anyhow;
 use bytes::Bytes;
@@ -28,8 +29,9 @@ use crate::shred_validator::ShredValidator;
 use crate::storage::{Storage, StorageHandle};
 use crate::sync::SyncActor;
 use crate::threads::Threads;
+use crate::vetter::Vetter;
 use crate::wiring::{Shared, mailbox};
-use crate::{Handle, Head, Membership, Restoration, replay};
+use crate::{Handle, Head, Membership, Restoration, Vetting, replay};
 
 /// All that a node is made of, opened but not yet running.
 pub struct Parts {
@@ -48,6 +50,9 @@ pub struct Parts {
     pub guardian: Option<Box<dyn Link>>,
     pub execution_seed: Option<[u8; 32]>,
     pub app: Box<dyn Application>,
+    pub vetting: Option<Vetting>,
+    /// Cuts a long replay short.
+    pub is_stopping: Arc<AtomicBool>,
     pub network: (Network, Driver),
 }
 
@@ -78,7 +83,7 @@ impl Engine {
     pub fn start(parts: Parts, registry: &Registry) -> anyhow::Result<Self> {
         let Parts { curves, mut membership, pacing, store, mut app, execution_seed, .. } = parts;
         let committee = Committee::new((*store.current_opening()?).clone(), &curves)?;
-        replay::replay(app.as_mut(), &store)?;
+        replay::replay(app.as_mut(), &store, &parts.is_stopping)?;
         let ledger = store.recover_ledger(&committee)?;
         let last = store.last_slot()?.filter(|record| record.epoch == committee.epoch());
         let applied =
@@ -102,7 +107,8 @@ impl Engine {
         let (report_failure, failures) = mpsc::channel(1);
         let (instance_manager, shred_validator, proposer) = (mailbox(), mailbox(), mailbox());
         let (guardian, executor, sync, storage) = (mailbox(), mailbox(), mailbox(), mailbox());
-        let (snapshot_fetcher, snapshot_server, pruner) = (mailbox(), mailbox(), mailbox());
+        let (snapshot_fetcher, snapshot_server, pruner, vetter) =
+            (mailbox(), mailbox(), mailbox(), mailbox());
         let shared = Arc::new(Shared {
             traffic: parts.traffic,
             seeds: parts.seeds,
@@ -115,6 +121,7 @@ impl Engine {
             snapshot_fetcher: snapshot_fetcher.0,
             snapshot_server: snapshot_server.0,
             pruner: pruner.0,
+            vetter: vetter.0,
             storage: StorageHandle::new(storage.0),
             network,
             store,
@@ -127,6 +134,8 @@ impl Engine {
             restore: Mutex::default(),
             snapshot_staged: Default::default(),
             not_signing: Mutex::default(),
+            retain_from: app.retain_from().into(),
+            dead_blocks: Mutex::default(),
             metrics,
             failures: report_failure.clone(),
         });
@@ -138,6 +147,7 @@ impl Engine {
         let replica = Replica::new(committee, wiring.me, pacing, recovered, Time::default());
         let router = Arc::new(Router::new(wiring.clone()));
         let server = SnapshotServer::new(&parts.restoration.staging, app.snapshots(), shared.clone());
+        let awaits_snapshot = parts.restoration.is_required;
         let fetcher =
             SnapshotFetcher::new(parts.restoration, curves.clone(), app.snapshots(), wiring.clone())?;
         let succession = Succession { curves, membership, pacing, router: router.clone() };
@@ -145,11 +155,20 @@ impl Engine {
         let (mut threads, wired) = (Threads::new(report_failure), || wiring.clone());
         threads.spawn_actor("storage", Storage::new(shared.clone()), storage.1)?;
         threads.spawn_actor("guardian", GuardianActor::new(parts.guardian, wired()), guardian.1)?;
-        threads.spawn_actor("executor", Executor::new(ledger, app, execution_seed, wired()), executor.1)?;
+        threads.spawn_actor(
+            "executor",
+            Executor::new(ledger, app, execution_seed, awaits_snapshot, wired()),
+            executor.1,
+        )?;
         threads.spawn_actor("proposer", Proposer::new(wired()), proposer.1)?;
         threads.spawn_actor("shreds", ShredValidator::new(&tips, wired()), shred_validator.1)?;
         threads.spawn_actor("sync", SyncActor::new(wired()), sync.1)?;
         threads.spawn_actor("pruning", Pruner::new(parts.retained_epochs, shared.clone()), pruner.1)?;
+        threads.spawn_actor(
+            "vetting",
+            Vetter { vetting: parts.vetting, shared: shared.clone() },
+            vetter.1,
+        )?;
         threads.spawn_actor("snapshots", server, snapshot_server.1)?;
         threads.spawn_actor("restore", fetcher, snapshot_fetcher.1)?;
         threads.spawn_actor(

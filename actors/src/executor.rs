@@ -1,13 +1,15 @@
 //! Turns deliveries into log entries, and once they are durable runs the application and tells clients.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use actix::{Actor, Context, Handler, Message};
 use anyhow::anyhow;
 use sheaf_consensus::Event;
 use sheaf_ledger::{
-    AppError, Appended, Application, Delivery, Ledger, Placement, Rejection, Segment, SlotRecord,
+    AppError, Appended, Application, CommittedSlot, Delivery, Ledger, Placement, Rejection, Segment,
+    SlotRecord,
 };
 use sheaf_safety::Sighting;
 use sheaf_shred::ValidatedBlock;
@@ -15,8 +17,8 @@ use sheaf_storage::{StoreError, Write};
 use sheaf_types::TxId;
 
 use crate::guardian::Sighted;
-use crate::mempool::Wake;
 use crate::proposer::wall_clock_ms;
+use crate::vetter::{Occasion, Vet};
 use crate::wiring::{Enter, Wiring};
 use crate::{Outcome, replay};
 
@@ -56,8 +58,8 @@ pub(crate) struct Executor {
     execution_seed: Option<[u8; 32]>,
     /// The durable part of the slot that is being delivered.
     unapplied: Vec<Logged>,
-    /// After a failure nothing more is logged or applied, as it would leave a gap.
-    has_failed: bool,
+    /// Nothing is logged or applied after a failure, as it would leave a gap, or while a snapshot is awaited.
+    is_halted: bool,
     wiring: Arc<Wiring>,
 }
 
@@ -66,9 +68,10 @@ impl Executor {
         ledger: Ledger,
         app: Box<dyn Application>,
         execution_seed: Option<[u8; 32]>,
+        is_halted: bool,
         wiring: Arc<Wiring>,
     ) -> Self {
-        Self { ledger, app, execution_seed, unapplied: Vec::new(), has_failed: false, wiring }
+        Self { ledger, app, execution_seed, unapplied: Vec::new(), is_halted, wiring }
     }
 
     fn append(&mut self, delivery: Delivery) -> Result<(), StoreError> {
@@ -102,7 +105,10 @@ impl Executor {
             .iter()
             .flat_map(|logged| logged.segment.select(logged.block.body().transactions()))
             .collect();
-        replay::run(self.app.as_mut(), &record, &transactions)?;
+        let first_index = record.log_size - transactions.len() as u64;
+        let slot = CommittedSlot::new(record.end.slot().0, record.time_ms, first_index, &transactions);
+        replay::run(self.app.as_mut(), &slot.in_epoch(record.epoch.0))?;
+        wiring.retain_from.store(self.app.retain_from(), Relaxed);
         let applied = self.ledger.report(&record, self.app.as_ref(), self.execution_seed.as_ref());
         let applied = applied
             .map_err(|error| anyhow!("the application failed after slot {}: {error}", record.end.slot()))?;
@@ -119,8 +125,9 @@ impl Executor {
             (head.applied, head.applied_at) = (Some(record), Some(Instant::now()));
         });
         blocks.iter().for_each(|logged| self.acknowledge(logged));
-        if wiring.mempool.recall(time_ms, wiring.committee.parameters()) == Wake::Yes {
-            wiring.wake_replica();
+        let transactions = wiring.mempool.take_overdue(time_ms, wiring.committee.parameters());
+        if !transactions.is_empty() {
+            wiring.vetter.do_send(Vet { transactions, occasion: Occasion::Overdue, _permit: None });
         }
         Ok(())
     }
@@ -149,10 +156,10 @@ impl Executor {
         wiring.store.evict(&segment.block);
     }
 
-    fn unless_failed(&mut self, step: impl FnOnce(&mut Self) -> anyhow::Result<()>) {
-        if !self.has_failed {
+    fn unless_halted(&mut self, step: impl FnOnce(&mut Self) -> anyhow::Result<()>) {
+        if !self.is_halted {
             let result = step(self);
-            self.has_failed = self.wiring.or_halt(result).is_none();
+            self.is_halted = self.wiring.or_halt(result).is_none();
         }
     }
 }
@@ -178,7 +185,7 @@ impl Handler<Deliver> for Executor {
     type Result = ();
 
     fn handle(&mut self, Deliver(delivery): Deliver, _: &mut Context<Self>) {
-        self.unless_failed(|executor| Ok(executor.append(delivery)?));
+        self.unless_halted(|executor| Ok(executor.append(delivery)?));
     }
 }
 
@@ -189,7 +196,7 @@ impl Handler<Stored> for Executor {
         let log_size = blocks.last().map_or(0, |logged| logged.segment.end_index());
         self.unapplied.extend(blocks);
         match record {
-            Some(record) => self.unless_failed(|executor| executor.apply(record)),
+            Some(record) => self.unless_halted(|executor| executor.apply(record)),
             None => self.wiring.head.send_modify(|head| head.log_size = head.log_size.max(log_size)),
         }
     }

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use sheaf_consensus::{ReplicaStatus, RestoreProgress};
 use sheaf_ledger::Refused;
 use sheaf_storage::Store;
-use sheaf_types::{Slot, TxId};
+use sheaf_types::{Slot, TxId, ValidatorIndex};
 use tokio::sync::{oneshot, watch};
 
 use crate::executor::Query;
@@ -36,10 +36,7 @@ impl Handle {
 
     /// Takes what [`crate::Engine::stop`] returned. It was accepted once, so no limit applies.
     pub fn take_over(&self, unsent: Vec<Bytes>) {
-        if !unsent.is_empty() {
-            self.shared.mempool.put_back(unsent);
-            self.shared.wake_replica();
-        }
+        self.shared.put_back(unsent);
     }
 
     /// Refuses what [`Handle::submit`] would now, so that an overload costs no hashing.
@@ -100,6 +97,11 @@ impl Handle {
         let members = wiring.committee.members().iter();
         let validators = members.filter(|member| roster.number(&member.identity_key).is_some()).count();
         (validators, roster.connections() - validators)
+    }
+
+    /// Whether this node has lately had a broken block from `lane` for `slot`.
+    pub fn saw_dead_block(&self, slot: Slot, lane: ValidatorIndex) -> bool {
+        self.shared.dead_blocks.lock().contains(&(slot, lane))
     }
 
     pub fn mempool_bytes(&self) -> usize {

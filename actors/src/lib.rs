@@ -30,6 +30,7 @@ mod storage;
 mod sync;
 mod threads;
 mod verdicts;
+mod vetter;
 mod waiters;
 mod wiring;
 
@@ -41,4 +42,5 @@ pub use metrics::decision_path;
 pub use network::{Eavesdropper, Outbound, Tap};
 pub use restore::{Restoration, Staging};
 pub use verdicts::Verdict;
+pub use vetter::{Occasion, Vetting};
 pub use waiters::{Outcome, Waiting};

@@ -42,8 +42,8 @@ impl Membership {
             Some(tap) => tap(&committee, me, direct),
             None => (direct, None),
         };
-        shared.metrics.epoch.set(committee.epoch().0 as i64);
-        shared.metrics.validators.set(committee.size() as i64);
+        shared.metrics.enter(&committee);
+        shared.metrics.is_validator.set(committee.contains(me).into());
         Ok(Arc::new(Wiring { shared, committee, me, roster, outbound, eavesdropper }))
     }
 

@@ -76,8 +76,8 @@ impl SharedMempool {
         })
     }
 
-    pub fn recall(&self, time_ms: u64, parameters: &Parameters) -> Wake {
-        self.update(|state| Wake::when(state.mempool.recall(time_ms, parameters)))
+    pub fn take_overdue(&self, time_ms: u64, parameters: &Parameters) -> Vec<Bytes> {
+        self.update(|state| state.mempool.take_overdue(time_ms, parameters))
     }
 
     /// Leaves no more than `window` bytes in blocks that have not committed.

@@ -22,6 +22,7 @@ pub(crate) struct Metrics {
     pub validators: IntGauge,
     pub checkpoint_slot: IntGauge,
     pub signing: IntGauge,
+    pub is_validator: IntGauge,
     pub forwarded: IntCounter,
     pub log_size: IntGauge,
     pub first_index: IntGauge,
@@ -71,6 +72,7 @@ impl Metrics {
             epoch: gauge("epoch", "The current epoch")?,
             validators: gauge("validators", "Validators in the current epoch")?,
             checkpoint_slot: gauge("checkpoint_slot", "The slot of the latest certified checkpoint")?,
+            is_validator: gauge("is_validator", "1 while this node is in the validator set")?,
             signing: gauge("signing", "1 while this node is a validator and its guardian signs")?,
             forwarded: counter("forwarded_transactions_total", "Transactions handed to a validator")?,
             log_size: gauge("log_size", "Transactions in the log")?,
@@ -131,6 +133,20 @@ impl Metrics {
             storage_sync_seconds: seconds("storage_sync_seconds", "Time to make a batch of writes durable")?,
             storage_backlog_bytes: gauge("storage_backlog_bytes", "Bytes waiting to be written")?,
         })
+    }
+
+    /// A series that first appears at 1 shows no increase, so each starts at 0.
+    pub fn enter(&self, committee: &Committee) {
+        self.epoch.set(committee.epoch().0 as i64);
+        self.validators.set(committee.size() as i64);
+        ["early", "low", "later_view"].iter().for_each(|path| _ = self.slots.with_label_values(&[path]));
+        self.dropped.with_label_values(&["malformed"]);
+        for name in committee.members().iter().map(|member| member.name.as_str()) {
+            for counters in [&self.demotions, &self.omitted_blocks, &self.dead_slots] {
+                counters.with_label_values(&[name]);
+            }
+            ["block", "vote"].iter().for_each(|kind| _ = self.evidence.with_label_values(&[name, kind]));
+        }
     }
 
     pub fn observe_slot(&self, record: &SlotRecord, committee: &Committee, clock_ms: u64) {

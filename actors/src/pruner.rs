@@ -1,6 +1,7 @@
 //! Deletes old epochs as new ones open. It has a thread to itself, as freeing the space can take minutes.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use actix::{Actor, Context, Handler};
 use sheaf_storage::StoreError;
@@ -23,8 +24,13 @@ impl Pruner {
     fn prune(&mut self) -> Result<(), StoreError> {
         // This actor is too busy to hear that the node is stopping, and the executor is not.
         let (store, is_running) = (&self.shared.store, || self.shared.executor.connected());
-        if let Some(retained) = self.retained_epochs {
-            store.prune(store.current_opening()?.state.epoch - retained)?;
+        if let Some(retained) = self.retained_epochs.filter(|_| self.shared.retain_from.load(Relaxed) > 0) {
+            let (mut oldest, needed) =
+                (store.current_opening()?.state.epoch - retained, self.shared.retain_from.load(Relaxed));
+            while oldest > store.first_epoch() && store.expect_opening(oldest)?.slot.0 >= needed {
+                oldest = oldest - 1;
+            }
+            store.prune(oldest)?;
         }
         let first_index = store.first_index();
         self.shared.metrics.first_index.set(first_index as i64);

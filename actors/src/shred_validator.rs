@@ -40,6 +40,7 @@ impl ShredValidator {
                     "a block is broken: {cause}"
                 );
                 wiring.metrics.dead_slots.with_label_values(&[wiring.committee.name(lane)]).inc();
+                wiring.note_dead_block(slot, lane);
                 tell_replica(Event::BlockDead { lane, slot });
             }
         }

@@ -13,8 +13,8 @@ use sheaf_net::{Channel, FrameLimits, Permit};
 use sheaf_shred::Block;
 use sheaf_types::{Ed25519Key, Epoch, Time, ValidatorIndex, encoded_size};
 
-use crate::mempool::Wake;
 use crate::router::Received;
+use crate::vetter::{Occasion, Vet};
 use crate::wiring::{Enter, Wiring};
 
 pub(crate) struct Repair {
@@ -95,16 +95,6 @@ impl SyncActor {
         // Queued behind the blocks, so that the replica hears of them first.
         self.wiring.write(Vec::new(), move |wiring| wiring.tell_replica(Event::RepairAnswered(from)));
     }
-
-    /// A node that would only pass them on again drops them, and their sender tries another.
-    fn take_forwarded(&self, transactions: Vec<Bytes>) {
-        let (wiring, can_sign) = (&self.wiring, self.wiring.replica.lock().can_sign);
-        match can_sign.then(|| wiring.mempool.admit_forwarded(transactions)) {
-            Some(Ok(Wake::Yes)) => wiring.wake_replica(),
-            Some(Ok(Wake::No)) => {}
-            Some(Err(_)) | None => wiring.metrics.count_drop("forward_refused"),
-        }
-    }
 }
 
 impl Actor for SyncActor {
@@ -163,7 +153,9 @@ impl Handler<Received> for SyncActor {
             SyncMessage::GetBlocks(wanted) => {
                 self.serve(Serve { epoch, key, request: Request::Blocks(wanted), permit }, ctx)
             }
-            SyncMessage::Forward(transactions) => self.take_forwarded(transactions),
+            SyncMessage::Forward(transactions) => {
+                wiring.vetter.do_send(Vet { transactions, occasion: Occasion::Forwarded, _permit: permit });
+            }
             _ if epoch != wiring.committee.epoch() => wiring.metrics.count_drop("stale"),
             SyncMessage::Blocks(blocks) => self.take_blocks(from, blocks),
             SyncMessage::Decisions(decisions) => {

@@ -1,23 +1,26 @@
 //! What every actor can reach.
 
+use std::collections::VecDeque;
 use std::ops::Deref;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use actix::dev::channel::{self, AddressReceiver};
 use actix::{Actor, Addr, Message};
+use bytes::Bytes;
 use parking_lot::{Mutex, RwLock};
 use sheaf_consensus::{Audience, Event, Packet, ReplicaStatus, RestoreProgress, Roster, SyncMessage};
 use sheaf_net::{Network, Peer, Permit};
 use sheaf_shred::{Parcel, ValidatedBlock};
 use sheaf_storage::{Store, Write};
-use sheaf_types::{Committee, ValidatorIndex};
+use sheaf_types::{Committee, Slot, ValidatorIndex};
 use tokio::sync::{Notify, mpsc, watch};
 
 use crate::evidence::EvidenceIndex;
 use crate::executor::Executor;
 use crate::guardian::GuardianActor;
 use crate::instance_manager::{Input, InstanceManager};
-use crate::mempool::SharedMempool;
+use crate::mempool::{SharedMempool, Wake};
 use crate::metrics::Metrics;
 use crate::proposer::Proposer;
 use crate::pruner::Pruner;
@@ -26,6 +29,7 @@ use crate::shred_validator::ShredValidator;
 use crate::storage::StorageHandle;
 use crate::sync::SyncActor;
 use crate::verdicts::Verdicts;
+use crate::vetter::Vetter;
 use crate::waiters::Waiters;
 use crate::{Eavesdropper, Head, Outbound, Traffic};
 
@@ -44,6 +48,7 @@ pub(crate) struct Shared {
     pub snapshot_fetcher: Addr<SnapshotFetcher>,
     pub snapshot_server: Addr<SnapshotServer>,
     pub pruner: Addr<Pruner>,
+    pub vetter: Addr<Vetter>,
     pub storage: StorageHandle,
     pub network: Network,
 
@@ -61,6 +66,10 @@ pub(crate) struct Shared {
     pub snapshot_staged: Notify,
     /// Why this validator's guardian is not signing.
     pub not_signing: Mutex<Option<String>>,
+    /// The oldest slot that the application may need again.
+    pub retain_from: AtomicU64,
+    /// The last few broken blocks, by slot and lane.
+    pub dead_blocks: Mutex<VecDeque<(Slot, ValidatorIndex)>>,
     pub metrics: Metrics,
     pub failures: mpsc::Sender<anyhow::Error>,
 }
@@ -83,6 +92,31 @@ impl Shared {
             address: member.address.clone(),
         });
         self.network.set_peers(validators.chain(self.seeds.iter().cloned()).collect());
+    }
+
+    /// A node that would only pass them on again drops them, and their sender tries another.
+    pub fn admit_forwarded(&self, transactions: Vec<Bytes>) {
+        let can_sign = self.replica.lock().can_sign;
+        match can_sign.then(|| self.mempool.admit_forwarded(transactions)) {
+            Some(Ok(Wake::Yes)) => self.wake_replica(),
+            Some(Ok(Wake::No)) => {}
+            Some(Err(_)) | None => self.metrics.count_drop("forward_refused"),
+        }
+    }
+
+    /// They were accepted once, so no limit applies.
+    pub fn put_back(&self, transactions: Vec<Bytes>) {
+        if !transactions.is_empty() {
+            self.mempool.put_back(transactions);
+            self.wake_replica();
+        }
+    }
+
+    pub fn note_dead_block(&self, slot: Slot, lane: ValidatorIndex) {
+        const REMEMBERED: usize = 1024;
+        let mut dead = self.dead_blocks.lock();
+        dead.truncate(REMEMBERED - 1);
+        dead.push_front((slot, lane));
     }
 
     /// For whichever epoch's replica is running by then.

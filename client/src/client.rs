@@ -94,10 +94,18 @@ impl Client {
         LogStream::new(self.transport.clone(), from, self.timeout)
     }
 
-    /// A key's value in the `kv` application, or `None` if it has none.
+    /// The application's value for a key, or `None` if it has none.
     pub async fn kv(&self, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>, Error> {
-        let path = format!("/v1/kv/{}", percent_encode(key.as_ref(), NON_ALPHANUMERIC));
-        if_found(self.get(&path).await.map(Vec::from))
+        self.query("", key).await
+    }
+
+    /// [`kv`](Self::kv) with a path, which only an ABCI application is given.
+    pub async fn query(&self, path: &str, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>, Error> {
+        let mut route = format!("/v1/kv/{}", percent_encode(key.as_ref(), NON_ALPHANUMERIC));
+        if !path.is_empty() {
+            route += &format!("?path={}", percent_encode(path.as_bytes(), NON_ALPHANUMERIC));
+        }
+        if_found(self.get(&route).await.map(Vec::from))
     }
 
     /// The node's position and connections.
@@ -108,6 +116,15 @@ impl Client {
     /// What a slot decided, or `None` if this node has not applied it.
     pub async fn slot(&self, slot: u64) -> Result<Option<Slot>, Error> {
         if_found(self.get_json(&format!("/v1/slot/{slot}")).await)
+    }
+
+    /// Up to `limit` of the newest slots, oldest first. The node gives at most 100.
+    pub async fn newest_slots(&self, limit: usize) -> Result<Vec<Slot>, Error> {
+        #[derive(Deserialize)]
+        struct Answer {
+            slots: Vec<Slot>,
+        }
+        Ok(self.get_json::<Answer>(&format!("/v1/slots?limit={limit}")).await?.slots)
     }
 
     /// The equivocations that this node has seen.

@@ -139,6 +139,8 @@ pub enum ErrorCode {
     Pruned,
     /// A system transaction is not valid.
     ChangeRefused,
+    /// The application turned a transaction or a query down.
+    Rejected,
     /// A cause newer than this client; see [`ApiError::message`].
     #[serde(other)]
     Other,

@@ -47,7 +47,9 @@ pub use hash::{ParseHashError, TxHash};
 pub use light::LightClient;
 pub use nodes::Nodes;
 pub use proof::{Proof, ProofError, TxProof, Verified};
-pub use responses::{Committed, Entry, Evidence, Position, Slot, SlotEntry, Status};
+pub use responses::{
+    Committed, Entry, Event, EventAttribute, Evidence, Position, Slot, SlotEntry, Status, TxResult,
+};
 pub use sheaf_types::{
     CertifiedCheckpoint, Change, Charter, EpochProof, Order, Parameters, SystemTransaction, Validator,
     Waypoint,

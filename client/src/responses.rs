@@ -16,6 +16,9 @@ pub struct Committed {
     pub index: u64,
     /// Whether another copy of the same bytes took that place.
     pub duplicate: bool,
+    /// What an ABCI application made of it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub result: Option<Box<TxResult>>,
 }
 
 /// Where a transaction is in the log.
@@ -28,6 +31,55 @@ pub struct Position {
     pub slot: u64,
     /// Its place in the log.
     pub index: u64,
+    /// What an ABCI application made of it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub result: Option<Box<TxResult>>,
+}
+
+/// An ABCI application's answer for one transaction.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TxResult {
+    /// 0 for success. A transaction that fails is in the log all the same.
+    pub code: u32,
+    /// What the application returned.
+    #[serde(with = "base64_bytes")]
+    pub data: Vec<u8>,
+    /// Its explanation, which may differ from node to node.
+    pub log: String,
+    /// More such text.
+    pub info: String,
+    /// The gas that the transaction asked for.
+    pub gas_wanted: i64,
+    /// The gas that it used.
+    pub gas_used: i64,
+    /// What happened, in the application's terms.
+    pub events: Vec<Event>,
+    /// The namespace of `code`.
+    pub codespace: String,
+}
+
+/// One thing that a transaction did.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Event {
+    /// Its type.
+    #[serde(rename = "type")]
+    pub kind: String,
+    /// Its details.
+    pub attributes: Vec<EventAttribute>,
+}
+
+/// One detail of an [`Event`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct EventAttribute {
+    /// Its name.
+    pub key: String,
+    /// Its value.
+    pub value: String,
+    /// Whether the application would have it indexed. Sheaf indexes none.
+    pub index: bool,
 }
 
 /// One transaction of the log.
@@ -102,6 +154,9 @@ pub struct Slot {
     pub path: String,
     /// The decided value: a prefix of the ranking, with each validator's block.
     pub entries: Vec<SlotEntry>,
+    /// What became of each validator's block, by name: `committed`, `late`, `missing` or `dead`.
+    #[serde(default)]
+    pub lanes: std::collections::BTreeMap<String, String>,
     /// The validator at which the value was cut short, if it was.
     pub demoted: Option<String>,
     /// The number of transactions in the log after this slot.

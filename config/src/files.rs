@@ -30,19 +30,39 @@ pub(crate) fn read(path: &Path, remedy: &'static str) -> Result<String, ConfigEr
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(ConfigError::invalid(path, None, "it is over 8 MiB; check that this is the right file"));
     }
-    // Some Windows editors put a byte-order mark first.
-    if bytes.starts_with("\u{feff}".as_bytes()) {
-        bytes.drain(..3);
-    }
-    String::from_utf8(bytes).map_err(|_| ConfigError::invalid(path, None, "it is not UTF-8 text"))
+    decode_text(bytes).ok_or_else(|| ConfigError::invalid(path, None, "it is not UTF-8 or UTF-16 text"))
+}
+
+/// Windows editors put a byte-order mark first, and PowerShell writes UTF-16.
+fn decode_text(mut bytes: Vec<u8>) -> Option<String> {
+    let unit: fn([u8; 2]) -> u16 = match bytes[..] {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => u16::from_le_bytes,
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => u16::from_be_bytes,
+        _ => {
+            bytes.drain(..if bytes.starts_with("\u{feff}".as_bytes()) { 3 } else { 0 });
+            return String::from_utf8(bytes).ok();
+        }
+    };
+    let (pairs, []) = bytes.as_chunks() else { return None };
+    let units = pairs.iter().copied().map(unit).skip_while(|unit| *unit == 0xfeff);
+    char::decode_utf16(units).collect::<Result<_, _>>().ok()
 }
 
 pub(crate) fn parse_json<T: DeserializeOwned>(path: &Path, text: &str) -> Result<T, ConfigError> {
-    serde_json::from_str(text).map_err(|error| {
+    let explain = |error: &serde_json::Error, key: String| {
         let message = error.to_string();
         let problem = message.rsplit_once(" at line ").map_or(&message[..], |(problem, _)| problem);
-        ConfigError::invalid(path, Some(error.line()), problem.replace(char::is_control, "?"))
-    })
+        let place = if matches!(&key[..], "." | "?") { String::new() } else { format!(" (at `{key}`)") };
+        ConfigError::invalid(
+            path,
+            Some(error.line()),
+            format!("{problem}{place}").replace(char::is_control, "?"),
+        )
+    };
+    let mut json = serde_json::Deserializer::from_str(text);
+    let value = serde_path_to_error::deserialize(&mut json)
+        .map_err(|error| explain(error.inner(), error.path().to_string()))?;
+    json.end().map(|()| value).map_err(|error| explain(&error, ".".into()))
 }
 
 /// Comes before parsing, or a later format would be reported by its first unknown field.

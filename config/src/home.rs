@@ -46,6 +46,11 @@ impl Home {
         self.path.join("genesis.json")
     }
 
+    /// `app_state.json`: what InitChain gives an ABCI application.
+    pub fn app_state_path(&self) -> PathBuf {
+        self.path.join("app_state.json")
+    }
+
     /// `validator.json`: the public keys, for whoever builds the genesis.
     pub fn validator_path(&self) -> PathBuf {
         self.path.join("validator.json")

@@ -2,6 +2,7 @@
 //!
 //! Start from [`Home`]. Every error names the file, and says what to do where that is not plain.
 
+mod app;
 mod encryption;
 mod error;
 mod files;
@@ -22,6 +23,7 @@ mod secret;
 mod settings;
 mod values;
 
+pub use app::{AbciAddress, AppKind};
 pub use error::{ConfigError, SettingError};
 pub use genesis::{build_genesis, read_genesis, read_validator, write_genesis};
 pub use guardian_config::{
@@ -31,7 +33,7 @@ pub use guardian_dir::GuardianDir;
 pub use home::{Home, NewValidator};
 pub use keyring::{KeyText, Keyring};
 pub use keys::read_operator_key;
-pub use node_config::{ApiConfig, AppKind, MempoolConfig, NodeConfig, P2pConfig, SeedPeer};
+pub use node_config::{ApiConfig, LogFormat, MempoolConfig, NodeConfig, P2pConfig, SeedPeer};
 pub use overrides::Override;
 pub use safety_file::SafetyFile;
 pub use secret::{Secret, SecretSource};

@@ -8,7 +8,7 @@ use std::{
 use sheaf_shred::Dissemination;
 use sheaf_types::{Ed25519Key, Waypoint};
 
-use crate::{CustodyConfig, GuardianMode, LinkConfig, VaultConfig, values::is_host_and_port};
+use crate::{AppKind, CustodyConfig, GuardianMode, LinkConfig, VaultConfig, values::is_host_and_port};
 
 /// One node's settings, as in `node.toml`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,6 +17,8 @@ pub struct NodeConfig {
     pub app: AppKind,
     /// The least severe messages that are logged.
     pub log_level: tracing::Level,
+    /// How they are written.
+    pub log_format: LogFormat,
     /// Under load, the time between slots that overlap.
     pub slot_interval: Duration,
     /// The time between slots when there are no transactions.
@@ -31,6 +33,8 @@ pub struct NodeConfig {
     pub waypoint: Option<Waypoint>,
     /// Where this node's guardian runs.
     pub guardian: GuardianMode,
+    /// Whether a blank ABCI application starts from a snapshot.
+    pub abci_state_sync: bool,
     /// `[mempool]`.
     pub mempool: MempoolConfig,
     /// `[api]`.
@@ -45,13 +49,13 @@ pub struct NodeConfig {
     pub vault: VaultConfig,
 }
 
-/// The built-in applications.
+/// How a line of the log is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum AppKind {
-    /// A key-value store.
-    Kv,
-    /// Only the log.
-    None,
+pub enum LogFormat {
+    /// For people.
+    Text,
+    /// One object a line.
+    Json,
 }
 
 /// Transactions that are accepted and not yet committed.
@@ -115,6 +119,7 @@ impl Default for NodeConfig {
         Self {
             app: AppKind::Kv,
             log_level: tracing::Level::INFO,
+            log_format: LogFormat::Text,
             slot_interval: Duration::from_millis(35),
             idle_interval: Duration::from_secs(1),
             dissemination: Dissemination::Auto,
@@ -122,6 +127,7 @@ impl Default for NodeConfig {
             retain_epochs: 6,
             waypoint: None,
             guardian: GuardianMode::Internal,
+            abci_state_sync: false,
             mempool: MempoolConfig { max_bytes: 128 << 20 },
             api: ApiConfig { listen: (Ipv4Addr::LOCALHOST, 7100).into(), workers: 1 },
             p2p: P2pConfig {

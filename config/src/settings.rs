@@ -5,7 +5,7 @@ use sheaf_types::{MAX_TRANSACTION_BYTES, Waypoint};
 use tracing::Level;
 
 use crate::{
-    AppKind, Dissemination, GuardianMode, NodeConfig,
+    Dissemination, GuardianMode, LogFormat, NodeConfig,
     guardian_settings::GUARDIAN_SETTINGS,
     values::{
         parse_choice, parse_count, parse_interval, parse_list, parse_listen, parse_optional, parse_size,
@@ -21,7 +21,7 @@ pub(crate) struct Setting {
     pub set: fn(&mut NodeConfig, &str) -> Result<(), String>,
 }
 
-const APPS: &[(&str, AppKind)] = &[("kv", AppKind::Kv), ("none", AppKind::None)];
+const LOG_FORMATS: &[(&str, LogFormat)] = &[("text", LogFormat::Text), ("json", LogFormat::Json)];
 const DISSEMINATIONS: &[(&str, Dissemination)] =
     &[("auto", Dissemination::Auto), ("direct", Dissemination::Direct), ("relay", Dissemination::Relay)];
 const GUARDIANS: &[(&str, GuardianMode)] =
@@ -39,15 +39,21 @@ const LEVELS: &[(&str, Level)] = &[
 const NODE_SETTINGS: &[Setting] = &[
     Setting {
         key: "app",
-        comment: "What executes the log: \"kv\", a key-value store, or \"none\". Use one on every node.",
-        get: |config| show_choice(config.app, APPS),
-        set: |config, text| parse_choice(text, APPS).map(|app| config.app = app),
+        comment: "What executes the log: \"kv\", \"none\", \"abci:tcp://HOST:PORT\" or \"abci:unix://PATH\".",
+        get: |config| config.app.to_string().into(),
+        set: |config, text| text.parse().map(|app| config.app = app),
     },
     Setting {
         key: "log_level",
         comment: "\"error\", \"warn\", \"info\", \"debug\" or \"trace\".",
         get: |config| show_choice(config.log_level, LEVELS),
         set: |config, text| parse_choice(text, LEVELS).map(|level| config.log_level = level),
+    },
+    Setting {
+        key: "log_format",
+        comment: "\"text\", or \"json\" for one object a line.",
+        get: |config| show_choice(config.log_format, LOG_FORMATS),
+        set: |config, text| parse_choice(text, LOG_FORMATS).map(|format| config.log_format = format),
     },
     Setting {
         key: "slot_interval",
@@ -90,6 +96,12 @@ const NODE_SETTINGS: &[Setting] = &[
         comment: "What signs: \"internal\", \"process\" (`sheaf guardian run`), or \"none\" for an observer.",
         get: |config| show_choice(config.guardian, GUARDIANS),
         set: |config, text| parse_choice(text, GUARDIANS).map(|mode| config.guardian = mode),
+    },
+    Setting {
+        key: "abci.state_sync",
+        comment: "Whether a new node waits for a snapshot of its ABCI application, in place of replaying the log.",
+        get: |config| config.abci_state_sync.into(),
+        set: |config, text| parse_choice(text, BOOLEANS).map(|enabled| config.abci_state_sync = enabled),
     },
     Setting {
         key: "mempool.max_bytes",

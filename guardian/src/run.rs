@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use sheaf_config::{GuardianMode, Home, NodeConfig};
+use sheaf_config::{GuardianMode, Home, LogFormat, NodeConfig};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::Level;
 use tracing_subscriber::filter::Targets;
@@ -24,7 +24,7 @@ pub fn run(home: &Path) -> Result<(), Error> {
             path.display()
         )));
     }
-    start_logging(config.log_level);
+    start_logging(config.log_level, config.log_format);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     runtime.map_err(cannot_watch)?.block_on(serve(&home, &config))
 }
@@ -53,8 +53,12 @@ fn cannot_watch(error: std::io::Error) -> Error {
 }
 
 /// Only Sheaf's own messages: an HTTP library's may quote a token.
-fn start_logging(level: Level) {
+fn start_logging(level: Level, format: LogFormat) {
     let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(std::io::stderr);
+    let lines = match format {
+        LogFormat::Text => lines.boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).boxed(),
+    };
     // A program that embeds the guardian may have set up logging of its own.
     let _ = tracing_subscriber::registry()
         .with(lines)

@@ -3,6 +3,7 @@ use std::path::PathBuf;
 use clap::{Args, Parser, Subcommand};
 
 use crate::bench::BenchArgs;
+use crate::chaos::ChaosArgs;
 use crate::commands::lifecycle::{StartArgs, StopArgs};
 use crate::commands::logs::LogsArgs;
 use crate::commands::membership::{AddArgs, RemoveArgs};
@@ -67,6 +68,9 @@ pub enum Command {
         localnet bench --sweep --report bench.html\n  localnet bench --rate 5000 --pause node3@5s+1s\n  \
         localnet bench --rate max --target http://127.0.0.1:7100,http://127.0.0.1:7101")]
     Bench(BenchArgs),
+    /// Kill, pause, partition and slow real nodes under load, then check every receipt against every log
+    #[command(after_help = "Example:\n  localnet chaos --seed 7 --duration 2m")]
+    Chaos(ChaosArgs),
     /// Run the protocol on a virtual clock against an adversary, and exit with 1 on a violation
     #[command(after_help = "Examples:\n  localnet sim --nodes 7 --adversary mixed --runs 20\n  \
         localnet sim --adversary censor --set pipeline_depth=1 --json\n  \
@@ -77,6 +81,15 @@ pub enum Command {
         localnet export --format kubernetes --nodes 7 --image example.org/sheaf:1.0\n  \
         localnet export --format systemd --hosts a.example.org,b.example.org --set guardian=process")]
     Export(ExportArgs),
+    /// Print a script that completes this command in a shell
+    #[command(after_help = "Example:\n  source <(localnet completions bash)")]
+    Completions { shell: clap_complete::Shell },
+    /// Serve a cluster's dashboard. `up` runs this.
+    #[command(hide = true)]
+    Dashboard {
+        #[arg(long)]
+        dir: PathBuf,
+    },
     /// Be a node. `up` and `start` run this.
     #[command(hide = true)]
     Run {

@@ -1,10 +1,12 @@
 //! `localnet`: a Sheaf cluster on one machine, with faults and load.
 
 mod bench;
+mod chaos;
 mod cli;
 mod cluster;
 mod commands;
 mod compare;
+mod dashboard;
 mod export;
 mod governance;
 mod interrupt;
@@ -15,7 +17,7 @@ use std::io;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 use crate::cli::{Cli, Command, GuardianCommand};
 
@@ -48,8 +50,15 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Reset(args) => commands::lifecycle::reset(args),
         Command::Verify(args) => block_on(commands::verify::run(args)),
         Command::Bench(args) => block_on(bench::run(args)),
+        Command::Chaos(args) => block_on(chaos::run(args)),
         Command::Sim(args) => commands::sim::run(args),
         Command::Export(args) => export::run(args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "localnet", &mut script);
+            output::print(String::from_utf8_lossy(&script))
+        }
+        Command::Dashboard { dir } => dashboard::serve(&dir),
         Command::Run { home } => node::run(&home),
         Command::Guardian(GuardianCommand::Run { home }) => Ok(sheaf_guardian::run(&home)?),
     }

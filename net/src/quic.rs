@@ -100,3 +100,18 @@ pub(crate) fn enlarge_buffers(socket: &UdpSocket) -> io::Result<()> {
     }
     Ok(())
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_takes_as_large_a_buffer_as_the_host_allows() {
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        SockRef::from(&socket).set_recv_buffer_size(4096).unwrap();
+        enlarge_buffers(&socket).unwrap();
+        let allowed: usize =
+            std::fs::read_to_string("/proc/sys/net/core/rmem_max").unwrap().trim().parse().unwrap();
+        assert_eq!(SockRef::from(&socket).recv_buffer_size().unwrap() / 2, allowed.min(SOCKET_BUFFER));
+    }
+}

@@ -1,12 +1,24 @@
-//! A Sheaf node: the engine, its built-in applications and its HTTP API.
+//! A Sheaf node, as a library: the engine, its HTTP API, and your [`Application`].
+//!
+//! [`run_with`] is the `main` of a node with an application compiled in. [`Node`] runs one on a thread, and
+//! [`Cluster`] a whole network, for tests. `examples/bank.rs` shows an application on a cluster.
 
 mod api;
 mod apps;
+mod embedded;
+mod logging;
 mod maintenance;
 mod open;
+mod ports;
 mod progress;
 mod run;
+mod stop;
 
+pub use embedded::{Cluster, Node};
 #[doc(hidden)]
 pub use maintenance::StoppedNode;
-pub use run::{Hooks, run, run_with_hooks};
+#[doc(hidden)]
+pub use ports::free_addresses;
+pub use run::{Hooks, run, run_with, run_with_hooks};
+pub use sheaf_client::Client;
+pub use sheaf_ledger::{AppError, Application, CommittedSlot, Snapshots};

@@ -6,18 +6,21 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use sheaf_config::Home;
+use sheaf_config::{AppKind, Home};
 use sheaf_consensus::Anchor;
 use sheaf_ledger::Snapshots;
 use sheaf_storage::snapshot::{self, SnapshotFile};
 use sheaf_storage::{Checked, Overhaul, Store};
 use sheaf_types::{Epoch, Opening, Slot, Waypoint};
 
-use crate::apps;
+use crate::apps::Source;
 
 pub struct StoppedNode {
     store: Arc<Store>,
-    app: Arc<dyn Snapshots>,
+    /// `None` for one that is compiled into another program.
+    app: Option<Arc<dyn Snapshots>>,
+    /// Whether its state is in this database, and so can be checked and rolled back.
+    is_built_in: bool,
     /// The application's last slot, if it keeps any state.
     applied: Option<Slot>,
     waypoint: Option<Waypoint>,
@@ -41,12 +44,23 @@ impl StoppedNode {
         let home = Home::new(home);
         let config = home.load_config()?;
         let store = Arc::new(Store::open(&home.db_dir(), home.load_genesis()?, config.tx_index)?);
-        let app =
-            apps::open(config.app, &store).map_err(|error| anyhow!("the application failed: {error}"))?;
-        let applied =
-            app.last_applied().map_err(|error| anyhow!("the application failed: {error}"))?.map(Slot);
-        let app = app.snapshots().context("the application takes no snapshots")?;
-        Ok(Self { store, app, applied, waypoint: config.waypoint })
+        let is_built_in = matches!(config.app, AppKind::Kv | AppKind::None);
+        let (mut app, mut applied) = (None, None);
+        if config.app != AppKind::Library {
+            let source = Source::new(&home, &config, None, Arc::default())?;
+            app = source.snapshots(&store)?;
+            if is_built_in {
+                let last = source.open(&store, false)?.last_applied();
+                applied = last.map_err(|error| anyhow!("the application failed: {error}"))?.map(Slot);
+            }
+        }
+        Ok(Self { store, app, is_built_in, applied, waypoint: config.waypoint })
+    }
+
+    fn app(&self) -> Result<&dyn Snapshots> {
+        self.app
+            .as_deref()
+            .context("`app` in node.toml is `library`, and its state is out of this command's reach")
     }
 
     pub fn open(home: &Path) -> Result<Self> {
@@ -62,8 +76,11 @@ impl StoppedNode {
     pub fn check(&self, progress: impl FnMut(&Checked)) -> Result<Checked> {
         refuse_unfinished(&self.store)?;
         let checked = self.store.check(progress)?;
+        if !self.is_built_in {
+            return Ok(checked);
+        }
         let epoch = self.kept_opening(None)?.state.epoch;
-        snapshot::verify_own(&self.store, self.app.as_ref(), epoch).with_context(|| {
+        snapshot::verify_own(&self.store, self.app()?, epoch).with_context(|| {
             let remedy = format!("try `sheaf db rollback --epoch {}`", epoch - 1);
             format!("the state that opened epoch {epoch} is unsound; {remedy}")
         })?;
@@ -72,12 +89,16 @@ impl StoppedNode {
 
     /// Returns where the application now is. `None` stands for the current epoch.
     pub fn roll_back(&self, epoch: Option<Epoch>) -> Result<Arc<Opening>> {
+        ensure!(
+            self.is_built_in,
+            "this application keeps its own state; roll that back or reset it, and the node replays the rest"
+        );
         let opening = self.kept_opening(epoch)?;
         let epoch = opening.state.epoch;
         if !matches!(self.store.unfinished_overhaul()?, Some(Overhaul::Rollback(begun)) if epoch <= begun) {
             refuse_unfinished(&self.store)?;
         }
-        let is_done = snapshot::roll_back(&self.store, self.app.as_ref(), epoch).with_context(|| {
+        let is_done = snapshot::roll_back(&self.store, self.app()?, epoch).with_context(|| {
             format!("cannot go back to epoch {epoch}; try an earlier --epoch, or remove db/ to sync again")
         })?;
         ensure!(is_done, "the application no longer has epoch {epoch}");
@@ -97,10 +118,10 @@ impl StoppedNode {
         let file = File::create_new(path).with_context(|| format!("cannot create {}", path.display()))?;
         let write = || {
             let mut out = BufWriter::new(file);
-            let is_kept = snapshot::export_file(&self.store, self.app.as_ref(), epoch, &mut out)?;
-            ensure!(is_kept, "the application no longer has epoch {epoch}");
+            let is_kept = snapshot::export_file(&self.store, self.app()?, epoch, &mut out)?;
+            ensure!(is_kept, "the application has no snapshot that leads to epoch {epoch}");
             out.into_inner()?.sync_all()?;
-            SnapshotFile::verify(path, &self.store, self.app.as_ref(), |_| Ok(()))?;
+            SnapshotFile::verify(path, &self.store, self.app()?, |_| Ok(()))?;
             Ok(opening)
         };
         write()
@@ -116,7 +137,7 @@ impl StoppedNode {
                 "its history does not pass through the waypoint; check that, and the file's source".to_owned()
             })
         };
-        let file = SnapshotFile::verify(path, &self.store, self.app.as_ref(), observe)
+        let file = SnapshotFile::verify(path, &self.store, self.app()?, observe)
             .with_context(|| format!("{} is refused, and nothing has changed", path.display()))?;
         ensure!(given.is_reached(), "{} ends before the waypoint; get a newer snapshot", path.display());
         let (opening, current) = (file.opening.clone(), self.store.current_opening()?.state.epoch);
@@ -126,7 +147,7 @@ impl StoppedNode {
             "the snapshot is of epoch {}, and this node has reached epoch {current}; remove db/ to start from it",
             opening.state.epoch
         );
-        file.import(&self.store, self.app.as_ref())?;
+        file.import(&self.store, self.app()?)?;
         Ok(opening)
     }
 

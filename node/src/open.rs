@@ -14,8 +14,9 @@ use sheaf_net::{Network, Peer, Settings};
 use sheaf_storage::Store;
 use sheaf_types::{Curves, Genesis};
 
-use crate::apps;
+use crate::apps::{Factory, Source};
 use crate::maintenance::refuse_unfinished;
+use crate::stop::Stop;
 
 /// What outlasts an engine, as a node starts another once it has restored a snapshot.
 pub(crate) struct Premises {
@@ -23,6 +24,8 @@ pub(crate) struct Premises {
     pub config: NodeConfig,
     pub genesis: Genesis,
     pub api: TcpListener,
+    pub app: Source,
+    pub stop: Stop,
     p2p: UdpSocket,
     store: Arc<Store>,
     curves: Curves,
@@ -31,39 +34,48 @@ pub(crate) struct Premises {
 }
 
 impl Premises {
-    pub fn open(home: Home, config: NodeConfig) -> anyhow::Result<Self> {
+    pub fn open(
+        home: Home,
+        config: NodeConfig,
+        own_app: Option<Factory>,
+        stop: Stop,
+    ) -> anyhow::Result<Self> {
+        let app = Source::new(&home, &config, own_app, stop.flag.clone())?;
         let (genesis, curves) = (home.load_genesis()?, Curves::default());
         // First, as a guardian in this process locks the home.
         let guardian = sheaf_guardian::open_link(&home, &config, curves.clone())?;
         let api = listen("api.listen", config.api.listen, TcpListener::bind)?;
         let p2p = listen("p2p.listen", config.p2p.listen, UdpSocket::bind)?;
         let store = Arc::new(Store::open(&home.db_dir(), genesis.clone(), config.tx_index)?);
-        Ok(Self { home, config, genesis, api, p2p, store, curves, guardian })
+        Ok(Self { home, config, genesis, api, app, stop, p2p, store, curves, guardian })
     }
 
     /// Restores first a snapshot that is waiting.
     pub fn parts(&mut self, registry: &Registry) -> anyhow::Result<Parts> {
-        let Self { home, config, genesis, store, curves, .. } = self;
+        let Self { home, config, genesis, store, curves, app, .. } = self;
         let guardian = match self.guardian.take() {
             None => sheaf_guardian::open_link(home, config, curves.clone())?,
             opened => opened,
         };
-        let open_app = || {
-            apps::open(config.app, store).map_err(|error| anyhow!("the application failed to start: {error}"))
-        };
         let staging = Staging::new(home.path().join("restore"));
-        if let Some(snapshots) = open_app()?.snapshots()
+        if staging.is_waiting()
+            && let Some(snapshots) = app.snapshots(store)?
             && let Some(epoch) = staging.import(store, snapshots.as_ref())?
         {
             tracing::info!(epoch = epoch.0, "restored a snapshot");
         }
         refuse_unfinished(store)?;
-        let max_replayed_epochs = Some(config.retain_epochs).filter(|epochs| *epochs > 0);
+        let retained_epochs = Some(config.retain_epochs).filter(|epochs| *epochs > 0);
+        let is_required = app.awaits_snapshot(config, store)?;
+        let max_replayed_epochs = match app.gateway() {
+            Some(_) => is_required.then_some(0),
+            None => retained_epochs,
+        };
         Ok(Parts {
             curves: curves.clone(),
             membership: membership(home)?,
             seeds: config.p2p.peers.iter().map(seed).collect(),
-            restoration: Restoration { staging, waypoint: config.waypoint, max_replayed_epochs },
+            restoration: Restoration { staging, waypoint: config.waypoint, max_replayed_epochs, is_required },
             pacing: Pacing { slot_interval: config.slot_interval, idle_interval: config.idle_interval },
             traffic: Traffic {
                 dissemination: config.dissemination,
@@ -71,8 +83,10 @@ impl Premises {
                 serve_rate: config.p2p.serve_rate,
             },
             mempool_bytes: config.mempool.max_bytes,
-            retained_epochs: max_replayed_epochs,
-            app: open_app()?,
+            retained_epochs,
+            app: app.open(store, is_required)?,
+            vetting: app.vetting(),
+            is_stopping: self.stop.flag.clone(),
             store: store.clone(),
             guardian,
             execution_seed: home.load_execution_key()?,

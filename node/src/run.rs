@@ -1,7 +1,6 @@
 //! A node's life, from its home directory to a signal or a failure.
 
 use std::path::Path;
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,17 +8,16 @@ use anyhow::Context;
 use parking_lot::Mutex;
 use prometheus::Registry;
 use sheaf_actors::{Ending, Engine, Handle, Tap};
-use sheaf_config::Home;
+use sheaf_config::{Home, LogFormat};
+use sheaf_ledger::{AppError, Application};
 use sheaf_net::SocketWrapper;
 use sheaf_types::Ed25519Key;
-use tokio::signal::unix::{SignalKind, signal};
-use tracing::Level;
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
 
 use crate::api::{self, Api};
+use crate::apps::{self, Factory};
 use crate::open::Premises;
-use crate::progress::{self, AboveTheBar};
+use crate::stop::Stop;
+use crate::{logging, progress};
 
 const HAND_OVER_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -37,38 +35,62 @@ pub fn run(home: &Path) -> anyhow::Result<()> {
     run_with_hooks(home, Hooks::default())
 }
 
-#[doc(hidden)]
-pub fn run_with_hooks(home: &Path, hooks: Hooks) -> anyhow::Result<()> {
-    actix_web::rt::System::new().block_on(serve(Home::new(home), hooks))
+/// As [`run`], with an application of your own. `open` is given the home, and is called again after the node
+/// has restored a snapshot.
+pub fn run_with<A: Application + 'static>(
+    home: &Path,
+    open: impl Fn(&Path) -> Result<A, AppError> + Send + Sync + 'static,
+) -> anyhow::Result<()> {
+    run_as_process(home, Some(apps::factory(open)), Hooks::default())
 }
 
-async fn serve(home: Home, hooks: Hooks) -> anyhow::Result<()> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let mut signalled = pin!(async {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    });
+#[doc(hidden)]
+pub fn run_with_hooks(home: &Path, hooks: Hooks) -> anyhow::Result<()> {
+    run_as_process(home, None, hooks)
+}
+
+fn run_as_process(home: &Path, app: Option<Factory>, hooks: Hooks) -> anyhow::Result<()> {
+    let (home, stop) = (Home::new(home), Stop::on_signal().context("cannot watch for signals")?);
     let config = home.load_config()?;
-    start_logging(config.log_level);
-    let (mut premises, mut unsent) = (Premises::open(home, config)?, Vec::new());
-    let tap = hooks.tap.map(|tap| Arc::new(Mutex::new(tap)));
+    logging::start(&config);
+    let is_json = config.log_format == LogFormat::Json;
+    let outcome =
+        Premises::open(home, config, app, stop).and_then(|premises| operate(premises, hooks, || {}));
+    // A collector of JSON lines would miss the plain one that follows.
+    outcome.inspect_err(|cause| _ = is_json.then(|| tracing::error!("{cause:#}")))
+}
+
+/// Runs until it is told to stop. `on_start` is called as each engine starts.
+pub(crate) fn operate(premises: Premises, hooks: Hooks, on_start: impl Fn()) -> anyhow::Result<()> {
+    let outcome = actix_web::rt::System::new().block_on(serve(premises, hooks, on_start));
+    outcome.inspect(|()| tracing::info!("stopped"))
+}
+
+async fn serve(mut premises: Premises, hooks: Hooks, on_start: impl Fn()) -> anyhow::Result<()> {
+    let (tap, mut unsent) = (hooks.tap.map(|tap| Arc::new(Mutex::new(tap))), Vec::new());
     loop {
         let registry = Registry::new();
-        let mut parts = premises.parts(&registry)?;
-        parts.membership.tap = tap
-            .clone()
-            .map(|tap| -> Tap { Box::new(move |committee, me, out| tap.lock()(committee, me, out)) });
-        hooks.socket.iter().for_each(|wrapper| parts.network.1.wrap_socket(wrapper()));
-        let name = parts.membership.name.clone();
-        let mut engine = Engine::start(parts, &registry)?;
+        let started = premises.parts(&registry).and_then(|mut parts| {
+            parts.membership.tap = tap
+                .clone()
+                .map(|tap| -> Tap { Box::new(move |committee, me, out| tap.lock()(committee, me, out)) });
+            hooks.socket.iter().for_each(|wrapper| parts.network.1.wrap_socket(wrapper()));
+            Ok((parts.membership.name.clone(), Engine::start(parts, &registry)?))
+        });
+        let (name, mut engine) = match started {
+            Err(_) if premises.stop.is_given() => return Ok(()),
+            started => started?,
+        };
         let node = engine.handle();
         node.take_over(unsent);
+        on_start();
 
-        let ending = serve_api(&premises, &mut engine, name, registry, signalled.as_mut()).await;
-        if matches!(ending, Ok(None)) {
-            hand_over(&node).await;
+        let ending = serve_api(&premises, &mut engine, name, registry).await;
+        match ending {
+            Ok(None) => hand_over(&node).await,
+            Ok(Some(Ending::SnapshotStaged)) => {}
+            // The executor may be waiting for an application that is away.
+            Ok(Some(Ending::Failure(_))) | Err(_) => premises.stop.give(),
         }
         unsent = engine.stop();
         match ending? {
@@ -78,26 +100,22 @@ async fn serve(home: Home, hooks: Hooks) -> anyhow::Result<()> {
             ),
             Some(Ending::SnapshotStaged) => {}
             Some(Ending::Failure(cause)) => return Err(cause),
-            None => {
-                tracing::info!("stopped");
-                return Ok(());
-            }
+            None => return Ok(()),
         }
     }
 }
 
-/// Serves until the engine must stop, or with `None` until a signal comes.
+/// Serves until the engine must stop, or with `None` until it is told to.
 async fn serve_api(
-    Premises { home, config, genesis, api: listener, .. }: &Premises,
+    Premises { home, config, genesis, api: listener, app, stop, .. }: &Premises,
     engine: &mut Engine,
     name: Option<String>,
     registry: Registry,
-    signalled: impl Future<Output = ()>,
 ) -> anyhow::Result<Option<Ending>> {
     let identity_key =
         Ed25519Key::from_seed(home.load_identities()?.first().context("there is no identity key")?);
     let (node, address) = (engine.handle(), listener.local_addr()?);
-    let api = Api::new(node.clone(), name, identity_key, config, registry);
+    let api = Api::new(node.clone(), name, identity_key, config, app.gateway(), registry);
     let head = node.head().borrow().clone();
     let ((slot, log_size), epoch, role) = (head.position(), head.committee.epoch().0, api::role(&head));
     tracing::info!(name = api.name(&head), role, chain = genesis.chain_id, epoch, slot = slot.0, log_size, api = %address, p2p = %config.p2p.listen, "started");
@@ -105,7 +123,9 @@ async fn serve_api(
     let mut server =
         api::serve(api, listener.try_clone()?, config.api.workers).context("cannot start the HTTP server")?;
     let ending = tokio::select! {
-        () = signalled => None,
+        // Stopping can make an actor fail, which is then no failure.
+        biased;
+        () = stop.given() => None,
         ending = engine.ending() => Some(ending),
         never = progress::show(node) => match never {},
         ended = &mut server => return ended.map(|()| None).context("the HTTP server stopped"),
@@ -123,11 +143,4 @@ async fn hand_over(node: &Handle) {
     if tokio::time::timeout(HAND_OVER_TIMEOUT, emptied).await.is_err() {
         tracing::warn!(bytes = node.mempool_bytes(), "stopping with transactions that have not committed");
     }
-}
-
-fn start_logging(level: Level) {
-    let filter = Targets::new().with_default(level.min(Level::WARN)).with_target("sheaf", level);
-    let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(|| AboveTheBar);
-    // A program that embeds the node may have set up logging of its own.
-    let _ = tracing_subscriber::registry().with(lines).with(filter).try_init();
 }

@@ -2,7 +2,7 @@ use std::error::Error;
 use std::io;
 use std::path::PathBuf;
 
-use sheaf_types::Digest;
+use sheaf_types::{Digest, Slot};
 
 const RESYNC: &str = "remove db/ (and never guardian/) to fetch the log from peers again";
 
@@ -28,6 +28,13 @@ pub enum StoreError {
     Read(#[from] rocksdb::Error),
     #[error("this node has pruned the log before index {first_index}; ask an archive node")]
     Pruned { first_index: u64 },
+    #[error(
+        "the application is at slot {applied}, and the log is pruned up to slot {oldest}; check `app` in \
+         node.toml, or remove db/ to restore a snapshot"
+    )]
+    AppBehind { applied: Slot, oldest: Slot },
+    #[error("the application is at slot {applied}, ahead of the log at slot {last}; reset its state")]
+    AppAhead { applied: Slot, last: Slot },
     #[error("the database is damaged: {0}; {RESYNC}")]
     Damaged(String),
 }

@@ -26,6 +26,8 @@ impl Store {
             (Table::Consensus, epoch.0),
             (Table::Carries, epoch.0),
             (Table::Undo, epoch.0),
+            (Table::Outcomes, opening.slot.0),
+            (Table::Results, opening.tree.size),
             (Table::Slots, opening.slot.0 + 1),
             (Table::Log, straddling.map_or(first_id, |segment| segment.first_index)),
             (Table::Tree, first_id + 1),

@@ -50,6 +50,10 @@ pub(crate) enum Table {
     App,
     /// Epoch, key → the row of [`Table::App`] that the epoch replaced.
     Undo,
+    /// Slot → what an ABCI application answered for it, in protobuf.
+    Outcomes,
+    /// Log index → that application's result, in protobuf.
+    Results,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -59,7 +63,7 @@ pub(crate) enum SlotState {
 }
 
 impl Table {
-    const ALL: [Self; 13] = [
+    const ALL: [Self; 15] = [
         Self::Meta,
         Self::Blocks,
         Self::Headers,
@@ -73,6 +77,8 @@ impl Table {
         Self::Evidence,
         Self::App,
         Self::Undo,
+        Self::Outcomes,
+        Self::Results,
     ];
 
     pub fn name(self) -> &'static str {
@@ -90,6 +96,8 @@ impl Table {
             Self::Evidence => "evidence",
             Self::App => "app",
             Self::Undo => "undo",
+            Self::Outcomes => "outcomes",
+            Self::Results => "results",
         }
     }
 

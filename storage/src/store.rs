@@ -10,7 +10,10 @@ use rocksdb::{ColumnFamily, DB, Direction, IteratorMode, WriteBatch, WriteOption
 use serde::de::DeserializeOwned;
 use sheaf_ledger::{Placement, SlotRecord};
 use sheaf_shred::ValidatedBlock;
-use sheaf_types::{BlockRef, Committee, Digest, Genesis, Opening, Slot, TxId, decode, encode};
+use sheaf_types::{
+    BlockHeader, BlockRef, Committee, Digest, Epoch, Genesis, Opening, Slot, TxId, ValidatorIndex, decode,
+    encode,
+};
 
 use crate::cache::BlockCache;
 use crate::horizon::Horizon;
@@ -125,6 +128,14 @@ impl Store {
         block: &BlockRef,
     ) -> Result<Arc<ValidatedBlock>, StoreError> {
         self.block(committee, block)?.ok_or_else(|| missing_block(block))
+    }
+
+    /// Whether any block of `lane` for `slot` has arrived.
+    pub fn has_block(&self, epoch: Epoch, lane: ValidatorIndex, slot: Slot) -> Result<bool, StoreError> {
+        let key = schema::header_key(epoch, &BlockRef { slot, lane, id: Digest([u8::MAX; 32]) });
+        let nearest =
+            self.scan_within::<BlockHeader>(Table::Headers, &key[..schema::LANE_PREFIX], &key).next();
+        Ok(nearest.transpose()?.is_some_and(|header| header.block.slot == slot))
     }
 
     /// Frees the memory of a block that has been executed.

@@ -6,21 +6,29 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod abci;
 mod api;
 mod bench;
 mod by_hand;
 mod byzantine;
+mod chaos;
+mod compatibility;
 mod custody;
+mod dashboard;
+mod embedded;
 mod epochs;
 mod errors;
 mod export;
 mod faults;
+mod floods;
 mod guardians;
+mod hosts;
 mod joining;
 mod localnet;
 mod maintenance;
 mod manual;
 mod membership;
+mod monitoring;
 mod network;
 mod operators;
 mod ordering;

@@ -29,7 +29,7 @@ pub(crate) struct SnapshotFetcher {
 
 impl SnapshotFetcher {
     pub fn new(
-        Restoration { staging, waypoint, max_replayed_epochs }: Restoration,
+        Restoration { staging, waypoint, max_replayed_epochs, is_required }: Restoration,
         curves: Curves,
         app: Option<Arc<dyn Snapshots>>,
         wiring: Arc<Wiring>,
@@ -38,7 +38,8 @@ impl SnapshotFetcher {
         let mut anchor = Anchor(waypoint.filter(|_| passed.is_none()));
         anchor.observe(wiring.committee.opening())?;
         let max_replayed_epochs = max_replayed_epochs.filter(|_| app.is_some());
-        let policy = RestorePolicy { max_replayed_epochs, unfinished: staging.epoch() };
+        let policy =
+            RestorePolicy { max_replayed_epochs, unfinished: staging.epoch(), needs_witness: is_required };
         let restorer = Restorer::new(wiring.committee.clone(), anchor, Arc::new(curves), policy);
         *wiring.restore.lock() = restorer.progress();
         let dialled = wiring.committee.epoch();
@@ -65,6 +66,11 @@ impl SnapshotFetcher {
         if self.restorer.newest().epoch() > self.dialled.max(self.wiring.committee.epoch()) {
             self.dial();
         }
+    }
+
+    fn is_waiting_for_app(&self) -> bool {
+        let applied = self.wiring.head.borrow().position().0;
+        self.wiring.store.slot(applied + 1).is_ok_and(|next| next.is_some())
     }
 
     /// The validators of this node's epoch may all be gone.
@@ -98,9 +104,11 @@ impl SnapshotFetcher {
                     false => self.step(RestoreEvent::Invalid),
                 }
             }
+            // The node is stuck for its own application's sake.
+            RestoreAction::Stranded(_) if self.is_waiting_for_app() => {}
             RestoreAction::Stranded(epoch) => tracing::warn!(
                 "no peer serves epoch {epoch}, and this node may not skip it; add an archive node to `p2p.peers`, \
-                 or set `retain_epochs` above 0 to restore a snapshot"
+                 or restore a snapshot: that takes `retain_epochs` above 0, or `abci.state_sync` with an ABCI application"
             ),
             RestoreAction::Halt(cause) => {
                 self.is_done = true;

@@ -22,6 +22,9 @@ pub struct Restoration {
     pub waypoint: Option<sheaf_types::Waypoint>,
     /// `None` for an archive, which never skips an epoch.
     pub max_replayed_epochs: Option<u64>,
+    /// The application is outside the node. It takes a snapshot only while it is blank, and cannot check one
+    /// beforehand, so no slot is run until a snapshot that an honest validator vouches for is restored.
+    pub is_required: bool,
 }
 
 /// A [`RestoreMessage`] that is yet to be decoded.

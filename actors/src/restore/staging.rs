@@ -26,10 +26,14 @@ impl Staging {
         Self(folder)
     }
 
+    pub fn is_waiting(&self) -> bool {
+        self.0.join("verified").exists()
+    }
+
     /// Replaces the database's history with a verified snapshot, if one is waiting. The node must be stopped.
     /// Returns the epoch that it opens.
     pub fn import(&self, store: &Store, app: &dyn Snapshots) -> anyhow::Result<Option<Epoch>> {
-        if !self.0.join("verified").exists() {
+        if !self.is_waiting() {
             return Ok(None);
         }
         let (epoch, current) = (self.epoch().unwrap_or_default(), store.current_opening()?.state.epoch);

@@ -42,6 +42,12 @@ fn a_broken_genesis_file_is_explained() {
     let cases = [
         (b"{\n\"version\": 1,\n\"chain\": 1}".to_vec(), "genesis.json, line 3: unknown field `chain`"),
         (b"{\"novelty\": 1, \"version\": 2}".to_vec(), "it has version 2"),
+        (
+            b"{\"validators\": [{\n\"stake\": -1}]}".to_vec(),
+            "line 2: invalid value: integer `-1`, expected u64 (at `validators[0].stake`)",
+        ),
+        (b"{\"validators\": [{\"vote_key\": \"0x\"}]}".to_vec(), "hex digits (at `validators[0].vote_key`)"),
+        (vec![0xff, 0xfe, b'{'], "not UTF-8 or UTF-16"),
         (Vec::new(), "line 1: EOF"),
         (vec![0xff], "not UTF-8"),
         (vec![b' '; 9 << 20], "over 8 MiB"),
@@ -50,13 +56,4 @@ fn a_broken_genesis_file_is_explained() {
         fs::write(&path, content).unwrap();
         assert_fails(read_genesis(&path), expected);
     }
-}
-
-#[test]
-fn a_file_saved_with_a_byte_order_mark_is_read() {
-    let parent = tempfile::TempDir::new().unwrap();
-    let (home, validator) = init(parent.path(), "alice");
-    let text = std::fs::read_to_string(home.validator_path()).unwrap();
-    std::fs::write(home.validator_path(), format!("\u{feff}{text}")).unwrap();
-    assert_eq!(sheaf_config::read_validator(&home.validator_path()).unwrap(), validator);
 }

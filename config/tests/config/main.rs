@@ -4,6 +4,7 @@ mod manual;
 mod node_toml;
 mod overrides;
 mod safety_file;
+mod variants;
 
 use std::path::Path;
 

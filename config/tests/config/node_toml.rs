@@ -39,7 +39,9 @@ fn keys_left_out_have_their_defaults() {
 #[test]
 fn every_setting_survives_being_written_and_read() {
     let config = NodeConfig {
-        app: AppKind::None,
+        app: "abci:unix://a b.sock".parse::<AppKind>().unwrap(),
+        log_format: sheaf_config::LogFormat::Json,
+        abci_state_sync: true,
         log_level: tracing::Level::DEBUG,
         slot_interval: Duration::from_micros(1500),
         idle_interval: Duration::from_secs(90),
@@ -108,7 +110,8 @@ fn a_mistake_is_reported_with_its_line_and_a_remedy() {
         ("[p2p]\ntx_index = true", "did you mean `tx_index`?"),
         ("[zzz]", "line 2: unknown key `zzz`; the keys are app,"),
         ("delta = \"1s\"", "`delta` is a genesis parameter"),
-        ("app = \"sql\"", "line 2: `app` cannot be `sql`; expected `kv` or `none`"),
+        ("app = \"sql\"", "line 2: `app` cannot be `sql`; expected `kv`, `none`, `abci:"),
+        ("app = \"abci:tcp://localhost\"", "`abci:tcp://HOST:PORT`"),
         ("app = [1]", "`app` cannot be `[1]`"),
         ("app.kind = 1", "`app` cannot be"),
         ("slot_interval = 20", "`slot_interval` cannot be `20`; expected a duration"),

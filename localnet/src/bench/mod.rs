@@ -1,15 +1,15 @@
 //! `bench`: loads a cluster from outside, then checks its logs against what the clients were told.
 
-mod audit;
+pub mod audit;
 mod chart;
 mod freeze;
-mod load;
+pub mod load;
 mod meter;
 mod page;
 mod pauses;
-mod plan;
+pub mod plan;
 mod report;
-mod workload;
+pub mod workload;
 
 use std::fs;
 use std::path::PathBuf;
@@ -119,18 +119,8 @@ pub async fn run(args: BenchArgs) -> Result<()> {
 async fn on_own_cluster(args: &BenchArgs, rate: Rate, interrupt: &mut Interrupt) -> Result<Report> {
     let mut blueprint = args.options.blueprint("none")?;
     blueprint.set.entry("tx_index".to_owned()).or_insert_with(|| "false".to_owned());
-    // Not the system's temporary directory: that is often in memory, where a sync costs nothing.
-    let scratch = fs::create_dir_all(&args.dir)
-        .and_then(|()| tempfile::Builder::new().prefix(".localnet-bench-").tempdir_in(&args.dir))
-        .with_context(|| {
-            format!("cannot make a directory in {}; choose another with --dir", args.dir.display())
-        })?;
-    output::progress(format_args!("Starting a cluster of {}", blueprint.stakes.len()));
-    let cluster = Cluster::create(scratch.path(), blueprint)?;
-    if let Some(program) = args.options.node_bin()? {
-        cluster.set_node_bin(program)?;
-    }
-
+    let (_scratch, cluster) =
+        Cluster::create_temporary(&args.dir, ".localnet-bench-", blueprint, &args.options)?;
     let manifest = cluster.manifest()?;
     args.pause.iter().try_for_each(|freeze| manifest.service(&freeze.node).map(drop)).context("--pause")?;
     manifest.faults_in_words().into_iter().for_each(output::progress);

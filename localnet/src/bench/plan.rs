@@ -58,6 +58,13 @@ impl Plan {
         Self { nodes, rate, tx_size, warm_up, duration, batch_len: batch_len as u64, requests_per_node }
     }
 
+    /// An even load of transactions of the usual size, with no warm-up.
+    pub fn steady(per_second: u64, duration: Duration, nodes: usize) -> Self {
+        let (rate, requests_per_node) = (Rate::of(per_second), MAX_OPEN_REQUESTS.div_ceil(nodes));
+        let (tx_size, batch_len) = (BATCH_BYTES / BATCH_TXS, BATCH_TXS as u64);
+        Self { nodes, rate, tx_size, warm_up: Duration::ZERO, duration, batch_len, requests_per_node }
+    }
+
     /// How many of the `due` transactions go in the next of `free` requests. Batches are equal, lest one node
     /// always get the remainder. They grow when requests run short, so an overload reaches the nodes.
     pub fn next_batch(&self, due: u64, free: usize) -> u64 {

@@ -5,9 +5,10 @@ use std::fs;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, value_parser};
 use serde::{Deserialize, Serialize};
+use sheaf_config::{AbciAddress, AppKind};
 
 use super::faults::{FaultOptions, Faults};
 
@@ -19,9 +20,12 @@ pub struct ClusterOptions {
     /// How many validators [default: 4, or one for each stake]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=i64::from(MAX_NODES)))]
     nodes: Option<u16>,
-    /// The application [default: kv, or none for bench]
-    #[arg(long, value_parser = ["kv", "none"])]
+    /// kv, none, or an ABCI application's address for each node [default: kv, or none for bench]
+    #[arg(long, value_name = "kv|none|abci:ADDRESS,…", value_parser = parse_apps)]
     app: Option<String>,
+    /// What InitChain gives each ABCI application
+    #[arg(long, value_name = "FILE", requires = "app")]
+    app_state: Option<PathBuf>,
     /// Each validator's stake [default: equal]
     #[arg(long, value_name = "5,3,1,1", value_delimiter = ',', value_parser = value_parser!(u64).range(1..))]
     stakes: Option<Vec<u64>>,
@@ -46,6 +50,16 @@ pub struct Blueprint {
     pub set: BTreeMap<String, String>,
     #[serde(default)]
     pub faults: Faults,
+    /// Only while the cluster is being created. Then each home has a copy.
+    #[serde(skip)]
+    pub app_state: Option<PathBuf>,
+}
+
+impl Blueprint {
+    /// One for every node, or the same for all.
+    pub fn apps(&self) -> Result<Vec<AppKind>> {
+        read_apps(&self.app).map_err(|problem| anyhow!("--app: {problem}"))
+    }
 }
 
 impl ClusterOptions {
@@ -67,12 +81,13 @@ impl ClusterOptions {
              those or --node-bin"
         );
         let app = self.app.as_deref().unwrap_or(default_app).to_owned();
-        Ok(Blueprint { app, stakes, set: self.set.iter().cloned().collect(), faults })
+        let (set, app_state) = (self.set.iter().cloned().collect(), self.app_state.clone());
+        Ok(Blueprint { app, stakes, set, faults, app_state })
     }
 
     /// The first option given that an existing cluster does not meet, in words.
     pub fn conflict_with(&self, existing: &Blueprint) -> Option<String> {
-        let Blueprint { app, stakes, set, faults } = existing;
+        let Blueprint { app, stakes, set, faults, .. } = existing;
         if let Some(nodes) = self.nodes.filter(|&nodes| usize::from(nodes) != stakes.len()) {
             return Some(format!("has {} nodes, not {nodes}", stakes.len()));
         }
@@ -100,6 +115,33 @@ impl ClusterOptions {
         found.map(Some).with_context(|| {
             format!("--node-bin {} is not a file; give the path of a `sheaf` binary", path.display())
         })
+    }
+}
+
+/// In one spelling, with absolute paths, as a later command may run in another directory.
+pub fn parse_apps(text: &str) -> Result<String, String> {
+    let apps: Vec<_> = read_apps(text)?.iter().map(AppKind::to_string).collect();
+    match apps.iter().enumerate().find(|(position, app)| apps[..*position].contains(app)) {
+        Some((_, repeated)) => {
+            Err(format!("{repeated} is given twice; each node needs an application of its own"))
+        }
+        None => Ok(apps.join(",")),
+    }
+}
+
+fn read_apps(text: &str) -> Result<Vec<AppKind>, String> {
+    let here = std::env::current_dir().unwrap_or_default();
+    let read = |address: &str| {
+        let address: AbciAddress = address.strip_prefix("abci:").unwrap_or(address).parse()?;
+        Ok(AppKind::Abci(address.within(&here)))
+    };
+    match text {
+        "kv" | "none" => text.parse().map(|app| vec![app]),
+        _ if text.starts_with("abci:") => text.split(',').map(read).collect(),
+        _ => Err(
+            "give `kv`, `none`, or `abci:` and an address for each node, as in abci:tcp://127.0.0.1:26658,…"
+                .into(),
+        ),
     }
 }
 

@@ -6,10 +6,14 @@ use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use sheaf_config::{GuardianMode, Home, NewValidator, NodeConfig, Override, build_genesis, write_genesis};
+use sheaf_config::{
+    AppKind, GuardianMode, Home, NewValidator, NodeConfig, Override, build_genesis, write_genesis,
+};
 use sheaf_types::{Parameters, Stake, Validator};
+use tempfile::TempDir;
 
-use super::{Blueprint, Cluster, Manifest, Node, Role, ports};
+use super::{Blueprint, Cluster, ClusterOptions, Manifest, Node, Role};
+use crate::output;
 
 /// Settings that `--set` may not touch, and why.
 const RESERVED: [(&str, &str); 3] = [
@@ -25,6 +29,12 @@ impl Cluster {
         ensure!(
             config.guardian != GuardianMode::None,
             "--set guardian=none leaves nobody to sign; it is for `localnet add --observer`"
+        );
+        let (apps, nodes) = (blueprint.apps()?, blueprint.stakes.len());
+        ensure!(
+            apps.len() == nodes || !matches!(apps[..], [AppKind::Abci(_), ..]),
+            "--app gives {} of the {nodes} addresses that {nodes} nodes need; each has an application of its own",
+            apps.len()
         );
         blueprint.faults.check(&blueprint.stakes)?;
         let was_there = dir.exists();
@@ -49,11 +59,36 @@ impl Cluster {
         Ok(cluster)
     }
 
+    /// In a new directory under `parent`. Not in the system's: that is often in memory, where a sync costs nothing.
+    pub fn create_temporary(
+        parent: &Path,
+        prefix: &str,
+        blueprint: Blueprint,
+        options: &ClusterOptions,
+    ) -> Result<(TempDir, Self)> {
+        let scratch = fs::create_dir_all(parent)
+            .and_then(|()| tempfile::Builder::new().prefix(prefix).tempdir_in(parent))
+            .with_context(|| {
+                format!("cannot make a directory in {}; choose another with --dir", parent.display())
+            })?;
+        output::progress(format_args!("Starting a cluster of {}", blueprint.stakes.len()));
+        let cluster = Self::create(scratch.path(), blueprint)?;
+        if let Some(program) = options.node_bin()? {
+            cluster.set_node_bin(program)?;
+        }
+        Ok((scratch, cluster))
+    }
+
     fn write_files(&self, blueprint: Blueprint, parameters: Parameters, config: NodeConfig) -> Result<()> {
-        let addresses = ports::free_addresses(2 * blueprint.stakes.len(), &[])?;
-        let (mut nodes, mut validators) = (Vec::new(), Vec::new());
+        let addresses = sheaf_node::free_addresses(2 * blueprint.stakes.len(), &[])?;
+        let (mut nodes, mut validators, apps) = (Vec::new(), Vec::new(), blueprint.apps()?);
         for (index, (&stake, &pair)) in blueprint.stakes.iter().zip(addresses.as_chunks().0).enumerate() {
-            let (node, validator) = self.init_home(name(index), stake, pair, config.clone())?;
+            let config = NodeConfig { app: apps[index % apps.len()].clone(), ..config.clone() };
+            let (node, validator) = self.init_home(name(index), stake, pair, config)?;
+            if let Some(path) = &blueprint.app_state {
+                fs::copy(path, Home::new(&node.home).app_state_path())
+                    .with_context(|| format!("cannot copy --app-state {}", path.display()))?;
+            }
             nodes.push(node);
             validators.push(validator);
         }
@@ -66,6 +101,7 @@ impl Cluster {
         Manifest {
             chain_id,
             dashboard: None,
+            dashboard_pid: None,
             nodes,
             removed: Vec::new(),
             created_with: blueprint,
@@ -105,7 +141,6 @@ pub(super) fn settings(blueprint: &Blueprint) -> Result<(Parameters, NodeConfig)
     let (mut parameters, mut config) = (Parameters::default(), NodeConfig::default());
     // Loopback is no bottleneck, so `auto` should not spend CPU on sparing it.
     config.p2p.upload_rate = 10 << 30;
-    Override::new("app", &blueprint.app).apply_to_node(&mut config)?;
     for (key, value) in &blueprint.set {
         if let Some((_, reason)) = RESERVED.iter().find(|(reserved, _)| reserved == key) {
             bail!("--set cannot change `{key}`: {reason}");

@@ -17,6 +17,8 @@ pub const FILE_NAME: &str = "cluster.json";
 pub struct Manifest {
     pub chain_id: String,
     pub dashboard: Option<String>,
+    #[serde(default)]
+    pub dashboard_pid: Option<u32>,
     pub nodes: Vec<Node>,
     /// Taken out by `remove`. They keep their homes and names, and `start` brings one back as an observer.
     #[serde(default)]

@@ -4,17 +4,18 @@ use std::fs;
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result, bail, ensure};
-use sheaf_config::{Home, Override, SeedPeer, read_validator, write_genesis};
+use sheaf_config::{AppKind, Home, Override, SeedPeer, read_validator, write_genesis};
 use sheaf_types::Stake;
 
 use super::blueprint::MAX_NODES;
-use super::{Cluster, Manifest, Manner, Misbehaviour, Node, Role, create, ports};
+use super::{Blueprint, Cluster, Manifest, Manner, Misbehaviour, Node, Role, create};
 
 impl Cluster {
     /// Makes the next node's home, with the cluster's settings and then `set`. It is an observer so far.
     pub fn enrol(
         &self,
         stake: Stake,
+        app: Option<&str>,
         set: &[(String, String)],
         byzantine: Option<Misbehaviour>,
     ) -> Result<Node> {
@@ -32,7 +33,8 @@ impl Cluster {
             );
             let mut blueprint = manifest.created_with.clone();
             blueprint.set.extend(set.iter().cloned());
-            let (_, config) = create::settings(&blueprint)?;
+            let (_, mut config) = create::settings(&blueprint)?;
+            config.app = choose_app(app, &blueprint)?;
             let model = manifest.nodes.first().context("cluster.json lists no node; run `localnet reset`")?;
             let genesis = Home::new(&model.home).load_genesis()?;
 
@@ -43,10 +45,12 @@ impl Cluster {
                 "{} already exists and is no part of the cluster; move it away",
                 home.path().display()
             );
-            let addresses = ports::free_addresses(2, &manifest.addresses())?;
+            let addresses = sheaf_node::free_addresses(2, &manifest.addresses())?;
             let made =
                 self.init_home(name, stake, [addresses[0], addresses[1]], config).and_then(|(node, _)| {
                     write_genesis(&home.genesis_path(), &genesis)?;
+                    let app_state = Home::new(&model.home).app_state_path();
+                    app_state.exists().then(|| fs::copy(app_state, home.app_state_path())).transpose()?;
                     Ok(Node { role: Role::Observer, ..node })
                 });
             let node = made.inspect_err(|_| _ = fs::remove_dir_all(home.path()))?;
@@ -111,9 +115,23 @@ impl Manifest {
     }
 
     /// Those of nodes that are down too, which nothing else shows to be taken.
-    fn addresses(&self) -> Vec<SocketAddr> {
+    pub(super) fn addresses(&self) -> Vec<SocketAddr> {
         let api = |node: &Node| node.api.strip_prefix("http://")?.parse().ok();
-        self.all().flat_map(|node| [api(node), node.p2p]).flatten().collect()
+        self.all().flat_map(|node| [api(node), node.p2p]).flatten().chain(self.dashboard_address()).collect()
+    }
+}
+
+fn choose_app(asked: Option<&str>, blueprint: &Blueprint) -> Result<AppKind> {
+    let asked = asked.map(|app| Blueprint { app: app.into(), ..blueprint.clone() }.apps()).transpose()?;
+    match (&blueprint.apps()?[..], asked.as_deref()) {
+        (taken @ [AppKind::Abci(_), ..], Some([own @ AppKind::Abci(_)])) if !taken.contains(own) => {
+            Ok(own.clone())
+        }
+        ([AppKind::Abci(_), ..], _) => {
+            bail!("the new node needs an application of its own; give --app abci:ADDRESS")
+        }
+        ([built_in], None) => Ok(built_in.clone()),
+        _ => bail!("this cluster runs {} on every node; leave --app out", blueprint.app),
     }
 }
 

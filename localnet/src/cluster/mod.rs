@@ -2,12 +2,12 @@
 
 mod blueprint;
 mod create;
+mod dashboard;
 mod faults;
 mod manifest;
 mod membership;
 mod misbehaviour;
 mod partition;
-mod ports;
 mod process;
 mod service;
 mod start;
@@ -19,7 +19,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-pub use self::blueprint::{Blueprint, ClusterOptions, parse_setting};
+pub use self::blueprint::{Blueprint, ClusterOptions, parse_apps, parse_setting};
 pub use self::faults::{Faults, Link};
 pub use self::manifest::{Manifest, Node, Role};
 pub use self::misbehaviour::Misbehaviour;
@@ -69,7 +69,20 @@ impl Cluster {
 
     /// The highest peak among the honest nodes that are running.
     pub fn peak_rss_mib(&self) -> Result<Option<f64>> {
-        Ok(self.manifest()?.honest().filter_map(|node| process::peak_rss_mib(node.pid?)).reduce(f64::max))
+        Ok(self
+            .manifest()?
+            .honest()
+            .filter_map(|node| process::memory_mib(node.pid?, "VmHWM:"))
+            .reduce(f64::max))
+    }
+
+    /// The most that any honest node has resident now.
+    pub fn rss_mib(&self) -> Result<Option<f64>> {
+        Ok(self
+            .manifest()?
+            .honest()
+            .filter_map(|node| process::memory_mib(node.pid?, "VmRSS:"))
+            .reduce(f64::max))
     }
 
     /// Stops the nodes and removes their homes and `cluster.json`. The directory goes only if that
@@ -83,6 +96,7 @@ impl Cluster {
                 outcome => outcome.with_context(|| format!("cannot remove {}", node.home.display()))?,
             }
         }
+        let _ = fs::remove_file(self.dashboard().log_path());
         let path = self.dir.join(manifest::FILE_NAME);
         fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))?;
         let _ = fs::remove_dir(&self.dir);
@@ -101,6 +115,7 @@ impl Cluster {
                 node.set_pid(kind, node.pid_of(kind).filter(|&pid| process::is_running(pid, &service)));
             }
         }
+        manifest.dashboard_pid.take_if(|pid| !process::is_running(*pid, &self.dashboard()));
         let outcome = change(&mut manifest);
         if manifest != stored {
             manifest.save(&self.dir)?;

@@ -37,6 +37,11 @@ impl Cluster {
             Ok(())
         })
     }
+
+    /// Delays all that a running node sends, until its next orders.
+    pub fn slow(&self, node: &Node, lag: Duration) -> Result<()> {
+        Orders { id: fastrand::u32(1..), lag, ..Orders::load(&node.home)? }.save(&node.home)
+    }
 }
 
 impl Manifest {
@@ -51,6 +56,7 @@ impl Manifest {
             link: self.created_with.faults.link,
             byzantine: self.misbehaviour(node),
             unreachable: across.map(address).collect::<Result<_>>()?,
+            lag: Duration::ZERO,
         };
         orders.save(&node.home)?;
         Ok(orders)

@@ -87,10 +87,10 @@ pub fn has_ended(pid: u32) -> bool {
     inspect(pid, is_spent).unwrap_or(true)
 }
 
-/// The most memory that the process has had resident. Only Linux records it.
-pub fn peak_rss_mib(pid: u32) -> Option<f64> {
+/// A field of the process's status, which only Linux has.
+pub fn memory_mib(pid: u32, field: &str) -> Option<f64> {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
-    let kib = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"))?;
+    let kib = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"))?;
     Some(kib.trim().parse::<f64>().ok()? / 1024.0)
 }
 

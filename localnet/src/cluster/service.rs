@@ -1,4 +1,5 @@
-//! What runs from a home: the node, and perhaps its guardian as a process of its own.
+//! What runs from a home: the node, and perhaps its guardian as a process of its own. The dashboard runs from
+//! the cluster's directory.
 
 use std::ffi::OsString;
 use std::fs;
@@ -16,6 +17,7 @@ const LAST_LINES: usize = 15;
 pub enum Kind {
     Node,
     Guardian,
+    Dashboard,
 }
 
 #[derive(Clone, PartialEq)]
@@ -32,6 +34,7 @@ impl Service {
         self.home.join(match self.kind {
             Kind::Node => "node.log",
             Kind::Guardian => "guardian.log",
+            Kind::Dashboard => "dashboard.log",
         })
     }
 
@@ -46,6 +49,9 @@ impl Service {
 
     /// The same for `localnet` and `sheaf`.
     pub(super) fn arguments(&self) -> Vec<OsString> {
+        if self.kind == Kind::Dashboard {
+            return vec!["dashboard".into(), "--dir".into(), self.home.clone().into()];
+        }
         let group = (self.kind == Kind::Guardian).then(|| "guardian".into());
         group.into_iter().chain(["run".into(), "--home".into(), self.home.clone().into()]).collect()
     }
@@ -109,10 +115,16 @@ impl Manifest {
     }
 
     pub fn pid(&self, service: &Service) -> Option<u32> {
-        self.node(&service.node).ok()?.pid_of(service.kind)
+        match service.kind {
+            Kind::Dashboard => self.dashboard_pid,
+            kind => self.node(&service.node).ok()?.pid_of(kind),
+        }
     }
 
     pub(super) fn set_pid(&mut self, service: &Service, pid: Option<u32>) {
+        if service.kind == Kind::Dashboard {
+            self.dashboard_pid = pid;
+        }
         let owners = self.nodes.iter_mut().filter(|node| node.name == service.node);
         owners.for_each(|node| node.set_pid(service.kind, pid));
     }

@@ -37,6 +37,8 @@ impl Cluster {
         self.update(|manifest| {
             manifest.down = true;
             manifest.partition.clear();
+            // First, so that nobody starts a node from it meanwhile.
+            manifest.stop_together([&self.dashboard()].into_iter(), Manner::Kill)?;
             manifest.stop(&manifest.services(), manner)
         })
     }

@@ -49,7 +49,7 @@ pub async fn start(args: StartArgs) -> Result<()> {
     let service = before.service(&args.node)?;
     let services = match service.kind {
         Kind::Node => before.node(&service.node)?.services(),
-        Kind::Guardian => vec![service.clone()],
+        Kind::Guardian | Kind::Dashboard => vec![service.clone()],
     };
     cluster.start(&services, Goal::Answering, args.ready_timeout, &mut interrupt).await?;
 

@@ -68,6 +68,10 @@ impl Survey {
         self.nodes.iter().map(|report| (report.state, report.node.role, report.node.guardian_pid))
     }
 
+    pub fn slot_of(&self, name: &str) -> Option<u64> {
+        Some(self.nodes.iter().find(|report| report.node.name == name)?.status.as_ref()?.slot)
+    }
+
     pub fn table(&self) -> String {
         let heading = ["NODE", "ROLE", "STATE", "PID", "API", "EPOCH", "SLOT", "LOG", "PEERS", "GUARDIAN"];
         let columns =

@@ -30,6 +30,10 @@ pub async fn run(args: UpArgs) -> Result<()> {
     cluster
         .start(&cluster.manifest()?.services(), Goal::Ready, args.options.ready_timeout, &mut interrupt)
         .await?;
+    if let Err(error) = interrupt.guard(cluster.start_dashboard()).await {
+        cluster.down(Manner::Graceful)?;
+        return Err(error);
+    }
 
     let manifest = cluster.manifest()?;
     let greeted = output::report(args.cluster.json, &manifest, greeting(&manifest));
@@ -84,14 +88,15 @@ fn create_or_resume(dir: &Path, options: &ClusterOptions) -> Result<Cluster> {
 }
 
 fn greeting(manifest: &Manifest) -> String {
+    let nodes = manifest.nodes.iter().map(|node| [format!("  {}", node.name), node.api.clone()]);
     let addresses =
-        output::table(manifest.nodes.iter().map(|node| [format!("  {}", node.name), node.api.clone()]));
+        output::table(nodes.chain(manifest.dashboard.clone().map(|url| ["  dashboard".into(), url])));
     let (Some(first), Some(last)) = (manifest.honest().next(), manifest.honest().last()) else {
         return addresses;
     };
     let faults: String = manifest.faults_in_words().iter().map(|line| format!("{line}\n")).collect();
     let gap = if faults.is_empty() { "" } else { "\n" };
-    let read = if manifest.created_with.app == "kv" { "/v1/kv/hello" } else { "/v1/log?from=0" };
+    let read = if manifest.created_with.app == "none" { "/v1/log?from=0" } else { "/v1/kv/hello" };
     format!(
         "{} is ready.\n\n{addresses}\n\n{faults}{gap}Commit a transaction on one node, and read it from another:\n\n  \
          curl -d 'hello=world' '{}/v1/tx?wait=commit'\n  curl '{}{read}'\n",

@@ -15,7 +15,7 @@ const ORDERS: &str = "faults.json";
 const RECEIPT: &str = "faults.ack";
 const POLL: Duration = Duration::from_millis(50);
 
-/// A running node follows changes to `unreachable`, and reads the rest only when it starts.
+/// A running node follows changes to `unreachable` and `lag`, and reads the rest only when it starts.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Orders {
     /// New with each write, so that an old receipt cannot pass for this one's.
@@ -23,6 +23,9 @@ pub struct Orders {
     pub link: Link,
     pub byzantine: Option<Misbehaviour>,
     pub unreachable: Vec<SocketAddr>,
+    /// Added to the delay of all that it sends.
+    #[serde(default, with = "humantime_serde")]
+    pub lag: Duration,
 }
 
 impl Orders {

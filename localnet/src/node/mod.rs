@@ -24,7 +24,10 @@ pub fn run(path: &Path) -> Result<()> {
 
     let links = Arc::new(Links::new(orders.link)?);
     let controlled = links.clone();
-    control::follow(path, orders, move |orders| controlled.cut(orders.unreachable.clone()))?;
+    control::follow(path, orders, move |orders| {
+        controlled.cut(orders.unreachable.clone());
+        controlled.slow(orders.lag);
+    })?;
     hooks.socket = Some(Box::new(move || {
         let links = links.clone();
         Box::new(move |socket| links.wrap(socket))

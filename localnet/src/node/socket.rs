@@ -24,8 +24,8 @@ const MAX_DELAYED_BYTES: usize = 64 << 20;
 pub struct Links {
     link: Link,
     unreachable: RwLock<Vec<SocketAddr>>,
-    /// Absent with no latency.
-    line: Option<Arc<DelayLine>>,
+    lag: RwLock<Duration>,
+    line: Arc<DelayLine>,
     /// When the last datagram to each peer is due. None overtakes it, as QUIC would take that for loss.
     last_due: Mutex<HashMap<SocketAddr, Instant>>,
 }
@@ -38,8 +38,14 @@ struct FaultySocket {
 
 impl Links {
     pub fn new(link: Link) -> Result<Self> {
-        let line = (!link.latency.is_zero()).then(|| DelayLine::spawn("latency", MAX_DELAYED_BYTES));
-        Ok(Self { link, unreachable: RwLock::default(), line: line.transpose()?, last_due: Mutex::default() })
+        let line = DelayLine::spawn("latency", MAX_DELAYED_BYTES)?;
+        Ok(Self {
+            link,
+            unreachable: RwLock::default(),
+            lag: RwLock::default(),
+            line,
+            last_due: Mutex::default(),
+        })
     }
 
     pub fn wrap(self: Arc<Self>, inner: Arc<dyn AsyncUdpSocket>) -> Arc<dyn AsyncUdpSocket> {
@@ -49,6 +55,10 @@ impl Links {
     /// Once it returns nothing more reaches `peers`, not even what is already delayed.
     pub fn cut(&self, peers: Vec<SocketAddr>) {
         *self.unreachable.write() = peers;
+    }
+
+    pub fn slow(&self, lag: Duration) {
+        *self.lag.write() = lag;
     }
 
     /// Loses each datagram of a batch by itself. Only the last can be short, so the rest are still a batch.
@@ -64,7 +74,7 @@ impl Links {
     fn due(&self, peer: SocketAddr, now: Instant) -> Instant {
         let Link { latency, jitter, .. } = self.link;
         let spread = Duration::from_nanos(fastrand::u64(..=2 * jitter.as_nanos() as u64));
-        let drawn = now + latency.saturating_sub(jitter) + spread;
+        let drawn = now + latency.saturating_sub(jitter) + spread + *self.lag.read();
         *self.last_due.lock().entry(peer).and_modify(|last| *last = drawn.max(*last)).or_insert(drawn)
     }
 }
@@ -80,7 +90,8 @@ impl FaultySocket {
 impl AsyncUdpSocket for FaultySocket {
     fn try_send(&self, transmit: &Transmit) -> io::Result<()> {
         let links = &self.links;
-        if links.link.is_perfect() {
+        let is_prompt = links.link.latency.is_zero() && links.lag.read().is_zero();
+        if is_prompt && links.link.is_perfect() {
             return self.send_unless_cut(transmit);
         }
         let contents = links.survivors(transmit);
@@ -92,9 +103,11 @@ impl AsyncUdpSocket for FaultySocket {
         let send = move || {
             socket.send_unless_cut(&Transmit { destination, ecn, contents: &contents, segment_size, src_ip })
         };
-        let Some(line) = &links.line else { return send() };
+        if is_prompt {
+            return send();
+        }
         // A failure by then is one more lost packet.
-        line.schedule(links.due(destination, Instant::now()), size, move || drop(send()));
+        links.line.schedule(links.due(destination, Instant::now()), size, move || drop(send()));
         Ok(())
     }
 

@@ -5,8 +5,11 @@ use std::fmt;
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
 use serde::Serialize;
+use sheaf_abci::proto::ExecTxResult;
 use sheaf_ledger::Refused;
 use sheaf_storage::StoreError;
+
+use super::application::result_json;
 
 #[derive(Clone, Copy, Debug, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -14,6 +17,7 @@ pub(super) enum Code {
     BadRequest,
     EmptyTransaction,
     ChangeRefused,
+    Rejected,
     NotFound,
     MethodNotAllowed,
     Pruned,
@@ -21,6 +25,7 @@ pub(super) enum Code {
     BatchTooLarge,
     MempoolFull,
     Internal,
+    ApplicationFailed,
     IndexDisabled,
     NotReady,
     Busy,
@@ -29,15 +34,25 @@ pub(super) enum Code {
 
 #[derive(Debug, Serialize)]
 pub(super) struct ApiError {
-    code: Code,
+    pub code: Code,
     message: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     first_index: Option<u64>,
+    /// The application's own answer.
+    #[serde(skip)]
+    pub result: Option<Box<ExecTxResult>>,
 }
 
 impl ApiError {
     pub fn new(code: Code, message: impl fmt::Display) -> Self {
-        Self { code, message: message.to_string(), first_index: None }
+        Self { code, message: message.to_string(), first_index: None, result: None }
+    }
+
+    /// `position` is that of the transaction at fault in its batch.
+    pub fn rejected(result: ExecTxResult, position: Option<usize>) -> Self {
+        let what = position.map_or("it".into(), |position| format!("transaction {position} of the batch"));
+        let message = format!("the application rejected {what} with code {}: {}", result.code, result.log);
+        Self { result: Some(result.into()), ..Self::new(Code::Rejected, message) }
     }
 
     pub fn internal(error: impl fmt::Display) -> Self {
@@ -53,6 +68,19 @@ impl From<StoreError> for ApiError {
                 Self { first_index: Some(first_index), ..Self::new(Code::Pruned, error) }
             }
             _ => Self::internal(error),
+        }
+    }
+}
+
+impl From<sheaf_abci::Error> for ApiError {
+    fn from(error: sheaf_abci::Error) -> Self {
+        match error {
+            sheaf_abci::Error::Away(_) => Self::new(Code::Busy, format!("the application is away: {error}")),
+            // A client may have provoked it, so it does not stop the node.
+            sheaf_abci::Error::Wrong(_) => {
+                Self::new(Code::ApplicationFailed, format!("the application failed: {error}"))
+            }
+            sheaf_abci::Error::Store(error) => error.into(),
         }
     }
 }
@@ -78,13 +106,16 @@ impl fmt::Display for ApiError {
 impl ResponseError for ApiError {
     fn status_code(&self) -> StatusCode {
         match self.code {
-            Code::BadRequest | Code::EmptyTransaction | Code::ChangeRefused => StatusCode::BAD_REQUEST,
+            Code::BadRequest | Code::EmptyTransaction | Code::ChangeRefused | Code::Rejected => {
+                StatusCode::BAD_REQUEST
+            }
             Code::NotFound => StatusCode::NOT_FOUND,
             Code::Pruned => StatusCode::GONE,
             Code::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             Code::TransactionTooLarge | Code::BatchTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             Code::MempoolFull => StatusCode::TOO_MANY_REQUESTS,
             Code::Internal => StatusCode::INTERNAL_SERVER_ERROR,
+            Code::ApplicationFailed => StatusCode::BAD_GATEWAY,
             Code::IndexDisabled => StatusCode::NOT_IMPLEMENTED,
             Code::NotReady | Code::Busy => StatusCode::SERVICE_UNAVAILABLE,
             Code::Timeout => StatusCode::GATEWAY_TIMEOUT,
@@ -96,6 +127,8 @@ impl ResponseError for ApiError {
         if matches!(self.code, Code::MempoolFull | Code::Busy) {
             response.insert_header((header::RETRY_AFTER, 1));
         }
-        response.json(serde_json::json!({ "error": self }))
+        let mut body = serde_json::json!({ "error": self });
+        self.result.iter().for_each(|result| body["error"]["result"] = result_json(result));
+        response.json(body)
     }
 }

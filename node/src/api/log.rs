@@ -18,6 +18,7 @@ use sheaf_storage::{LogEntry, LogPage};
 use sheaf_types::TxId;
 use tokio::sync::OwnedSemaphorePermit;
 
+use super::application::result_json;
 use super::error::{ApiError, Code};
 use super::{Answer, Api};
 
@@ -105,8 +106,11 @@ impl Api {
 
 pub(super) async fn find(api: Data<Api>, hash: Path<String>) -> Answer {
     let (hash, placement) = api.find(&hash).await?;
-    Ok(HttpResponse::Ok()
-        .json(serde_json::json!({ "hash": hash, "slot": placement.slot, "index": placement.index })))
+    let mut found = serde_json::json!({ "hash": hash, "slot": placement.slot, "index": placement.index });
+    if let Some(result) = api.results(vec![placement]).await?.pop().flatten() {
+        found["result"] = result_json(&result);
+    }
+    Ok(HttpResponse::Ok().json(found))
 }
 
 pub(super) async fn page(api: Data<Api>, range: Query<Range>) -> Answer {

@@ -1,36 +1,39 @@
 //! The HTTP API.
 
+mod application;
 mod body;
+mod comet;
+mod connection;
 mod epochs;
 mod error;
 mod log;
+mod server;
+mod slots;
 mod state;
 mod submit;
 mod system;
 
-use std::io;
-use std::net::TcpListener;
 use std::sync::Arc;
-use std::time::Duration;
 
-use actix_web::dev::Server;
-use actix_web::web::{self, Data, PathConfig, QueryConfig};
-use actix_web::{App, HttpRequest, HttpResponse, HttpServer, Resource};
+use actix_web::web::{self, Data, PathConfig, QueryConfig, ServiceConfig};
+use actix_web::{HttpRequest, HttpResponse, Resource};
 use prometheus::Registry;
+use sheaf_abci::Gateway;
 use sheaf_actors::{Handle, Head};
 use sheaf_config::NodeConfig;
 use sheaf_storage::{Store, StoreError};
 use sheaf_types::{Ed25519Key, Opening, ValidatorIndex};
 use tokio::sync::{Semaphore, watch};
 
+use self::application::Abci;
 use self::body::BodyBudget;
 use self::error::{ApiError, Code};
 
-const MAX_CONNECTIONS: usize = 8192;
+pub(crate) use self::server::serve;
+
 const MAX_PAGES: usize = 32;
 const MAX_STREAMS: usize = 512;
 const MAX_WAITING_CHANGES: usize = 16;
-const DISK_READERS: usize = 4;
 
 type Answer = Result<HttpResponse, ApiError>;
 
@@ -40,7 +43,8 @@ pub(crate) struct Api {
     /// What the node goes by while it is outside the set.
     name: Option<String>,
     identity_key: Ed25519Key,
-    idle_interval: Duration,
+    config: NodeConfig,
+    abci: Option<Abci>,
     registry: Registry,
     bodies: BodyBudget,
     /// A client that does not read holds its page or its stream's last events in memory.
@@ -55,6 +59,7 @@ impl Api {
         name: Option<String>,
         identity_key: Ed25519Key,
         config: &NodeConfig,
+        gateway: Option<Arc<Gateway>>,
         registry: Registry,
     ) -> Self {
         Self {
@@ -62,7 +67,8 @@ impl Api {
             node,
             name,
             identity_key,
-            idle_interval: config.idle_interval,
+            config: config.clone(),
+            abci: gateway.map(Abci::new),
             registry,
             bodies: BodyBudget::default(),
             pages: Arc::new(Semaphore::new(MAX_PAGES)),
@@ -77,6 +83,11 @@ impl Api {
         } else {
             self.name.as_deref().unwrap_or("observer")
         }
+    }
+
+    fn is_syncing(&self) -> bool {
+        let restore = self.node.restore_progress();
+        self.node.status().is_syncing || !restore.is_anchored || restore.download.is_some()
     }
 
     /// Reads the database off the thread that serves connections.
@@ -98,48 +109,39 @@ fn names<'a>(opening: &'a Opening, validators: &[ValidatorIndex]) -> Vec<&'a str
     listed.map(|validator| validator.name.as_str()).collect()
 }
 
-pub(crate) fn serve(api: Api, listener: TcpListener, workers: usize) -> io::Result<Server> {
-    let api = Data::new(api);
-    let app = move || {
-        App::new()
-            .app_data(api.clone())
-            .app_data(
-                QueryConfig::default()
-                    .error_handler(|error, _| ApiError::new(Code::BadRequest, error).into()),
-            )
-            .app_data(
-                PathConfig::default().error_handler(|error, _| ApiError::new(Code::BadRequest, error).into()),
-            )
-            .service(route("/v1/tx").post(submit::one))
-            .service(route("/v1/txs").post(submit::batch))
-            .service(route("/v1/tx/{hash}").get(log::find))
-            .service(route("/v1/tx/{hash}/proof").get(epochs::transaction_proof))
-            .service(route("/v1/system-tx").post(system::submit))
-            .service(route("/v1/charter").get(system::charter))
-            .service(route("/v1/checkpoint/latest").get(epochs::latest_checkpoint))
-            .service(route("/v1/epoch/{epoch}").get(epochs::epoch))
-            .service(route("/v1/epoch-proof").get(epochs::epoch_proof))
-            .service(route("/v1/log").get(log::page))
-            .service(route("/v1/stream").get(log::stream))
-            .service(route("/v1/kv/{key:.*}").get(state::kv))
-            .service(route("/v1/status").get(state::status))
-            .service(route("/v1/slot/{slot}").get(state::slot))
-            .service(route("/v1/evidence").get(state::evidence))
-            .service(route("/v1/genesis").get(state::genesis))
-            .service(route("/v1/validators").get(system::validators))
-            .service(route("/metrics").get(state::metrics))
-            .service(route("/healthz").get(state::alive).route(web::head().to(state::alive)))
-            .service(route("/readyz").get(state::ready).route(web::head().to(state::ready)))
-            .default_service(web::to(no_such_route))
-    };
-    let server = HttpServer::new(app)
-        .workers(workers)
-        .worker_max_blocking_threads(DISK_READERS)
-        .max_connections(MAX_CONNECTIONS)
-        .keep_alive(Duration::from_secs(60))
-        .tcp_nodelay(true)
-        .disable_signals();
-    Ok(server.listen(listener)?.run())
+fn routes(api: Data<Api>, app: &mut ServiceConfig) {
+    app.app_data(api)
+        .app_data(
+            QueryConfig::default().error_handler(|error, _| ApiError::new(Code::BadRequest, error).into()),
+        )
+        .app_data(
+            PathConfig::default().error_handler(|error, _| ApiError::new(Code::BadRequest, error).into()),
+        )
+        .service(route("/v1/tx").post(submit::one))
+        .service(route("/v1/txs").post(submit::batch))
+        .service(route("/v1/tx/{hash}").get(log::find))
+        .service(route("/v1/tx/{hash}/proof").get(epochs::transaction_proof))
+        .service(route("/v1/system-tx").post(system::submit))
+        .service(route("/v1/charter").get(system::charter))
+        .service(route("/v1/checkpoint/latest").get(epochs::latest_checkpoint))
+        .service(route("/v1/epoch/{epoch}").get(epochs::epoch))
+        .service(route("/v1/epoch-proof").get(epochs::epoch_proof))
+        .service(route("/v1/log").get(log::page))
+        .service(route("/v1/stream").get(log::stream))
+        .service(route("/v1/kv/{key:.*}").get(application::kv))
+        .service(route("/v1/status").get(state::status))
+        .service(route("/v1/slot/{slot}").get(slots::slot))
+        .service(route("/v1/slots").get(slots::newest))
+        .service(route("/v1/evidence").get(state::evidence))
+        .service(route("/v1/genesis").get(state::genesis))
+        .service(route("/v1/validators").get(system::validators))
+        .service(route("/metrics").get(state::metrics))
+        .service(route("/healthz").get(state::alive).route(web::head().to(state::alive)))
+        .service(route("/readyz").get(state::ready).route(web::head().to(state::ready)))
+        .service(route("/openapi.json").get(state::openapi))
+        .service(route("/").post(comet::by_post).get(state::index))
+        .service(route(comet::ROUTE).get(comet::by_url))
+        .default_service(web::to(no_such_route));
 }
 
 fn route(path: &str) -> Resource {
@@ -155,4 +157,20 @@ async fn wrong_method(request: HttpRequest) -> Answer {
         Code::MethodNotAllowed,
         format!("{} does not take {}", request.path(), request.method()),
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    #[test]
+    fn the_openapi_document_has_every_route_and_no_other() {
+        let routed =
+            include_str!("mod.rs").split("(route(\"").skip(1).filter_map(|rest| rest.split('"').next());
+        let mut routed: BTreeSet<String> = routed.map(|path| path.replace(":.*", "")).collect();
+        let methods = super::comet::ROUTE.trim_start_matches("/{method:").trim_end_matches('}').split('|');
+        routed.extend(methods.map(|method| format!("/{method}")));
+        let document: serde_json::Value = serde_json::from_str(super::state::OPENAPI).unwrap();
+        assert_eq!(routed, document["paths"].as_object().unwrap().keys().cloned().collect());
+    }
 }

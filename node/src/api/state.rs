@@ -1,30 +1,26 @@
-//! What the node and its application hold now.
+//! How the node stands.
 
-use actix_web::web::{Data, Path};
-use actix_web::{HttpRequest, HttpResponse};
-use percent_encoding::percent_decode_str;
+use actix_web::HttpResponse;
+use actix_web::web::Data;
 use prometheus::{TEXT_FORMAT, TextEncoder};
 use serde_json::json;
-use sheaf_actors::decision_path;
-use sheaf_storage::{Accusation, Store, StoreError};
-use sheaf_types::Slot;
+use sheaf_storage::{Accusation, Store};
 
 use super::error::{ApiError, Code};
 use super::{Answer, Api, names, role};
 
-pub(super) async fn kv(api: Data<Api>, request: HttpRequest) -> Answer {
-    // Taken from the raw path, as a key is bytes and need not be UTF-8.
-    let key = percent_decode_str(request.uri().path().splitn(4, '/').nth(3).unwrap_or_default()).collect();
-    let value = api.node.query(key).await.map_err(ApiError::internal)?;
-    let value =
-        value.ok_or_else(|| ApiError::new(Code::NotFound, "the application has no value for this key"))?;
-    // A browser must never take a stored value for a page.
-    let no_sniffing = ("x-content-type-options", "nosniff");
-    Ok(HttpResponse::Ok().content_type("application/octet-stream").insert_header(no_sniffing).body(value))
+pub(super) const OPENAPI: &str = include_str!("openapi.json");
+
+pub(super) async fn index() -> HttpResponse {
+    HttpResponse::Ok().json(json!({ "sheaf": env!("CARGO_PKG_VERSION"), "routes": "/openapi.json" }))
+}
+
+pub(super) async fn openapi() -> HttpResponse {
+    HttpResponse::Ok().content_type("application/json").body(OPENAPI)
 }
 
 pub(super) async fn status(api: Data<Api>) -> HttpResponse {
-    let (head, status, restore) = (api.head.borrow().clone(), api.node.status(), api.node.restore_progress());
+    let (head, restore) = (api.head.borrow().clone(), api.node.restore_progress());
     let (opening, (slot, log_size), (peers, guests)) =
         (head.committee.opening(), head.position(), api.node.connections());
     let listed = head.committee.members().get(head.me.as_usize());
@@ -41,39 +37,12 @@ pub(super) async fn status(api: Data<Api>) -> HttpResponse {
         "ranking": names(opening, head.applied.as_ref().map_or(&opening.state.ranking, |record| &record.end.ranking)),
         "peers": peers,
         "guests": guests,
-        "syncing": status.is_syncing || !restore.is_anchored || restore.download.is_some(),
+        "syncing": api.is_syncing(),
         "snapshot": restore.download.map(|(epoch, fetched, chunks)| json!({ "epoch": epoch, "fetched": fetched, "chunks": chunks })),
         "not_signing": api.node.not_signing(),
         "waypoint": opening.waypoint(),
         "mempool_bytes": api.node.mempool_bytes(),
     }))
-}
-
-pub(super) async fn slot(api: Data<Api>, slot: Path<u64>) -> Answer {
-    let slot = Slot(*slot);
-    let (record, store) = (api.read(move |store| store.slot(slot)).await?, api.node.store());
-    if (Slot(1)..store.first_slot()).contains(&slot) {
-        return Err(StoreError::Pruned { first_index: store.first_index() }.into());
-    }
-    let record = record
-        .ok_or_else(|| ApiError::new(Code::NotFound, format!("this node has not delivered slot {slot}")))?;
-    let (end, opening) = (&record.end, api.opening(record.epoch).await?);
-    let ranking = names(&opening, &end.ranking);
-    let entries = ranking
-        .iter()
-        .zip(end.value.iter())
-        .map(|(name, block)| json!({ "validator": name, "block": block }));
-    Ok(HttpResponse::Ok().json(json!({
-        "slot": slot,
-        "epoch": record.epoch,
-        "ranking": ranking,
-        "view": end.decided_at.view,
-        "path": decision_path(end.decided_at),
-        "entries": entries.collect::<Vec<_>>(),
-        "demoted": ranking.get(end.value.len()),
-        "log_size": record.log_size,
-        "time_ms": record.time_ms,
-    })))
 }
 
 pub(super) async fn evidence(api: Data<Api>) -> Answer {
@@ -99,7 +68,7 @@ pub(super) async fn alive() -> HttpResponse {
 pub(super) async fn ready(api: Data<Api>) -> Answer {
     let head = api.head.borrow().clone();
     let stall_limit =
-        api.idle_interval.saturating_mul(2).saturating_add(12 * head.committee.parameters().delta);
+        api.config.idle_interval.saturating_mul(2).saturating_add(12 * head.committee.parameters().delta);
     let problem = match head.applied_at {
         _ if api.node.status().is_syncing => "it is catching up",
         _ if !api.node.restore_progress().is_anchored => "it has not reached the waypoint in node.toml",

@@ -8,14 +8,17 @@ use actix_web::web::{Data, Payload, Query};
 use bytes::Bytes;
 use serde::de::{SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::Value;
+use sheaf_actors::{Outcome, Waiting};
 use sheaf_types::{MAX_TRANSACTION_BYTES, SystemTransaction, TxId, decode};
 
+use super::application::result_json;
 use super::error::{ApiError, Code};
 use super::{Answer, Api};
 
 const MAX_BATCH_BYTES: usize = 8 << 20;
 const MAX_BATCH_TRANSACTIONS: usize = 1 << 16;
-const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+pub(super) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_TIMEOUT: Duration = Duration::from_secs(3600);
 
 /// A misspelt `wait` would otherwise pass for a commit.
@@ -49,6 +52,8 @@ struct Committed {
     slot: u64,
     index: u64,
     duplicate: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    result: Option<Value>,
 }
 
 #[derive(Serialize)]
@@ -95,39 +100,51 @@ async fn submit(
     transactions: Vec<Bytes>,
     patience: Option<Duration>,
 ) -> Result<Submitted, ApiError> {
-    if transactions.iter().any(|transaction| SystemTransaction::is_one(transaction)) {
-        let message =
-            "a transaction begins with the bytes that mark a system transaction; send those to /v1/system-tx";
-        return Err(ApiError::new(Code::BadRequest, message));
-    }
-    if api.node.restore_progress().download.is_some() {
-        return Err(ApiError::new(
-            Code::Busy,
-            "this node is restoring a snapshot; try another, or again shortly",
-        ));
-    }
-    api.node.screen(&transactions)?;
-    let ids = transactions.iter().map(|transaction| TxId::of(transaction)).collect();
+    let ids = api.screen(&transactions)?;
     let Some(timeout) = patience else {
-        api.node.submit(transactions)?;
-        return Ok(Submitted::Hashes(ids));
+        return api.admit(transactions).await.map(|_| Submitted::Hashes(ids));
     };
     let mut waiting = api.node.wait_for(ids);
-    api.node.submit(transactions)?;
-    let outcomes = tokio::time::timeout(timeout, waiting.outcomes()).await.map_err(|_| {
+    api.admit(transactions).await?;
+    let outcomes = commit(&mut waiting, timeout).await?;
+    let mut results =
+        api.results(outcomes.iter().map(|outcome| outcome.placement).collect()).await?.into_iter();
+    let committed = waiting.ids().iter().zip(outcomes).map(|(hash, outcome)| Committed {
+        hash: *hash,
+        slot: outcome.placement.slot.0,
+        index: outcome.placement.index,
+        duplicate: outcome.is_duplicate,
+        result: results.next().flatten().as_ref().map(result_json),
+    });
+    Ok(Submitted::Results(committed.collect()))
+}
+
+impl Api {
+    /// Refuses what the mempool would now, and only then hashes the transactions.
+    pub(super) fn screen(&self, transactions: &[Bytes]) -> Result<Vec<TxId>, ApiError> {
+        if transactions.iter().any(|transaction| SystemTransaction::is_one(transaction)) {
+            let message = "a transaction begins with the bytes that mark a system transaction; send those to /v1/system-tx";
+            return Err(ApiError::new(Code::BadRequest, message));
+        }
+        if self.node.restore_progress().download.is_some() {
+            return Err(ApiError::new(
+                Code::Busy,
+                "this node is restoring a snapshot; try another, or again shortly",
+            ));
+        }
+        self.node.screen(transactions)?;
+        Ok(transactions.iter().map(|transaction| TxId::of(transaction)).collect())
+    }
+}
+
+pub(super) async fn commit(waiting: &mut Waiting, timeout: Duration) -> Result<Vec<Outcome>, ApiError> {
+    tokio::time::timeout(timeout, waiting.outcomes()).await.map_err(|_| {
         let waited = humantime::format_duration(timeout);
         ApiError::new(
             Code::Timeout,
             format!("accepted, but not committed within {waited}; it may still commit"),
         )
-    })?;
-    let results = waiting.ids().iter().zip(outcomes).map(|(hash, outcome)| Committed {
-        hash: *hash,
-        slot: outcome.placement.slot.0,
-        index: outcome.placement.index,
-        duplicate: outcome.is_duplicate,
-    });
-    Ok(Submitted::Results(results.collect()))
+    })
 }
 
 /// A list of byte strings, cut off one past the limit so that tiny ones cannot multiply a body's size.

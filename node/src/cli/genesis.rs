@@ -99,7 +99,7 @@ impl Verify {
         let (path, actual) = (path.display(), waypoint(&genesis));
         if let Some(expected) = self.waypoint {
             ensure!(
-                expected.eq_ignore_ascii_case(&actual),
+                expected.parse().is_ok_and(|expected| genesis.waypoint() == expected),
                 "{path} has the waypoint {actual}, not {expected}; get the file again from whoever built it"
             );
         }

@@ -29,7 +29,7 @@ mod tests;
 use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use output::{Output, OutputClosed};
 
@@ -80,7 +80,7 @@ enum Command {
     Tx(tx::Tx),
     /// Prove that a transaction is in the log, trusting only a waypoint
     VerifyTx(verify_tx::VerifyTx),
-    /// Read a key of the kv application, or find a transaction
+    /// Ask the application for a key, or find a transaction
     Query(query::Query),
     /// Print the committed transactions in order
     Log(log::Log),
@@ -94,6 +94,9 @@ enum Command {
     /// Check or roll back a stopped node's database
     #[command(subcommand)]
     Db(db::DbCommand),
+    /// Print a script that completes this command in a shell
+    #[command(after_help = "Example:\n  source <(sheaf completions bash)")]
+    Completions { shell: clap_complete::Shell },
 }
 
 impl Command {
@@ -107,6 +110,11 @@ impl Command {
             Self::Guardian(command) => command.execute(output),
             Self::Snapshot(command) => command.execute(output),
             Self::Db(command) => command.execute(output),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "sheaf", &mut script);
+                output.raw(&script)
+            }
             Self::Tx(command) => remote::block_on(command.execute(output)),
             Self::VerifyTx(command) => remote::block_on(command.execute(output)),
             Self::Validator(command) => remote::block_on(command.execute(output)),

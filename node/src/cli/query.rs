@@ -7,16 +7,22 @@ use serde_json::json;
 use sheaf_client::{Client, TxHash};
 
 use super::{
-    output::{Output, escape, fields},
+    output::{Output, escape},
     remote::Remote,
+    tx::receipt,
 };
 
 #[derive(Args)]
-#[command(after_help = "Example:\n  sheaf query colour\n  sheaf query --tx HASH --json")]
+#[command(
+    after_help = "Example:\n  sheaf query colour\n  sheaf query --path /store alice\n  sheaf query --tx HASH --json"
+)]
 #[command(group(ArgGroup::new("subject").required(true).args(["key", "tx"])))]
 pub struct Query {
     /// The key. Its value is printed exactly, except that a terminal gets it escaped
     key: Option<OsString>,
+    /// The path to ask an ABCI application
+    #[arg(long, conflicts_with = "tx")]
+    path: Option<String>,
     /// Print this transaction's position in the log instead
     #[arg(long, value_name = "HASH")]
     tx: Option<TxHash>,
@@ -38,8 +44,11 @@ impl Query {
 
     async fn print_value(&self, client: &Client, output: &mut Output<'_>) -> Result<()> {
         let key = self.key.as_deref().unwrap_or_default().as_encoded_bytes();
-        ensure!(!key.is_empty(), "the key is empty; give the part of a transaction before its `=`");
-        let value = client.kv(key).await?.with_context(|| {
+        ensure!(
+            !key.is_empty() || self.path.is_some(),
+            "the key is empty; give the part of a transaction before its `=`"
+        );
+        let value = client.query(self.path.as_deref().unwrap_or_default(), key).await?.with_context(|| {
             format!(
                 "the key `{0}` has no value; on a network that runs `kv`, set one with `sheaf tx {0}=VALUE`",
                 escape(key)
@@ -57,11 +66,7 @@ impl Query {
         let position = client.tx(hash).await?.with_context(|| {
             format!("transaction {hash} has not committed on this node; if it was just sent, try again")
         })?;
-        let text = fields(&[
-            ("hash", hash.to_string()),
-            ("slot", position.slot.to_string()),
-            ("index", position.index.to_string()),
-        ]);
+        let text = receipt(hash, position.slot, position.index, position.result.as_deref());
         output.report(self.json, &position, &text)
     }
 }

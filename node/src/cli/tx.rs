@@ -9,6 +9,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use clap::{ArgGroup, Args};
 use serde_json::json;
+use sheaf_client::{TxHash, TxResult};
 use sheaf_types::MAX_TRANSACTION_BYTES;
 
 use super::{
@@ -72,13 +73,30 @@ impl Tx {
         if committed.duplicate && !self.witness {
             note("Another copy of this transaction committed, so it is in the log once.");
         }
-        let text = fields(&[
-            ("hash", committed.hash.to_string()),
-            ("slot", committed.slot.to_string()),
-            ("index", committed.index.to_string()),
-        ]);
-        output.report(self.json, &committed, &text)
+        let result = committed.result.as_deref();
+        output.report(
+            self.json,
+            &committed,
+            &receipt(&committed.hash, committed.slot, committed.index, result),
+        )?;
+        let code = result.map_or(0, |result| result.code);
+        ensure!(code == 0, "the transaction is in the log, but the application failed it with code {code}");
+        Ok(())
     }
+}
+
+pub fn receipt(hash: &TxHash, slot: u64, index: u64, result: Option<&TxResult>) -> String {
+    let mut rows = vec![("hash", hash.to_string()), ("slot", slot.to_string()), ("index", index.to_string())];
+    if let Some(TxResult { code, data, log, events, .. }) = result {
+        let data = String::from_utf8(data.clone()).unwrap_or_else(|_| const_hex::encode_prefixed(data));
+        rows.extend([("code", code.to_string()), ("data", data), ("log", log.clone())]);
+        rows.extend(events.iter().map(|event| {
+            let details = event.attributes.iter().map(|each| format!(" {}={}", each.key, each.value));
+            ("event", format!("{}{}", event.kind, details.collect::<String>()))
+        }));
+    }
+    rows.retain(|(_, value)| !value.is_empty());
+    fields(&rows)
 }
 
 /// Reads one byte more than a transaction may have, so that an endless source fails too.

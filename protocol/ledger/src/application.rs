@@ -52,12 +52,17 @@ pub trait Application: Send {
         Ok(Vec::new())
     }
 
-    /// The stakes that registered validators should have in the next epoch, by name, as keys can be rotated.
-    /// It is
-    /// asked after an epoch's last slot, and must follow from the state alone. A stake of 0 takes a validator
+    /// The stakes that registered validators should have in the next epoch, by name, as keys can be rotated. It
+    /// is asked after an epoch's last slot, and must follow from the state alone. A stake of 0 takes a validator
     /// out of the set. Unknown names are ignored, and so is an answer that would leave the set invalid.
     fn stakes(&self) -> Result<Vec<(String, u64)>, AppError> {
         Ok(Vec::new())
+    }
+
+    /// The oldest slot that it may need again, which the node then never prunes. An application that is rebuilt
+    /// from the log at each start returns 0.
+    fn retain_from(&self) -> u64 {
+        u64::MAX
     }
 
     /// Without snapshots a node cannot skip ahead, nor help another to.

@@ -146,12 +146,17 @@ impl Mempool {
     /// Takes the ledger time of a slot whose transactions are confirmed, and queues again the forwarded ones
     /// that are overdue. Says whether there were any. A node that lags does not repeat itself for that.
     pub fn recall(&mut self, time_ms: u64, parameters: &Parameters) -> bool {
-        self.time_ms = time_ms;
-        let patience_ms = (FORWARD_PATIENCE * parameters.delta).as_millis() as u64;
-        let overdue = self.forwarded.recall(time_ms.saturating_sub(patience_ms));
+        let overdue = self.take_overdue(time_ms, parameters);
         let has_any = !overdue.is_empty();
         self.requeue(overdue);
         has_any
+    }
+
+    /// As [`Mempool::recall`], for a caller that queues again only those that are still valid.
+    pub fn take_overdue(&mut self, time_ms: u64, parameters: &Parameters) -> Vec<Bytes> {
+        self.time_ms = time_ms;
+        let patience_ms = (FORWARD_PATIENCE * parameters.delta).as_millis() as u64;
+        self.forwarded.recall(time_ms.saturating_sub(patience_ms))
     }
 
     pub fn is_empty(&self) -> bool {

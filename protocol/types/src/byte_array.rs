@@ -27,7 +27,7 @@ macro_rules! byte_array {
 
             fn from_str(text: &str) -> Result<Self, Self::Err> {
                 let mut bytes = [0; $length];
-                hex::decode_to_slice(text, &mut bytes).map(|()| Self(bytes))
+                hex::decode_to_slice($crate::byte_array::digits(text), &mut bytes).map(|()| Self(bytes))
             }
         }
 
@@ -57,6 +57,11 @@ macro_rules! byte_array {
 }
 pub(crate) use byte_array;
 
+/// Other tools write hex after `0x`.
+pub(crate) fn digits(text: &str) -> &str {
+    text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(text)
+}
+
 pub(crate) struct ArrayVisitor<const N: usize>;
 
 impl<const N: usize> Visitor<'_> for ArrayVisitor<N> {
@@ -72,7 +77,7 @@ impl<const N: usize> Visitor<'_> for ArrayVisitor<N> {
 
     fn visit_str<E: Error>(self, text: &str) -> Result<[u8; N], E> {
         let mut bytes = [0; N];
-        hex::decode_to_slice(text, &mut bytes)
+        hex::decode_to_slice(digits(text), &mut bytes)
             .map_err(|_| E::custom(format_args!("expected {} hex digits", 2 * N)))?;
         Ok(bytes)
     }

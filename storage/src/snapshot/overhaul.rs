@@ -45,6 +45,8 @@ pub fn import(
         Table::Log,
         Table::Tree,
         Table::Carries,
+        Table::Outcomes,
+        Table::Results,
     ];
     history.iter().for_each(|table| batch.delete_range_cf(store.table(*table), &[][..], LAST_KEY));
     store.write_synced(batch)?;

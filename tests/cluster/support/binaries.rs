@@ -1,6 +1,7 @@
 //! Finds `sheaf` and `localnet`. Cargo tells a test only of its own package's binaries.
 
 use std::env;
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
 use std::sync::LazyLock;
@@ -27,6 +28,23 @@ pub fn localnet(args: &[&str]) -> Command {
     command(localnet_path(), args)
 }
 
+pub fn abci_kvstore(address: &str) -> Command {
+    LazyLock::force(&BIN_DIR);
+    let profile_dir = env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned();
+    command(profile_dir.join("examples/abci-kvstore"), &[address])
+}
+
+/// A program that only some tests need. Without it they say that they were skipped, except in CI.
+pub fn tool(name: &str) -> Option<Command> {
+    let found = env::split_paths(&env::var_os("PATH")?).map(|dir| dir.join(name)).find(|path| path.is_file());
+    if found.is_none() {
+        assert!(env::var_os("SHEAF_TEST_ALL").is_none(), "{name} is not on PATH");
+        // Past the test harness, which hides what a passing test prints.
+        writeln!(std::io::stderr(), "skipped: {name} is not on PATH").unwrap();
+    }
+    found.map(Command::new)
+}
+
 fn command(program: PathBuf, args: &[&str]) -> Command {
     let mut command = Command::new(program);
     command.args(args);
@@ -40,7 +58,7 @@ fn build() -> PathBuf {
 
     let mut cargo = Command::new(env!("CARGO"));
     // With `--tests`, features resolve as in `cargo test --workspace`, so its artifacts are reused.
-    cargo.args(["build", "--workspace", "--bins", "--tests", "--offline"]);
+    cargo.args(["build", "--workspace", "--bins", "--tests", "--examples", "--offline"]);
     cargo.arg("--target-dir").arg(profile_dir.parent().unwrap());
     if profile != "debug" {
         cargo.arg("--profile").arg(profile);

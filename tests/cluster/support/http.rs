@@ -14,11 +14,15 @@ pub struct Http {
 impl Http {
     /// `request` is a method and a path, such as `GET /healthz`.
     pub fn send(node: &Client, request: &str, headers: &[&str], body: &[u8]) -> Self {
-        let mut socket = TcpStream::connect(node.url().trim_start_matches("http://")).unwrap();
+        Self::send_as("localhost", node.url(), request, headers, body)
+    }
+
+    pub fn send_as(host: &str, url: &str, request: &str, headers: &[&str], body: &[u8]) -> Self {
+        let mut socket = TcpStream::connect(url.trim_start_matches("http://")).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         let headers: String = headers.iter().flat_map(|header| [header, "\r\n"]).collect();
         let head = format!(
-            "{request} HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\ncontent-length: {}\r\n{headers}\r\n",
+            "{request} HTTP/1.1\r\nhost: {host}\r\nconnection: close\r\ncontent-length: {}\r\n{headers}\r\n",
             body.len()
         );
         socket.write_all(&[head.as_bytes(), body].concat()).unwrap();
@@ -37,4 +41,10 @@ impl Http {
     pub fn json(mut self) -> serde_json::Value {
         serde_json::from_str(&format!("{{{}", self.line_after("{"))).unwrap()
     }
+}
+
+/// `None` while nothing answers there, or for an error.
+pub fn get_json(url: &str) -> Option<serde_json::Value> {
+    let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).build().into();
+    serde_json::from_reader(agent.get(url).call().ok()?.into_body().into_reader()).ok()
 }

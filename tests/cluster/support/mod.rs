@@ -12,10 +12,10 @@ use std::time::{Duration, Instant};
 use sheaf_client::{Client, Committed, Entry, TxHash};
 use tempfile::TempDir;
 
-pub use self::binaries::{localnet, sheaf, sheaf_path};
+pub use self::binaries::{abci_kvstore, localnet, sheaf, sheaf_path, tool};
 pub use self::cluster::Cluster;
 pub use self::command::{Background, Run, is_running};
-pub use self::http::Http;
+pub use self::http::{Http, get_json};
 pub use self::load::Load;
 pub use self::permit::Permit;
 pub use self::progress::{epoch_of, until_epoch, until_not_signing, until_signing};
@@ -25,6 +25,10 @@ pub const PATIENCE: Duration = Duration::from_secs(90);
 
 pub fn scratch_dir() -> TempDir {
     tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap()
+}
+
+pub fn in_repository(path: &str) -> std::path::PathBuf {
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name(path)
 }
 
 /// Polls until `probe` gives a value.

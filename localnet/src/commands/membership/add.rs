@@ -5,7 +5,7 @@ use sheaf_config::{GuardianMode, Home, read_validator};
 use sheaf_types::Stake;
 
 use super::{CommonArgs, Outcome, TOO_FEW, TOO_FEW_AFTER, ensure_few_faulty};
-use crate::cluster::{Cluster, Goal, Misbehaviour, Node, Role, parse_setting};
+use crate::cluster::{Cluster, Goal, Misbehaviour, Node, Role, parse_apps, parse_setting};
 use crate::governance::wait::Watch;
 use crate::governance::{Government, Seats};
 use crate::interrupt::Interrupt;
@@ -16,7 +16,7 @@ const NO_GUARDIAN: &str = "a node with guardian=none can only observe; add it wi
 #[derive(Args)]
 pub struct AddArgs {
     /// An observer or a removed node to make a validator [default: a new node]
-    #[arg(conflicts_with_all = ["observer", "set", "byzantine"])]
+    #[arg(conflicts_with_all = ["observer", "app", "set", "byzantine"])]
     node: Option<String>,
     /// Leave the new node outside the validator set
     #[arg(long)]
@@ -24,6 +24,9 @@ pub struct AddArgs {
     /// The validator's stake [default: 1, or what the observer was added with]
     #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
     stake: Option<Stake>,
+    /// The new node's own ABCI application, in a cluster of those
+    #[arg(long, value_name = "abci:ADDRESS", value_parser = parse_apps)]
+    app: Option<String>,
     /// A node setting for the new node alone; may be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = parse_setting)]
     set: Vec<(String, String)>,
@@ -43,7 +46,7 @@ pub async fn add(args: AddArgs) -> Result<()> {
     Seats::of(&government.charters.current).ensure_quorum(&before, TOO_FEW)?;
     let node = match known {
         Some(node) => node.clone(),
-        None => cluster.enrol(args.stake.unwrap_or(1), &args.set, args.byzantine)?,
+        None => cluster.enrol(args.stake.unwrap_or(1), args.app.as_deref(), &args.set, args.byzantine)?,
     };
     let started = async {
         let candidate =

@@ -82,7 +82,11 @@ impl Offers {
             !self.by_peer.is_empty() && self.by_peer.values().all(|offer| matches!(offer, Offer::Absent(_)));
         let none_ready = !self.by_peer.values().any(|offer| matches!(offer, Offer::Ready(_)));
         (all_absent && (self.answered() == peers || self.is_overdue(now)))
-            || (none_ready && now >= self.since + 24 * PATIENCE)
+            || (none_ready && self.is_stale(now))
+    }
+
+    pub fn is_stale(&self, now: Time) -> bool {
+        now >= self.since + 24 * PATIENCE
     }
 
     fn answered(&self) -> usize {

@@ -22,6 +22,8 @@ pub struct RestorePolicy {
     pub max_replayed_epochs: Option<u64>,
     /// The epoch of a snapshot that is partly on disk.
     pub unfinished: Option<Epoch>,
+    /// A false snapshot cannot be told until it has been restored, so an honest validator must be behind it.
+    pub needs_witness: bool,
 }
 
 /// Idle until the network leaves the node behind. The node goes on replaying meanwhile, and may get there first.
@@ -116,7 +118,11 @@ impl Restorer {
         if self.download.as_ref().is_some_and(|download| download.has_stalled(now)) {
             self.abandon_download(now);
         }
-        if self.offers.take_if(|offers| offers.is_hopeless(self.peers.len(), now)).is_some() {
+        let lacks_witness = self.policy.needs_witness && self.download.is_none();
+        let is_hopeless = |offers: &mut Offers| {
+            offers.is_hopeless(self.peers.len(), now) || lacks_witness && offers.is_stale(now)
+        };
+        if self.offers.take_if(is_hopeless).is_some() {
             (self.download, self.policy.unfinished) = (None, None);
         }
         if self.offers.is_none() {
@@ -172,6 +178,9 @@ impl Restorer {
     fn choose(&mut self, now: Time) {
         let (Some(offers), Some(Survey { tip, .. })) = (&self.offers, &self.survey) else { return };
         let Some(best) = offers.best(self.peers.len(), tip, now) else { return };
+        if self.policy.needs_witness && offers.backing(best, tip) < tip.witness() {
+            return;
+        }
         let rank = |manifest| (offers.backing(manifest, tip), offers.sources(manifest).next().is_some());
         match &self.download {
             Some(download) if download.missing.is_empty() => {}

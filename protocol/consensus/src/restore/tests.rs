@@ -58,6 +58,14 @@ fn body(fill: u8, chunks: u8) -> (Arc<Manifest>, Vec<Bytes>) {
 
 impl Run {
     fn new(peers: [Peer; 4], max_replayed_epochs: Option<u64>, anchor: Option<Waypoint>) -> Self {
+        Self::under(
+            RestorePolicy { max_replayed_epochs, unfinished: None, needs_witness: false },
+            peers,
+            anchor,
+        )
+    }
+
+    fn under(policy: RestorePolicy, peers: [Peer; 4], anchor: Option<Waypoint>) -> Self {
         let (genesis, mut network, mut ends) = (Network::fast().committee, Network::fast(), Vec::new());
         for number in 1..=TIP.0 {
             let tree = TreeHead { size: number, root: TreeHash([1; 32]) };
@@ -65,7 +73,6 @@ impl Run {
             network = network.after_epoch(&end);
             ends.push(Arc::new(end));
         }
-        let policy = RestorePolicy { max_replayed_epochs, unfinished: None };
         Self {
             peers: genesis.members().iter().map(|member| member.identity_key).zip(peers).collect(),
             restorer: Restorer::new(genesis, Anchor(anchor), Arc::new(Curves::default()), policy),
@@ -181,6 +188,20 @@ fn three_peers_that_lie_or_stall_cost_time_only() {
             assert_eq!(run.kept_ends(), run.ends);
         }
     }
+}
+
+#[test]
+fn a_snapshot_that_cannot_be_checked_is_taken_only_from_over_a_third_of_the_stake() {
+    let policy = RestorePolicy { max_replayed_epochs: Some(0), unfinished: None, needs_witness: true };
+    let mut alone =
+        Run::under(policy, [Peer::ForgesSnapshot, Peer::Honest, Peer::Silent, Peer::Silent], None);
+    alone.go(150, false);
+    assert_eq!(alone.chunks_asked_for().count(), 0);
+
+    let mut backed =
+        Run::under(policy, [Peer::ForgesSnapshot, Peer::Honest, Peer::Honest, Peer::Silent], None);
+    backed.go(60, false);
+    assert!(backed.is_restored);
 }
 
 #[test]

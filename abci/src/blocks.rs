@@ -1,0 +1,74 @@
+//! The genesis and the slots, as an ABCI application sees them.
+
+use bytes::Bytes;
+use sheaf_ledger::{CommittedSlot, SlotRecord};
+use sheaf_storage::{Store, StoreError};
+use sheaf_types::{Digest, Genesis};
+use tendermint_proto::google::protobuf::{Duration, Timestamp};
+use tendermint_proto::v0_38::types::{
+    AbciParams, BlockParams, ConsensusParams, EvidenceParams, ValidatorParams, VersionParams,
+};
+
+use crate::proto::{CommitInfo, RequestFinalizeBlock, RequestInitChain};
+use crate::validators::{self, Directory};
+
+/// The end of the year 9999, past which protobuf has no timestamps.
+const LAST_MILLISECOND: u64 = 253_402_300_799_999;
+
+/// The same on every node. The root covers every transaction up to this slot's last.
+pub fn block_hash(genesis: Digest, record: &SlotRecord) -> Digest {
+    Digest::of("sheaf/abci-block", &(genesis, record.end.slot(), record.time_ms, record.tree()))
+}
+
+pub(crate) fn init_chain(genesis: &Genesis, app_state: Bytes) -> RequestInitChain {
+    let mut validators: Vec<_> = genesis.validators.iter().collect();
+    validators.sort_by_key(|validator| std::cmp::Reverse(validator.stake));
+    RequestInitChain {
+        time: Some(timestamp(0)),
+        chain_id: genesis.chain_id.clone(),
+        // CometBFT's defaults, as applications validate these. None is enforced.
+        consensus_params: Some(ConsensusParams {
+            block: Some(BlockParams { max_bytes: 21 << 20, max_gas: -1 }),
+            evidence: Some(EvidenceParams {
+                max_age_num_blocks: 100_000,
+                max_age_duration: Some(Duration { seconds: 48 * 3600, nanos: 0 }),
+                max_bytes: 1 << 20,
+            }),
+            validator: Some(ValidatorParams { pub_key_types: vec!["ed25519".into()] }),
+            version: Some(VersionParams::default()),
+            abci: Some(AbciParams::default()),
+        }),
+        validators: validators.iter().map(|each| validators::update(each.proposal_key, each.stake)).collect(),
+        app_state_bytes: app_state,
+        initial_height: 1,
+    }
+}
+
+pub(crate) fn finalize_block(
+    store: &Store,
+    directory: &mut Directory,
+    slot: &CommittedSlot<'_>,
+) -> Result<RequestFinalizeBlock, StoreError> {
+    let record = store.expect_slot(sheaf_types::Slot(slot.slot))?;
+    let opening = store.expect_opening(record.epoch)?;
+    let first_ranked =
+        record.end.ranking.first().and_then(|first| opening.state.charter.validators.get(first.as_usize()));
+    let directory = directory.as_of(record.epoch, store)?;
+    let proposer = first_ranked.and_then(|validator| directory.first_key(&validator.name));
+    Ok(RequestFinalizeBlock {
+        txs: slot.transactions.iter().map(|transaction| Bytes::copy_from_slice(transaction)).collect(),
+        // Nodes see different certificates for a slot, so there is no one list of its voters.
+        decided_last_commit: Some(CommitInfo::default()),
+        misbehavior: Vec::new(),
+        hash: block_hash(opening.genesis, &record).0.to_vec().into(),
+        height: slot.slot as i64,
+        time: Some(timestamp(slot.time_ms)),
+        next_validators_hash: Bytes::new(),
+        proposer_address: proposer.map(|key| validators::address_of(key).to_vec()).unwrap_or_default().into(),
+    })
+}
+
+fn timestamp(time_ms: u64) -> Timestamp {
+    let time_ms = time_ms.min(LAST_MILLISECOND);
+    Timestamp { seconds: (time_ms / 1000) as i64, nanos: (time_ms % 1000 * 1_000_000) as i32 }
+}

@@ -1,0 +1,113 @@
+//! One connection: requests go out followed by a Flush, and their answers come back in order.
+
+use std::io::{BufReader, Write};
+use std::time::{Duration, Instant};
+
+use prost::Message;
+
+use crate::proto::{self, Request, Response, request, response};
+use crate::socket::Socket;
+use crate::{BLOCK_PROTOCOL, COMETBFT_VERSION, Error, P2P_PROTOCOL, framing};
+
+/// A request, tied to the answer that it must get.
+pub(crate) trait Call {
+    const NAME: &str;
+    type Answer;
+
+    fn into_request(self) -> request::Value;
+    fn pick(response: response::Value) -> Option<Self::Answer>;
+}
+
+macro_rules! calls {
+    ($($name:ident: $request:ident => $answer:ident,)*) => {$(
+        impl Call for proto::$request {
+            const NAME: &str = stringify!($name);
+            type Answer = proto::$answer;
+
+            fn into_request(self) -> request::Value {
+                request::Value::$name(self)
+            }
+
+            fn pick(response: response::Value) -> Option<Self::Answer> {
+                if let response::Value::$name(answer) = response { Some(answer) } else { None }
+            }
+        }
+    )*};
+}
+
+calls! {
+    Flush: RequestFlush => ResponseFlush,
+    Info: RequestInfo => ResponseInfo,
+    InitChain: RequestInitChain => ResponseInitChain,
+    Query: RequestQuery => ResponseQuery,
+    CheckTx: RequestCheckTx => ResponseCheckTx,
+    FinalizeBlock: RequestFinalizeBlock => ResponseFinalizeBlock,
+    Commit: RequestCommit => ResponseCommit,
+    ListSnapshots: RequestListSnapshots => ResponseListSnapshots,
+    LoadSnapshotChunk: RequestLoadSnapshotChunk => ResponseLoadSnapshotChunk,
+    OfferSnapshot: RequestOfferSnapshot => ResponseOfferSnapshot,
+    ApplySnapshotChunk: RequestApplySnapshotChunk => ResponseApplySnapshotChunk,
+}
+
+/// After any error it is out of step, and must be dropped.
+pub(crate) struct Connection {
+    socket: BufReader<Socket>,
+    /// For each exchange.
+    patience: Option<Duration>,
+}
+
+impl Connection {
+    pub fn new(socket: Socket, patience: Option<Duration>) -> Self {
+        Self { socket: BufReader::new(socket), patience }
+    }
+
+    pub fn call<C: Call>(&mut self, call: C) -> Result<C::Answer, Error> {
+        self.send([call])?;
+        let answer = self.receive::<C>()?;
+        self.receive::<proto::RequestFlush>().map(|_| answer)
+    }
+
+    /// They must fit the socket's buffer together, or both ends could block on writing.
+    pub fn call_all<C: Call>(&mut self, calls: Vec<C>) -> Result<Vec<C::Answer>, Error> {
+        let count = calls.len();
+        self.send(calls)?;
+        let answers = (0..count).map(|_| self.receive::<C>()).collect::<Result<_, _>>()?;
+        self.receive::<proto::RequestFlush>().map(|_| answers)
+    }
+
+    /// The application's account of itself, and its height.
+    pub fn info(&mut self) -> Result<(proto::ResponseInfo, u64), Error> {
+        let info = self.call(proto::RequestInfo {
+            version: COMETBFT_VERSION.into(),
+            block_version: BLOCK_PROTOCOL,
+            p2p_version: P2P_PROTOCOL,
+            abci_version: "2.0.0".into(),
+        })?;
+        match u64::try_from(info.last_block_height) {
+            Ok(height) => Ok((info, height)),
+            Err(_) => Err(Error::Wrong(format!("Info gave the height {}", info.last_block_height))),
+        }
+    }
+
+    fn send<C: Call>(&mut self, calls: impl IntoIterator<Item = C>) -> Result<(), Error> {
+        let values = calls.into_iter().map(C::into_request).chain([proto::RequestFlush {}.into_request()]);
+        let frames = values.map(|value| Request { value: Some(value) }.encode_length_delimited_to_vec());
+        let socket = self.socket.get_mut();
+        socket.deadline = self.patience.map(|patience| Instant::now() + patience);
+        Ok(socket.write_all(&frames.collect::<Vec<_>>().concat())?)
+    }
+
+    fn receive<C: Call>(&mut self) -> Result<C::Answer, Error> {
+        match framing::read::<Response>(&mut self.socket)?.value {
+            Some(response::Value::Exception(exception)) => {
+                Err(Error::Wrong(format!("it answered {} with the exception {:?}", C::NAME, exception.error)))
+            }
+            value => value.and_then(C::pick).ok_or_else(|| {
+                Error::Wrong(format!(
+                    "it answered {} with another kind of message; check that it speaks ABCI 2.0 (CometBFT 0.38)",
+                    C::NAME
+                ))
+            }),
+        }
+    }
+}

@@ -1,0 +1,28 @@
+//! Drives an ABCI 2.0 (CometBFT 0.38) socket application. Each slot is one block, and its number is the height.
+//!
+//! [`AbciApp`] owns the consensus connection, and is the node's application. The [`Gateway`] owns the other three.
+
+mod app;
+mod blocks;
+mod connection;
+mod error;
+mod framing;
+mod gateway;
+mod outcomes;
+mod snapshots;
+mod socket;
+mod validators;
+
+pub use app::AbciApp;
+pub use blocks::block_hash;
+pub use error::Error;
+pub use gateway::Gateway;
+pub use outcomes::{app_hash, transaction_result};
+pub use snapshots::AbciSnapshots;
+pub use tendermint_proto::v0_38::abci as proto;
+pub use validators::address_of;
+
+/// The release of CometBFT whose interface this is.
+pub const COMETBFT_VERSION: &str = "0.38.0";
+pub const BLOCK_PROTOCOL: u64 = 11;
+pub const P2P_PROTOCOL: u64 = 8;

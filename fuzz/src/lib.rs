@@ -1,0 +1,78 @@
+//! What each fuzz target does with its input, and the well-formed inputs that it starts from.
+//!
+//! Each `run` must return, whatever it is given. It says whether the input got past every check.
+
+pub mod certificates;
+mod credulous;
+pub mod guardian_requests;
+pub mod peer_messages;
+pub mod safety_data;
+pub mod shreds;
+pub mod snapshots;
+
+use std::fs;
+use std::path::Path;
+
+type Target = (&'static str, fn(&[u8]) -> bool, fn() -> Vec<Vec<u8>>);
+
+const TARGETS: [Target; 6] = [
+    ("peer_messages", peer_messages::run, peer_messages::seeds),
+    ("shreds", shreds::run, shreds::seeds),
+    ("certificates", certificates::run, certificates::seeds),
+    ("guardian_requests", guardian_requests::run, guardian_requests::seeds),
+    ("snapshots", snapshots::run, snapshots::seeds),
+    ("safety_data", safety_data::run, safety_data::seeds),
+];
+
+/// Puts a target's seeds where `cargo fuzz` keeps its corpus.
+pub fn sow(target: &str) {
+    let corpus = Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(target);
+    fs::create_dir_all(&corpus).expect("the corpus is writable");
+    let seeds = TARGETS.iter().filter(|(name, ..)| *name == target).flat_map(|(.., seeds)| seeds());
+    for (number, seed) in seeds.enumerate() {
+        fs::write(corpus.join(format!("seed-{number}")), seed).expect("the corpus is writable");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use sheaf_types::Digest;
+
+    use super::*;
+
+    #[test]
+    fn every_seed_passes_and_no_damage_to_one_panics() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for (name, run, seeds) in TARGETS {
+            let mut refused = 0;
+            for (number, seed) in seeds().into_iter().enumerate() {
+                assert!(run(&seed), "seed {number} of {name}");
+                for _ in 0..100 {
+                    let mut damaged = seed.clone();
+                    damaged[rng.usize(..seed.len())] = [0, 1, 0xff, rng.u8(..)][rng.usize(..4)];
+                    refused += usize::from(!run(&damaged));
+                }
+            }
+            assert!(refused > 0, "{name} refuses nothing");
+        }
+    }
+
+    /// The seeds have one of each kind of message and record, so this pins those formats.
+    #[test]
+    fn the_wire_and_stored_formats_keep_their_encodings() {
+        let digest = |seeds: Vec<Vec<u8>>| Digest::of("encoding", &seeds).to_string()[..16].to_owned();
+        let mut digests = Vec::from(TARGETS.map(|(name, _, seeds)| (name, digest(seeds()))));
+        digests.push(("guardian_answers", digest(guardian_requests::answers())));
+        let committed = [
+            ("peer_messages", "?"),
+            ("shreds", "?"),
+            ("certificates", "?"),
+            ("guardian_requests", "?"),
+            ("snapshots", "?"),
+            ("safety_data", "?"),
+            ("guardian_answers", "?"),
+        ];
+        let committed = committed.map(|(name, digest)| (name, digest.to_owned()));
+        assert_eq!(digests, committed, "if the change is meant, raise the versions that cover it");
+    }
+}

@@ -1,0 +1,3 @@
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(init: sheaf_fuzz::sow("snapshots"), |input: &[u8]| _ = sheaf_fuzz::snapshots::run(input));

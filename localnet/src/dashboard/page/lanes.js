@@ -1,0 +1,67 @@
+// Each validator's lane against the slots, and the ranking.
+
+import { byId, make } from "./dom.js";
+
+/**
+ * @typedef {object} Slot
+ * @property {number} slot
+ * @property {string[]} ranking
+ * @property {Record<string, string>} lanes
+ * @property {string | null} demoted
+ * @property {string} path
+ * @property {number} view
+ */
+
+const DEMOTIONS_SHOWN = 4;
+/** @type {Map<number, string>} */
+const demotions = new Map();
+
+/**
+ * @param {Slot[]} slots
+ * @param {string} witness The node whose view this is.
+ */
+export function drawLanes(slots, witness) {
+  const newest = slots.at(-1);
+  if (!newest) return;
+  const names = [...new Set(slots.flatMap((slot) => slot.ranking))];
+  names.sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
+  const lanes = names.map((name) => row(name, slots.map((slot) => block(name, slot))));
+  const paths = slots.map(({ slot, path, view }) => cell(path, `slot ${slot}: ${path}, view ${view}`));
+  byId("lanes").replaceChildren(...lanes, row("decided", paths));
+  byId("window").textContent = `slots ${slots[0].slot} to ${newest.slot}, as ${witness} saw them`;
+  byId("ranking").replaceChildren(...newest.ranking.map((name) => make("li", "", name)));
+
+  for (const { slot, demoted } of slots) {
+    if (demoted) demotions.set(slot, demoted);
+  }
+  const bySlot = [...demotions].sort(([a], [b]) => b - a);
+  bySlot.splice(DEMOTIONS_SHOWN).forEach(([slot]) => demotions.delete(slot));
+  const listed = bySlot.map(([slot, name]) => `${name} in slot ${slot}`).join(", ");
+  byId("demotions").textContent = listed ? `Demoted: ${listed}` : "No demotion seen";
+}
+
+/**
+ * @param {string} name
+ * @param {Slot} slot
+ */
+function block(name, { slot, lanes, demoted }) {
+  const fate = Object.hasOwn(lanes, name) ? lanes[name] : "outside";
+  const marks = demoted === name ? `${fate} demoted` : fate;
+  return cell(marks, `${name} in slot ${slot}: ${marks}`);
+}
+
+/**
+ * @param {string} className
+ * @param {string} title
+ */
+function cell(className, title) {
+  return Object.assign(make("i", className), { title });
+}
+
+/**
+ * @param {string} label
+ * @param {HTMLElement[]} cells
+ */
+function row(label, cells) {
+  return make("div", "lane", make("span", "", label), ...cells);
+}

@@ -1,0 +1,188 @@
+//! Asking the application: about its state, about transactions that want in, and about those that it has run.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use actix_web::web::{self, Data, Query};
+use actix_web::{HttpRequest, HttpResponse};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use bytes::Bytes;
+use percent_encoding::percent_decode_str;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use sheaf_abci::Gateway;
+use sheaf_abci::proto::{CheckTxType, ExecTxResult, RequestQuery, ResponseCheckTx, ResponseQuery};
+use sheaf_ledger::Placement;
+use tokio::sync::{Mutex, Semaphore};
+
+use super::error::{ApiError, Code};
+use super::{Answer, Api};
+
+/// What may wait for each of an ABCI application's connections, and for how long.
+const QUEUE_BYTES: usize = 32 << 20;
+const QUEUE_TIMEOUT: Duration = Duration::from_secs(10);
+const BOOKKEEPING_BYTES: usize = 64;
+
+pub(super) struct Abci {
+    pub checks: Turnstile,
+    pub queries: Turnstile,
+}
+
+/// Lets one request at a time through to a connection, so that a slow application holds up no more threads.
+pub(super) struct Turnstile {
+    gateway: Arc<Gateway>,
+    queue: Semaphore,
+    turn: Arc<Mutex<()>>,
+    refusal: Code,
+}
+
+#[derive(Deserialize)]
+pub(super) struct KeyOptions {
+    path: Option<String>,
+}
+
+impl Abci {
+    pub fn new(gateway: Arc<Gateway>) -> Self {
+        let turnstile = |refusal| Turnstile {
+            gateway: gateway.clone(),
+            queue: Semaphore::new(QUEUE_BYTES),
+            turn: Arc::default(),
+            refusal,
+        };
+        Self { checks: turnstile(Code::MempoolFull), queries: turnstile(Code::Busy) }
+    }
+}
+
+impl Turnstile {
+    /// `bytes` is the memory that `call` holds while it waits.
+    pub async fn pass<T: Send + 'static>(
+        &self,
+        bytes: usize,
+        call: impl FnOnce(&Gateway) -> Result<T, ApiError> + Send + 'static,
+    ) -> Result<T, ApiError> {
+        let busy = || ApiError::new(self.refusal, "the application is not keeping up; try again shortly");
+        let _place = self.queue.try_acquire_many(bytes.min(QUEUE_BYTES) as u32).map_err(|_| busy())?;
+        let turn =
+            tokio::time::timeout(QUEUE_TIMEOUT, self.turn.clone().lock_owned()).await.map_err(|_| busy())?;
+        let gateway = self.gateway.clone();
+        let call = move || {
+            let _turn = turn;
+            call(&gateway)
+        };
+        web::block(call).await.map_err(ApiError::internal)?
+    }
+}
+
+impl Api {
+    /// Puts all of `transactions` in the mempool, or none. Returns CheckTx's verdict on the last, if it was asked.
+    pub(super) async fn admit(&self, transactions: Vec<Bytes>) -> Result<ExecTxResult, ApiError> {
+        let Some(abci) = &self.abci else {
+            return Ok(self.node.submit(transactions).map(|()| ExecTxResult::default())?);
+        };
+        let (node, bytes) =
+            (self.node.clone(), transactions.iter().map(|each| each.len() + BOOKKEEPING_BYTES).sum());
+        // All in one turn, so that the mempool has them in the order in which they were checked.
+        let check_and_submit = move |gateway: &Gateway| {
+            node.screen(&transactions)?;
+            let (mut last, mut checked) = (ExecTxResult::default(), 0);
+            gateway.check(&transactions, CheckTxType::New, |verdict| {
+                (last, checked) = (as_result(verdict), checked + 1);
+                last.code == 0
+            })?;
+            match last.code {
+                0 => Ok(node.submit(transactions).map(|()| last)?),
+                _ => Err(ApiError::rejected(last, (transactions.len() > 1).then(|| checked - 1))),
+            }
+        };
+        abci.checks.pass(bytes, check_and_submit).await
+    }
+
+    /// An ABCI application's result for each, and nothing for any other application.
+    pub(super) async fn results(
+        &self,
+        places: Vec<Placement>,
+    ) -> Result<Vec<Option<ExecTxResult>>, ApiError> {
+        if self.abci.is_none() {
+            return Ok(Vec::new());
+        }
+        self.read(move |store| {
+            places
+                .iter()
+                .map(|place| sheaf_abci::transaction_result(store, place.slot, place.index))
+                .collect()
+        })
+        .await
+    }
+
+    /// Any other application is asked for the key `data`, and answers in the same form.
+    pub(super) async fn query(&self, request: RequestQuery) -> Result<ResponseQuery, ApiError> {
+        if let Some(abci) = &self.abci {
+            let bytes = request.data.len() + request.path.len() + BOOKKEEPING_BYTES;
+            return abci.queries.pass(bytes, move |gateway| Ok(gateway.query(&request)?)).await;
+        }
+        if request.height != 0 {
+            return Err(ApiError::new(
+                Code::BadRequest,
+                "this application answers only for the latest height",
+            ));
+        }
+        let value = self.node.query(request.data.to_vec()).await.map_err(ApiError::internal)?;
+        Ok(ResponseQuery {
+            log: if value.is_some() { "exists" } else { "does not exist" }.into(),
+            key: request.data,
+            value: value.unwrap_or_default().into(),
+            height: self.head.borrow().position().0.0 as i64,
+            ..Default::default()
+        })
+    }
+}
+
+fn as_result(verdict: ResponseCheckTx) -> ExecTxResult {
+    let ResponseCheckTx { code, data, log, info, gas_wanted, gas_used, events, codespace } = verdict;
+    ExecTxResult { code, data, log, info, gas_wanted, gas_used, events, codespace }
+}
+
+pub(super) fn result_json(result: &ExecTxResult) -> Value {
+    let events = result.events.iter().map(|event| {
+        let attributes = event
+            .attributes
+            .iter()
+            .map(|each| json!({ "key": each.key, "value": each.value, "index": each.index }));
+        json!({ "type": event.r#type, "attributes": Value::from_iter(attributes) })
+    });
+    json!({
+        "code": result.code,
+        "data": BASE64_STANDARD.encode(&result.data),
+        "log": result.log,
+        "info": result.info,
+        "gas_wanted": result.gas_wanted,
+        "gas_used": result.gas_used,
+        "events": Value::from_iter(events),
+        "codespace": result.codespace,
+    })
+}
+
+pub(super) async fn kv(api: Data<Api>, options: Query<KeyOptions>, request: HttpRequest) -> Answer {
+    // Taken from the raw path, as a key is bytes and need not be UTF-8.
+    let key: Vec<u8> =
+        percent_decode_str(request.uri().path().splitn(4, '/').nth(3).unwrap_or_default()).collect();
+    let value = match api.abci {
+        Some(_) => ask_abci(&api, key, options.into_inner().path.unwrap_or_default()).await?,
+        None => api.node.query(key).await.map_err(ApiError::internal)?,
+    };
+    let value =
+        value.ok_or_else(|| ApiError::new(Code::NotFound, "the application has no value for this key"))?;
+    // A browser must never take a stored value for a page.
+    let no_sniffing = ("x-content-type-options", "nosniff");
+    Ok(HttpResponse::Ok().content_type("application/octet-stream").insert_header(no_sniffing).body(value))
+}
+
+/// ABCI does not tell an empty value from none.
+async fn ask_abci(api: &Api, key: Vec<u8>, path: String) -> Result<Option<Vec<u8>>, ApiError> {
+    let ResponseQuery { code, log, codespace, value, .. } =
+        api.query(RequestQuery { data: key.into(), path, ..Default::default() }).await?;
+    match code {
+        0 => Ok((!value.is_empty()).then(|| value.into())),
+        _ => Err(ApiError::rejected(ExecTxResult { code, log, codespace, ..Default::default() }, None)),
+    }
+}

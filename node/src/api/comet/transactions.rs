@@ -1,0 +1,87 @@
+//! `broadcast_tx_*` and `tx`.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use bytes::Bytes;
+use serde_json::{Value, json};
+use sheaf_abci::proto::ExecTxResult;
+use sheaf_storage::LogPage;
+use sheaf_types::TxId;
+
+use super::params::{Encoding, Params};
+use crate::api::application::result_json;
+use crate::api::error::{ApiError, Code};
+use crate::api::{Api, submit};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Wait {
+    Nothing,
+    Check,
+    Commit,
+}
+
+pub(super) async fn broadcast(api: &Api, params: &Params, wait: Wait) -> Result<Value, ApiError> {
+    let transaction = Bytes::from(params.bytes(("tx", 0), Encoding::Base64)?);
+    let ids = api.screen(std::slice::from_ref(&transaction))?;
+    let hash = const_hex::encode_upper(TxId::of(&transaction).0);
+    let waiting = (wait == Wait::Commit).then(|| api.node.wait_for(ids));
+    // A rejection is an answer here, and no error.
+    let mut checked = match api.admit(vec![transaction]).await {
+        Err(ApiError { result: Some(rejection), .. }) => *rejection,
+        checked => checked?,
+    };
+    let Some(mut waiting) = waiting else {
+        if wait == Wait::Nothing {
+            checked = ExecTxResult::default();
+        }
+        let ExecTxResult { code, data, log, codespace, .. } = checked;
+        let data = const_hex::encode_upper(data);
+        return Ok(json!({ "code": code, "data": data, "log": log, "codespace": codespace, "hash": hash }));
+    };
+    let (mut height, mut executed) = (0, None);
+    if checked.code == 0 {
+        let outcomes = submit::commit(&mut waiting, submit::DEFAULT_TIMEOUT).await?;
+        height = outcomes.first().map_or(0, |outcome| outcome.placement.slot.0);
+        executed =
+            api.results(outcomes.iter().map(|outcome| outcome.placement).collect()).await?.pop().flatten();
+    }
+    Ok(json!({
+        "check_tx": comet_result(&checked),
+        "tx_result": comet_result(&executed.unwrap_or_default()),
+        "hash": hash,
+        "height": height.to_string(),
+    }))
+}
+
+pub(super) async fn find(api: &Api, params: &Params) -> Result<Value, ApiError> {
+    let hash = const_hex::encode_upper(params.bytes(("hash", 0), Encoding::Base64)?);
+    // Clients look for these words.
+    let not_found = || ApiError::new(Code::NotFound, format!("tx ({hash}) not found"));
+    let placement = match api.find(&hash).await {
+        Err(error) if matches!(error.code, Code::NotFound) => return Err(not_found()),
+        found => found?.1,
+    };
+    if placement.slot > api.head.borrow().position().0 {
+        return Err(not_found());
+    }
+    let page = LogPage { indexes: placement.index..placement.index + 1, payload_bytes: Some(usize::MAX) };
+    let (mut entries, first_index) =
+        api.read(move |store| Ok((store.read_log(page)?, store.log_size_before(placement.slot)?))).await?;
+    let transaction = entries.pop().and_then(|entry| entry.transaction).ok_or_else(not_found)?;
+    let result = api.results(vec![placement]).await?.pop().flatten().unwrap_or_default();
+    Ok(json!({
+        "hash": hash,
+        "height": placement.slot.to_string(),
+        "index": placement.index - first_index,
+        "tx_result": comet_result(&result),
+        "tx": BASE64_STANDARD.encode(transaction),
+    }))
+}
+
+/// CometBFT writes 64-bit numbers as text, and no bytes as null.
+fn comet_result(result: &ExecTxResult) -> Value {
+    let mut value = result_json(result);
+    value["data"] = super::state::base64_or_null(&result.data);
+    value["gas_wanted"] = result.gas_wanted.to_string().into();
+    value["gas_used"] = result.gas_used.to_string().into();
+    value
+}

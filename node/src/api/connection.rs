@@ -1,0 +1,121 @@
+//! A client's socket. It drops a client that stops reading, and admits the URLs that CometBFT's users type.
+
+use std::io::{self, ErrorKind};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::{Buf, BytesMut};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::time::{Sleep, sleep};
+
+/// An unread answer holds its memory, and one of the few turns to read a page.
+const STALL_LIMIT: Duration = Duration::from_secs(30);
+
+pub(super) struct Connection {
+    socket: TcpStream,
+    escaper: Escaper,
+    escaped: BytesMut,
+    stall: Option<Pin<Box<Sleep>>>,
+}
+
+/// Percent-encodes what `curl` sends bare in `GET /abci_query?data="key"`, which the HTTP parser would refuse.
+/// It leaves the stream alone from the first request that is no GET or that has a body.
+#[derive(Default)]
+struct Escaper {
+    is_off: bool,
+    is_in_headers: bool,
+    /// The start of the current line, in lower case.
+    line: Vec<u8>,
+}
+
+impl Escaper {
+    const BODY_HEADERS: [&[u8]; 2] = [b"content-length", b"transfer-encod"];
+
+    fn pass(&mut self, byte: u8, out: &mut BytesMut) {
+        if !self.is_off && self.line.len() < Self::BODY_HEADERS[0].len() {
+            self.line.push(byte.to_ascii_lowercase());
+            self.is_off = match self.is_in_headers {
+                true => Self::BODY_HEADERS.contains(&&self.line[..]),
+                false => self.line.iter().zip(b"get ").any(|(got, wanted)| got != wanted),
+            };
+        }
+        match byte {
+            b'"' | b'<' | b'>' | 0x80.. if !self.is_off && !self.is_in_headers => {
+                out.extend_from_slice(percent_encoding::percent_encode_byte(byte).as_bytes());
+            }
+            _ => out.extend_from_slice(&[byte]),
+        }
+        if byte == b'\n' {
+            self.is_in_headers = !self.line.trim_ascii().is_empty();
+            self.line.clear();
+        }
+    }
+}
+
+impl Connection {
+    pub fn new(socket: TcpStream) -> Self {
+        Self { socket, escaper: Escaper::default(), escaped: BytesMut::new(), stall: None }
+    }
+}
+
+impl AsyncRead for Connection {
+    fn poll_read(self: Pin<&mut Self>, context: &mut Context, out: &mut ReadBuf) -> Poll<io::Result<()>> {
+        let Self { socket, escaper, escaped, .. } = self.get_mut();
+        if escaped.is_empty() {
+            if escaper.is_off {
+                return Pin::new(socket).poll_read(context, out);
+            }
+            let mut space = [0; 1024];
+            let mut read = ReadBuf::new(&mut space);
+            ready!(Pin::new(socket).poll_read(context, &mut read))?;
+            read.filled().iter().for_each(|byte| escaper.pass(*byte, escaped));
+        }
+        let count = escaped.len().min(out.remaining());
+        out.put_slice(&escaped[..count]);
+        escaped.advance(count);
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Connection {
+    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        if let Poll::Ready(written) = Pin::new(&mut self.socket).poll_write(context, bytes) {
+            self.stall = None;
+            return Poll::Ready(written);
+        }
+        let stall = self.stall.get_or_insert_with(|| Box::pin(sleep(STALL_LIMIT)));
+        stall.as_mut().poll(context).map(|()| Err(ErrorKind::TimedOut.into()))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.socket).poll_shutdown(context)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_targets_of_leading_gets_are_escaped() {
+        let (get, escaped) = ("GET /a?b=\"é\" HTTP/1.1\r\n", "GET /a?b=%22%C3%A9%22 HTTP/1.1\r\n");
+        for (sent, expected) in [
+            (format!("{get}x: \"y\"\r\n\r\n{get}\r\n"), format!("{escaped}x: \"y\"\r\n\r\n{escaped}\r\n")),
+            (
+                format!("{get}Content-Length: 9\r\n\r\n{get}"),
+                format!("{escaped}Content-Length: 9\r\n\r\n{get}"),
+            ),
+            (format!("POST / HTTP/1.1\r\n\r\n{get}"), format!("POST / HTTP/1.1\r\n\r\n{get}")),
+        ] {
+            let (mut escaper, mut out) = (Escaper::default(), BytesMut::new());
+            sent.bytes().for_each(|byte| escaper.pass(byte, &mut out));
+            assert_eq!(out, expected);
+        }
+    }
+}

@@ -1,0 +1,32 @@
+//! What an application outside the node answered. These bytes are the caller's to encode.
+
+use rocksdb::WriteBatch;
+use sheaf_types::Slot;
+
+use crate::schema::Table;
+use crate::{Store, StoreError};
+
+impl Store {
+    /// Returns once they are durable. Each result comes with its log index.
+    pub fn keep_outcome(
+        &self,
+        slot: Slot,
+        outcome: &[u8],
+        results: impl Iterator<Item = (u64, Vec<u8>)>,
+    ) -> Result<(), StoreError> {
+        let mut batch = WriteBatch::default();
+        batch.put_cf(self.table(Table::Outcomes), slot.0.to_be_bytes(), outcome);
+        for (index, result) in results {
+            batch.put_cf(self.table(Table::Results), index.to_be_bytes(), result);
+        }
+        self.write_synced(batch)
+    }
+
+    pub fn outcome(&self, slot: Slot) -> Result<Option<Vec<u8>>, StoreError> {
+        Ok(self.db.get_cf(self.table(Table::Outcomes), slot.0.to_be_bytes())?)
+    }
+
+    pub fn result(&self, index: u64) -> Result<Option<Vec<u8>>, StoreError> {
+        Ok(self.db.get_cf(self.table(Table::Results), index.to_be_bytes())?)
+    }
+}

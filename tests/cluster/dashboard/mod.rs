@@ -1,0 +1,114 @@
+//! The dashboard, in a browser and as other pages would meet it.
+
+mod browser;
+
+use serde_json::json;
+
+use self::browser::Browser;
+use crate::support::{Cluster, Http, Run, get_json, is_running};
+
+fn address(cluster: &Cluster) -> String {
+    cluster.manifest()["dashboard"].as_str().unwrap().to_owned()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_user_follows_a_transaction_past_a_node_that_is_cut_off() {
+    let cluster = Cluster::up(&[]);
+    let (Some(page), url) = (Browser::open(cluster.scratch()).await, address(&cluster)) else { return };
+    page.command("/url", json!({ "url": url }));
+    page.until_it_has("#nodes td.well", 4, "ready").await;
+    page.click("#load").await;
+    page.until_it_has("#lanes .committed", 4 * 60, "").await;
+    page.until_it_has("#latency", 1, " ms").await;
+    page.until_it_has("#ranking li", 4, "node").await;
+    assert_ne!(page.evaluate("throughput.textContent"), "0");
+    page.photograph("steady");
+
+    page.click("#node0 button[value=partition]").await;
+    page.until_it_has("#node0", 1, "cut off").await;
+    let markup = "<img src=x onerror=alert(1)>=<b>1</b>";
+    page.fill("#text", markup);
+    page.click("#send button").await;
+    page.until_it_has("#journey li", 3, "entry").await;
+    page.until_it_has("#journey li", 1, "node0: not yet").await;
+    page.until_it_has("#sent", 1, markup).await;
+    page.until_it_has("#lanes .missing[title^=node0]", 10, "").await;
+    assert_eq!(page.evaluate("document.querySelectorAll('img, b').length"), 0);
+    page.photograph("cut-off");
+
+    page.click("#node0 button[value=heal]").await;
+    page.until_it_has("#journey li", 4, "entry").await;
+    page.click("#node2 button[value=stop]").await;
+    page.until_it_has("#node2", 1, "down").await;
+    assert_eq!(cluster.pids().len(), 3);
+    page.click("#node2 button[value=start]").await;
+    page.until_it_has("#nodes td.well", 4, "ready").await;
+
+    let fetched =
+        "performance.getEntriesByType('resource').filter(e => !e.name.startsWith(location.origin)).length";
+    assert_eq!(
+        (page.evaluate(fetched), page.command("/se/log", json!({ "type": "browser" }))),
+        (json!(0), json!([]))
+    );
+
+    // A page of another origin, here a node's, can send the request and change nothing.
+    page.command("/url", json!({ "url": cluster.nodes()[1].url() }));
+    let stop = |options| {
+        page.evaluate(&format!(
+            "fetch('{url}/nodes/node1/stop', {options}).then(() => 'sent', () => 'blocked')"
+        ))
+    };
+    assert_eq!(stop("{ method: 'POST', mode: 'no-cors' }"), "sent");
+    assert_eq!(stop("{ method: 'POST', headers: { 'x-sheaf-dashboard': '1' } }"), "blocked");
+    cluster.localnet(&["status"]).succeeds();
+    assert_eq!(cluster.pids().len(), 4);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn late_and_dead_blocks_demotions_and_slow_paths_are_drawn() {
+    let misbehaving = ["--byzantine", "node0=censor", "--byzantine", "node5=break-chain"];
+    let cluster = Cluster::up(
+        &[&["--nodes", "7", "--set", "epoch_duration=3s", "--set", "ranking=fixed"], &misbehaving[..]]
+            .concat(),
+    );
+    let Some(page) = Browser::open(cluster.scratch()).await else { return };
+    page.command("/url", json!({ "url": address(&cluster) }));
+    page.click("#load").await;
+    for mark in [".dead[title^=node5]", ".late", ".demoted", ":is(.low, .later_view)"] {
+        page.until_it_has(&format!("#lanes {mark}"), 1, "").await;
+    }
+    page.until_it_has("#demotions", 1, "in slot").await;
+    page.photograph("byzantine");
+}
+
+#[test]
+fn it_answers_only_its_own_page_and_goes_down_with_the_cluster() {
+    let cluster = Cluster::up(&["--nodes", "1"]);
+    let (url, proof) = (address(&cluster), "x-sheaf-dashboard: 1");
+    assert!(url.starts_with("http://127.0.0.1:"));
+    for (host, request, headers, status) in [
+        ("rebound.example", "GET /state", &[][..], 403),
+        ("rebound.example", "POST /nodes/node0/stop", &[proof, "origin: http://rebound.example"], 403),
+        ("localhost", "POST /nodes/node0/stop", &[], 403),
+        ("localhost", "POST /nodes/node0/stop", &[proof, "origin: http://localhost:1"], 403),
+        ("localhost", "GET /nodes/node0/stop", &[], 404),
+        ("localhost", "POST /nodes/--help/stop", &[proof], 409),
+        ("localhost", "POST /nodes/node0/reset", &[proof], 404),
+        ("localhost", "POST /tx/node0", &[proof, "origin: http://localhost"], 200),
+    ] {
+        assert_eq!(
+            Http::send_as(host, &url, request, headers, b"a=1").status,
+            status,
+            "{host} {request} {headers:?}"
+        );
+    }
+    let policy = Http::send_as("localhost", &url, "GET /", &[], &[]).line_after("content-security-policy:");
+    assert!(policy.contains("frame-ancestors 'none'"));
+    assert_eq!(get_json(&format!("{url}/state")).unwrap()["cluster"]["nodes"][0]["state"], "ready");
+
+    let pid = cluster.manifest()["dashboard_pid"].as_u64().unwrap() as u32;
+    cluster.localnet(&["down"]).succeeds();
+    assert!(!is_running(pid));
+    cluster.bring_up(&[]);
+    assert!(address(&cluster) == url && get_json(&format!("{url}/state")).is_some());
+}
