@@ -2,7 +2,7 @@
 ARGS ?=
 LOCALNET := $(or $(CARGO_TARGET_DIR),target)/release/localnet
 
-.PHONY: help setup build up down test bench soak
+.PHONY: help setup build up down test bench soak dist
 
 help: ## List the targets
 	@awk -F':.*## ' '/^[a-z]+:.*## / { printf "  make %-6s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -27,3 +27,6 @@ bench: build ## Measure throughput and latency on a cluster of its own
 
 soak: build ## Simulate 10,000 seeded runs against every adversary, on all cores
 	@exec $(LOCALNET) sim --sweep --runs 10000 --require-coverage $(ARGS)
+
+dist: build ## Pack the binaries and the manual into dist/
+	@scripts/dist

@@ -58,7 +58,7 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "Syncs on {{ $labels.instance }} take as long as the default delta."}
       - alert: SheafClockOff
-        expr: abs(sheaf_clock_offset_milliseconds) > 10000 and sheaf_syncing == 0
+        expr: abs(sheaf_clock_offset_seconds) > 10 and sheaf_syncing == 0
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "The clock of {{ $labels.instance }} is far from ledger time."}

@@ -2,8 +2,8 @@
 
 use prometheus::core::Collector;
 use prometheus::{
-    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, Result,
-    exponential_buckets,
+    Gauge, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    Result, exponential_buckets,
 };
 use sheaf_ledger::SlotRecord;
 use sheaf_types::{Committee, Position, Round, View};
@@ -38,7 +38,7 @@ pub(crate) struct Metrics {
     pub refused: IntCounter,
     pub requeued: IntCounter,
     pub mempool_bytes: IntGauge,
-    pub clock_offset: IntGauge,
+    pub clock_offset: Gauge,
     pub block_commit_seconds: Histogram,
     pub proposed: IntCounterVec,
     pub relayed: IntCounter,
@@ -99,9 +99,12 @@ impl Metrics {
                 "Transactions put back because their block was lost",
             )?,
             mempool_bytes: gauge("mempool_bytes", "Bytes accepted and not yet committed")?,
-            clock_offset: gauge(
-                "clock_offset_milliseconds",
-                "This node's clock less ledger time, at the last slot",
+            clock_offset: add(
+                registry,
+                Gauge::with_opts(opts(
+                    "clock_offset_seconds",
+                    "This node's clock less ledger time, at the last slot",
+                ))?,
             )?,
             block_commit_seconds: seconds("block_commit_seconds", "From building a block to applying it")?,
             proposed: counters(
@@ -153,7 +156,7 @@ impl Metrics {
         let end = &record.end;
         self.log_size.set(record.log_size as i64);
         self.applied_slot.set(end.slot().0 as i64);
-        self.clock_offset.set(clock_ms.wrapping_sub(record.time_ms) as i64);
+        self.clock_offset.set(clock_ms.wrapping_sub(record.time_ms) as i64 as f64 / 1000.0);
         self.slots.with_label_values(&[decision_path(end.decided_at)]).inc();
         if let Some(demoted) = end.demoted() {
             self.demotions.with_label_values(&[committee.name(demoted)]).inc();

@@ -64,13 +64,13 @@ mod tests {
         let mut digests = Vec::from(TARGETS.map(|(name, _, seeds)| (name, digest(seeds()))));
         digests.push(("guardian_answers", digest(guardian_requests::answers())));
         let committed = [
-            ("peer_messages", "?"),
-            ("shreds", "?"),
-            ("certificates", "?"),
-            ("guardian_requests", "?"),
-            ("snapshots", "?"),
-            ("safety_data", "?"),
-            ("guardian_answers", "?"),
+            ("peer_messages", "5a0d101ea889864d"),
+            ("shreds", "2b3c05152e674a2a"),
+            ("certificates", "88f0f8af60b7a19c"),
+            ("guardian_requests", "f93968276eee577e"),
+            ("snapshots", "9b9e45969abf5b77"),
+            ("safety_data", "89371e0273ed95e6"),
+            ("guardian_answers", "c373ff368d396040"),
         ];
         let committed = committed.map(|(name, digest)| (name, digest.to_owned()));
         assert_eq!(digests, committed, "if the change is meant, raise the versions that cover it");

@@ -1,6 +1,8 @@
 use std::sync::Arc;
 
-use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, core::Collector};
+use prometheus::{
+    GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, core::Collector,
+};
 use quinn::PathStats;
 
 use crate::{Channel, limits::Role};
@@ -41,7 +43,7 @@ pub(crate) struct Metrics {
     guests: IntGauge,
     pub connections: IntCounter,
     pub refusals: IntCounterVec,
-    rtt: IntGaugeVec,
+    rtt: GaugeVec,
     mtu: IntGaugeVec,
     lost_packets: IntCounterVec,
 }
@@ -86,7 +88,7 @@ impl Metrics {
                 IntCounter::with_opts(opts("connections_total", "Connections made"))?,
             )?,
             refusals: counters("refusals_total", "Connections refused by either end", &["reason"])?,
-            rtt: gauges("rtt_microseconds", "Smoothed round-trip time", &["peer"])?,
+            rtt: add(registry, GaugeVec::new(opts("rtt_seconds", "Smoothed round-trip time"), &["peer"])?)?,
             mtu: gauges("mtu_bytes", "Largest datagram that the path carries", &["peer"])?,
             lost_packets: counters("lost_packets_total", "Packets that QUIC declared lost", &["peer"])?,
         })
@@ -104,7 +106,7 @@ impl Metrics {
     }
 
     pub fn record_path(&self, name: &str, path: &PathStats, new_losses: u64) {
-        self.rtt.with_label_values(&[name]).set(path.rtt.as_micros() as i64);
+        self.rtt.with_label_values(&[name]).set(path.rtt.as_secs_f64());
         self.mtu.with_label_values(&[name]).set(path.current_mtu.into());
         self.lost_packets.with_label_values(&[name]).inc_by(new_losses);
     }

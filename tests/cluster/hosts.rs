@@ -1,28 +1,41 @@
 //! What a node needs of its host, and what it does to it.
 
 use std::fs;
+use std::process::Command;
 
 use crate::by_hand::{ByHand, NAMES};
 use crate::support::{Background, Cluster, Run, commit, eventually, sheaf_path, tool, until, until_signing};
 
+/// libfaketime would do, but it allocates while the node's allocator asks it for the time.
+const SKEWED_CLOCK: &str = r#"
+#include <stdlib.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+int clock_gettime(clockid_t clock, struct timespec *time) {
+    int outcome = syscall(SYS_clock_gettime, clock, time);
+    if (clock == CLOCK_REALTIME) time->tv_sec += 60 * atoi(getenv("SKEW_MINUTES"));
+    return outcome;
+}
+"#;
+
 #[tokio::test(flavor = "multi_thread")]
 async fn validators_whose_clocks_are_minutes_apart_all_commit_and_export_the_offset() {
-    let Some(mut faketime) = tool("faketime") else { return };
-    // Its library is used directly, as the command would stand between the test and the node.
-    let library = faketime.args(["-m", "-f", "+0", "printenv", "LD_PRELOAD"]).succeeds();
     let network = ByHand::new();
+    fs::write(network.path("skew.c"), SKEWED_CLOCK).unwrap();
+    Command::new("cc")
+        .args(["-shared", "-fPIC", "-o", "skew.so", "skew.c"])
+        .current_dir(network.path(""))
+        .succeeds();
     let nodes = NAMES.map(|name| network.init(name, &["--set", "idle_interval=200ms"]));
     network.found(&NAMES);
     let run = |(name, offset): (&str, &str)| {
         let mut node = network.sheaf(&["run", "--home", name]);
-        node.envs([
-            ("LD_PRELOAD", library.trim()),
-            ("FAKETIME", offset),
-            ("FAKETIME_DONT_FAKE_MONOTONIC", "1"),
-        ]);
+        node.env("LD_PRELOAD", network.path("skew.so")).env("SKEW_MINUTES", offset);
         Background::spawn(&mut node, &network.path(name).with_extension("log"))
     };
-    let mut processes: Vec<_> = NAMES.into_iter().zip(["-5m", "+0", "+0", "+7m"]).map(run).collect();
+    let mut processes: Vec<_> = NAMES.into_iter().zip(["-5", "0", "0", "7"]).map(run).collect();
     for process in &mut processes {
         process.until_it_says("started").await;
     }
@@ -31,9 +44,8 @@ async fn validators_whose_clocks_are_minutes_apart_all_commit_and_export_the_off
         until_signing(node).await;
         until(format!("an offset of {minutes} minutes"), async || {
             let metrics = node.metrics().await.unwrap();
-            let offset =
-                metrics.lines().find_map(|line| line.strip_prefix("sheaf_clock_offset_milliseconds "));
-            (offset.unwrap().parse::<f64>().unwrap() / 60_000.0).round() == minutes
+            let offset = metrics.lines().find_map(|line| line.strip_prefix("sheaf_clock_offset_seconds "));
+            (offset.unwrap().parse::<f64>().unwrap() / 60.0).round() == minutes
         })
         .await;
     }
@@ -45,7 +57,7 @@ async fn the_guardians_record_and_its_directory_are_synced() {
     let network = ByHand::new();
     let node = network.init("solo", &[]);
     network.found(&["solo"]);
-    let traced = |command: &mut std::process::Command, trace: &str, args: &[&str]| {
+    let traced = |command: &mut Command, trace: &str, args: &[&str]| {
         command.args(["-D", "-f", "-y", "-e", "trace=/sync$|^rename|^pwrite", "-o"]).arg(network.path(trace));
         command.arg(sheaf_path()).args(args).arg("--home").arg(network.path("solo"));
     };

@@ -18,7 +18,11 @@ pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duratio
         let expected = "expected a duration such as 250ms or 10s";
         parse(&String::deserialize(deserializer)?).ok_or_else(|| serde::de::Error::custom(expected))
     } else {
-        Duration::deserialize(deserializer)
+        // Serde's own form would carry surplus nanoseconds over, and so give one value two encodings.
+        match Deserialize::deserialize(deserializer)? {
+            (seconds, nanos @ 0..1_000_000_000) => Ok(Duration::new(seconds, nanos)),
+            _ => Err(serde::de::Error::custom("a duration has a second or more of nanoseconds")),
+        }
     }
 }
 

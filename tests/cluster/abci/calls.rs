@@ -2,6 +2,7 @@
 
 use std::fs;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::json;
 use sheaf_client::{Batch, ErrorCode, TxHash};
 use tendermint_proto::v0_38::abci::response::Value as Say;
@@ -107,7 +108,10 @@ async fn queries_pass_through_with_their_proofs_and_urls_work_as_typed() {
     let answer = rpc.abci_query(Some("/store".into()), "name", Some(1_u32.into()), true).await.unwrap();
     let step = &answer.proof.unwrap().ops[0];
     assert_eq!((answer.height.value(), &step.field_type[..], &step.key[..]), (1, "/store", &b"name"[..]));
-    assert_eq!(step.data, rpc.abci_info().await.unwrap().last_block_app_hash.as_bytes());
+    assert_eq!(
+        get("/abci_info")["result"]["response"]["last_block_app_hash"],
+        BASE64_STANDARD.encode(&step.data)
+    );
 
     assert_eq!(sheaf(&["query", "name", "--node", node.url()]).succeeds(), "séa");
     sheaf(&["query", "name", "--path", "/unknown", "--node", node.url()]).fails_saying(&["code 1"]);

@@ -76,7 +76,7 @@ async fn a_connection_may_break_at_any_call_and_a_signal_ends_any_wait() {
 
     app.state().is_stuck = true;
     let height = app.state().height as u64;
-    until("the next block", async || node.slot(height + 2).await.unwrap().is_some()).await;
+    until("the next block", async || node.slot(height + 1).await.unwrap().is_some()).await;
     process.signal(Signal::Term);
     assert_eq!(process.exit().await.code(), Some(0));
 }

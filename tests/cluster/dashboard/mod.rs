@@ -91,7 +91,7 @@ fn it_answers_only_its_own_page_and_goes_down_with_the_cluster() {
         ("rebound.example", "POST /nodes/node0/stop", &[proof, "origin: http://rebound.example"], 403),
         ("localhost", "POST /nodes/node0/stop", &[], 403),
         ("localhost", "POST /nodes/node0/stop", &[proof, "origin: http://localhost:1"], 403),
-        ("localhost", "GET /nodes/node0/stop", &[], 404),
+        ("localhost", "GET /nodes/node0/stop", &[], 405),
         ("localhost", "POST /nodes/--help/stop", &[proof], 409),
         ("localhost", "POST /nodes/node0/reset", &[proof], 404),
         ("localhost", "POST /tx/node0", &[proof, "origin: http://localhost"], 200),

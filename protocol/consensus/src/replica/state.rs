@@ -52,7 +52,8 @@ pub struct Replica {
     pub(super) signed_before: Vec<Signed>,
     /// The slots after the first of these, up to the second, were started before a restart and are not yet resumed.
     pub(super) resuming: Option<(Slot, Slot)>,
-    /// Where to start looking for a validator to forward to.
+    /// Where to start looking for a validator to forward to. It begins anywhere, or with short epochs one that
+    /// drops transactions would get every try.
     pub(super) next_forward: ValidatorIndex,
     /// It came to this epoch by catching up, and has not yet heard how far the epoch has run.
     pub(super) was_behind: bool,
@@ -74,6 +75,7 @@ impl Replica {
         recovered: Recovered,
         now: Time,
     ) -> Self {
+        let draw = committee.opening().hash.0;
         let chain = Chain::new(&committee, me, &recovered.delivered, &recovered.headers);
         let mut replica = Self {
             me,
@@ -91,7 +93,9 @@ impl Replica {
             stall_check: None,
             signed_before: Vec::new(),
             resuming: None,
-            next_forward: ValidatorIndex(0),
+            next_forward: ValidatorIndex(
+                (u16::from_le_bytes([draw[0], draw[1]]) as usize % committee.size()) as u16,
+            ),
             was_behind: recovered.was_behind,
             ends_behind: false,
             ending: None,

@@ -13,6 +13,12 @@ fn a_slice_of_the_soak_has_no_violation_and_reaches_every_rare_path() {
     assert_eq!(summary.coverage.unreached(), [""; 0]);
 }
 
+/// Its epochs are shorter than the wait for a forwarded transaction, and its first validator has crashed unnoticed.
+#[test]
+fn a_transaction_is_not_forwarded_to_the_same_dead_validator_in_every_epoch() {
+    assert_clean(run_all(4721..4722, Scenario::from_sweep, NonZero::<usize>::MIN, |_| {}).unwrap());
+}
+
 #[test]
 fn the_soak_spans_every_size_and_adversary_and_uses_real_signatures() {
     let scenarios: Vec<_> = (0..10_000).map(Scenario::from_sweep).collect();
