@@ -8,6 +8,6 @@ fn main() -> Result<(), Box<dyn Error>> {
     let address = std::env::args().nth(1).ok_or("give the address to listen on, such as 127.0.0.1:26658")?;
     let (app, driver) = KeyValueStoreApp::new();
     let server = ServerBuilder::default().bind(address, app)?;
-    std::thread::spawn(move || driver.run());
+    std::thread::spawn(move || drop(driver.run()));
     Ok(server.listen()?)
 }

@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(init: sheaf_fuzz::sow("guardian_requests"), |input: &[u8]| _ = sheaf_fuzz::guardian_requests::run(input));
+libfuzzer_sys::fuzz_target!(init: sheaf_fuzz::sow("guardian_requests"), |input: &[u8]| {
+    sheaf_fuzz::guardian_requests::run(input);
+});

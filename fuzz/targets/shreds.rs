@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(init: sheaf_fuzz::sow("shreds"), |input: &[u8]| _ = sheaf_fuzz::shreds::run(input));
+libfuzzer_sys::fuzz_target!(init: sheaf_fuzz::sow("shreds"), |input: &[u8]| {
+    sheaf_fuzz::shreds::run(input);
+});

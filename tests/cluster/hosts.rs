@@ -106,5 +106,5 @@ async fn an_idle_chain_makes_few_and_small_slots() {
     let before = bytes();
     let last = reach(first.slot + 5).await;
     assert!(last.time_ms - first.time_ms > 3000, "five slots took {} ms", last.time_ms - first.time_ms);
-    assert!(bytes() - before < 8 * (node.status().await.unwrap().slot + 1 - first.slot) << 10);
+    assert!(bytes() - before < 8192 * (node.status().await.unwrap().slot + 1 - first.slot));
 }

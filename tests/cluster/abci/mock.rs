@@ -92,7 +92,7 @@ fn converse(mut socket: &UnixStream, state: &Mutex<State>) -> Option<()> {
         }
         let (is_flush, mut state) = (matches!(request, Ask::Flush(_)), state.lock().unwrap());
         // A restart may have come between the request and the lock.
-        socket.write(&[]).ok()?;
+        let _nothing = socket.write(&[]).ok()?;
         let mut answer = Some(state.answer(request));
         state.spoil.iter_mut().for_each(|spoil| answer = answer.take().and_then(spoil));
         drop(state);

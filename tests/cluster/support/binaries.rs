@@ -40,7 +40,7 @@ pub fn tool(name: &str) -> Option<Command> {
     if found.is_none() {
         assert!(env::var_os("SHEAF_TEST_ALL").is_none(), "{name} is not on PATH");
         // Past the test harness, which hides what a passing test prints.
-        writeln!(std::io::stderr(), "skipped: {name} is not on PATH").unwrap();
+        let _ = writeln!(std::io::stderr(), "skipped: {name} is not on PATH");
     }
     found.map(Command::new)
 }
