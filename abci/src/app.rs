@@ -13,12 +13,12 @@ use crate::connection::Connection;
 use crate::outcomes::Outcome;
 use crate::proto::{RequestCommit, RequestQuery};
 use crate::validators::{Directory, read_updates};
-use crate::{AbciSnapshots, Error, Gateway, blocks};
+use crate::{AbciSnapshots, Error, Gateway, Origin, blocks};
 
 pub struct AbciApp {
     gateway: Arc<Gateway>,
     store: Arc<Store>,
-    app_state: Bytes,
+    origin: Origin,
     /// `None` once it has broken, until the next handshake.
     consensus: Option<Connection>,
     /// The application's own, which falls back if it restarts.
@@ -28,10 +28,10 @@ pub struct AbciApp {
 }
 
 impl AbciApp {
-    /// Dials nothing yet. `app_state` is for InitChain.
-    pub fn new(gateway: Arc<Gateway>, store: Arc<Store>, app_state: Bytes) -> Self {
+    /// Dials nothing yet.
+    pub fn new(gateway: Arc<Gateway>, store: Arc<Store>, origin: Origin) -> Self {
         let directory = Directory::default();
-        Self { gateway, store, app_state, consensus: None, height: 0, retain_height: 0, directory }
+        Self { gateway, store, origin, consensus: None, height: 0, retain_height: 0, directory }
     }
 
     /// Waits for the application, and shakes hands.
@@ -52,7 +52,7 @@ impl AbciApp {
         let (info, height) = connection.info()?;
         store.check_replayable(Slot(height))?;
         if height == 0 {
-            let answer = connection.call(blocks::init_chain(store.genesis(), self.app_state.clone()))?;
+            let answer = connection.call(blocks::init_chain(store.genesis(), &self.origin))?;
             Outcome::of_init_chain(answer, store.genesis())?.keep(store, 0, 0, &[])?;
         } else {
             let outcome = Outcome::load(store, height)?.ok_or_else(|| {
@@ -79,9 +79,12 @@ impl AbciApp {
         };
         // It may have committed the slot just before the connection broke.
         if self.height < slot.slot {
-            let request = blocks::finalize_block(&self.store, &mut self.directory, slot)?;
+            let request = blocks::finalize_block(&self.store, &self.origin, &mut self.directory, slot)?;
             let (outcome, results) = Outcome::of_block(connection.call(request)?, slot.transactions.len())?;
-            outcome.keep(&self.store, slot.slot, slot.first_index, &results)?;
+            match Outcome::load(&self.store, slot.slot)? {
+                Some(before) => compare(slot.slot, &outcome.app_hash, &before.app_hash)?,
+                None => outcome.keep(&self.store, slot.slot, slot.first_index, &results)?,
+            }
             self.commit(&mut connection)?;
         }
         self.consensus = Some(connection);
@@ -101,8 +104,9 @@ impl AbciApp {
             if self.gateway.is_stopping() {
                 return Err(Error::away("the node is stopping"));
             }
-            let request =
-                store.read_slot(slot, |slot| blocks::finalize_block(&store, &mut self.directory, slot))??;
+            let request = store.read_slot(slot, |slot| {
+                blocks::finalize_block(&store, &self.origin, &mut self.directory, slot)
+            })??;
             // The node has signed for what it answered the first time.
             compare(slot.0, &connection.call(request)?.app_hash, &Outcome::expect(&store, slot.0)?.app_hash)?;
             self.commit(&mut connection)?;
@@ -125,8 +129,9 @@ fn compare(height: u64, now: &Bytes, before: &Bytes) -> Result<(), Error> {
     match now == before {
         true => Ok(()),
         false => Err(Error::Wrong(format!(
-            "its hash at height {height} is \"{now}\", and was \"{before}\"; it is not deterministic, or has \
-             another chain's state"
+            "its hash at height {height} is \"{now}\", and was \"{before}\"; it is not deterministic, has \
+             another chain's state, or kept a block that it did not commit. Restart it; if the earlier hash was \
+             the wrong one, reset it and run `sheaf db rollback`"
         ))),
     }
 }
@@ -178,6 +183,6 @@ impl Application for AbciApp {
     }
 
     fn snapshots(&self) -> Option<Arc<dyn Snapshots>> {
-        Some(Arc::new(AbciSnapshots::new(self.gateway.clone(), self.store.clone())))
+        Some(Arc::new(AbciSnapshots::new(self.gateway.clone(), self.store.clone(), self.origin.clone())))
     }
 }

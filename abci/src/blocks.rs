@@ -15,16 +15,24 @@ use crate::validators::{self, Directory};
 /// The end of the year 9999, past which protobuf has no timestamps.
 const LAST_MILLISECOND: u64 = 253_402_300_799_999;
 
+/// What an application expects of a genesis, and Sheaf's does not have.
+#[derive(Clone)]
+pub struct Origin {
+    pub app_state: Bytes,
+    /// No block is given an earlier time.
+    pub time_ms: u64,
+}
+
 /// The same on every node. The root covers every transaction up to this slot's last.
 pub fn block_hash(genesis: Digest, record: &SlotRecord) -> Digest {
     Digest::of("sheaf/abci-block", &(genesis, record.end.slot(), record.time_ms, record.tree()))
 }
 
-pub(crate) fn init_chain(genesis: &Genesis, app_state: Bytes) -> RequestInitChain {
+pub(crate) fn init_chain(genesis: &Genesis, origin: &Origin) -> RequestInitChain {
     let mut validators: Vec<_> = genesis.validators.iter().collect();
     validators.sort_by_key(|validator| std::cmp::Reverse(validator.stake));
     RequestInitChain {
-        time: Some(timestamp(0)),
+        time: Some(timestamp(origin.time_ms)),
         chain_id: genesis.chain_id.clone(),
         // CometBFT's defaults, as applications validate these. None is enforced.
         consensus_params: Some(ConsensusParams {
@@ -39,13 +47,14 @@ pub(crate) fn init_chain(genesis: &Genesis, app_state: Bytes) -> RequestInitChai
             abci: Some(AbciParams::default()),
         }),
         validators: validators.iter().map(|each| validators::update(each.proposal_key, each.stake)).collect(),
-        app_state_bytes: app_state,
+        app_state_bytes: origin.app_state.clone(),
         initial_height: 1,
     }
 }
 
 pub(crate) fn finalize_block(
     store: &Store,
+    origin: &Origin,
     directory: &mut Directory,
     slot: &CommittedSlot<'_>,
 ) -> Result<RequestFinalizeBlock, StoreError> {
@@ -62,7 +71,7 @@ pub(crate) fn finalize_block(
         misbehavior: Vec::new(),
         hash: block_hash(opening.genesis, &record).0.to_vec().into(),
         height: slot.slot as i64,
-        time: Some(timestamp(slot.time_ms)),
+        time: Some(timestamp(slot.time_ms.max(origin.time_ms))),
         next_validators_hash: Bytes::new(),
         proposer_address: proposer.map(|key| validators::address_of(key).to_vec()).unwrap_or_default().into(),
     })

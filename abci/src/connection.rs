@@ -7,7 +7,7 @@ use prost::Message;
 
 use crate::proto::{self, Request, Response, request, response};
 use crate::socket::Socket;
-use crate::{BLOCK_PROTOCOL, COMETBFT_VERSION, Error, P2P_PROTOCOL, framing};
+use crate::{BLOCK_PROTOCOL, COMETBFT_VERSION, Error, P2P_PROTOCOL, framing, text};
 
 /// A request, tied to the answer that it must get.
 pub(crate) trait Call {
@@ -98,7 +98,9 @@ impl Connection {
     }
 
     fn receive<C: Call>(&mut self) -> Result<C::Answer, Error> {
-        match framing::read::<Response>(&mut self.socket)?.value {
+        let mut frame = framing::read_frame(&mut self.socket)?;
+        text::repair(&mut frame);
+        match framing::parse::<Response>(frame)?.value {
             Some(response::Value::Exception(exception)) => {
                 Err(Error::Wrong(format!("it answered {} with the exception {:?}", C::NAME, exception.error)))
             }

@@ -9,13 +9,21 @@ const MAX_MESSAGE_BYTES: u64 = 1 << 30;
 /// Enough for any length up to the limit.
 const MAX_LENGTH_BYTES: u32 = 5;
 
-/// Memory grows only as bytes arrive.
 pub(crate) fn read<M: Message + Default>(from: &mut dyn Read) -> io::Result<M> {
+    parse(read_frame(from)?)
+}
+
+/// Memory grows only as bytes arrive.
+pub(crate) fn read_frame(from: &mut dyn Read) -> io::Result<Vec<u8>> {
     let (length, mut bytes) = (read_length(from)?, Vec::new());
     if (from.take(length).read_to_end(&mut bytes)? as u64) < length {
         return Err(ErrorKind::UnexpectedEof.into());
     }
-    M::decode(Bytes::from(bytes)).map_err(|error| invalid(format!("a malformed message ({error})")))
+    Ok(bytes)
+}
+
+pub(crate) fn parse<M: Message + Default>(frame: Vec<u8>) -> io::Result<M> {
+    M::decode(Bytes::from(frame)).map_err(|error| invalid(format!("a malformed message ({error})")))
 }
 
 fn read_length(from: &mut dyn Read) -> io::Result<u64> {

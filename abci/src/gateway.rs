@@ -146,8 +146,13 @@ impl Gateway {
         self.is_stopping.load(Relaxed)
     }
 
+    /// The last block that the application has committed, whatever this node has given it.
+    pub fn reported_height(&self) -> Result<u64, Error> {
+        Ok(self.dial(Some(CLIENT_PATIENCE))?.info()?.1)
+    }
+
     /// Waits for the application, and says whether it has yet to commit a block.
     pub fn is_blank(&self) -> Result<bool, Error> {
-        self.insist(|| Ok(self.dial(None)?.info()?.1 == 0))
+        self.insist(|| Ok(self.reported_height()? == 0))
     }
 }

@@ -11,13 +11,14 @@ mod gateway;
 mod outcomes;
 mod snapshots;
 mod socket;
+mod text;
 mod validators;
 
 pub use app::AbciApp;
-pub use blocks::block_hash;
+pub use blocks::{Origin, block_hash};
 pub use error::Error;
 pub use gateway::Gateway;
-pub use outcomes::{app_hash, transaction_result};
+pub use outcomes::{app_hash, result_bytes, transaction_result};
 pub use snapshots::AbciSnapshots;
 pub use tendermint_proto::v0_38::abci as proto;
 pub use validators::address_of;

@@ -84,6 +84,12 @@ pub fn transaction_result(store: &Store, slot: Slot, index: u64) -> Result<Optio
     }
 }
 
+/// About what it takes to show `result`, in which every event and attribute has the names of its fields.
+pub fn result_bytes(result: &ExecTxResult) -> usize {
+    let parts = 1 + result.events.iter().map(|event| 1 + event.attributes.len()).sum::<usize>();
+    result.encoded_len() + 100 * parts
+}
+
 fn parse<M: Message + Default>(bytes: Vec<u8>) -> Result<M, StoreError> {
     M::decode(Bytes::from(bytes))
         .map_err(|error| StoreError::Damaged(format!("an answer of the application is malformed: {error}")))

@@ -21,13 +21,14 @@ use crate::proto::{
     response_apply_snapshot_chunk::Result as Applied, response_offer_snapshot::Result as Offered,
 };
 use crate::validators::Directory;
-use crate::{Gateway, blocks};
+use crate::{Gateway, Origin, blocks};
 
 const TRIES_FOR_A_CHUNK: usize = 5;
 
 pub struct AbciSnapshots {
     gateway: Arc<Gateway>,
     store: Arc<Store>,
+    origin: Origin,
 }
 
 struct Header {
@@ -37,8 +38,8 @@ struct Header {
 }
 
 impl AbciSnapshots {
-    pub fn new(gateway: Arc<Gateway>, store: Arc<Store>) -> Self {
-        Self { gateway, store }
+    pub fn new(gateway: Arc<Gateway>, store: Arc<Store>, origin: Origin) -> Self {
+        Self { gateway, store, origin }
     }
 }
 
@@ -67,7 +68,9 @@ impl Snapshots for AbciSnapshots {
         }
         let mut directory = Directory::default();
         for slot in Slot(height).until(opening) {
-            write(out, &store.read_slot(slot, |slot| blocks::finalize_block(store, &mut directory, slot))??)?;
+            let block = store
+                .read_slot(slot, |slot| blocks::finalize_block(store, &self.origin, &mut directory, slot));
+            write(out, &block??)?;
         }
         Ok(true)
     }
@@ -110,7 +113,8 @@ impl Snapshots for AbciSnapshots {
             }
         }
         let ((info, height), app_hash) = (connection.info()?, header.opening.last_block_app_hash);
-        if (height, &info.last_block_app_hash) != (slot, &app_hash) {
+        // An application that gives its hash in Info alone has none certified.
+        if height != slot || !app_hash.is_empty() && info.last_block_app_hash != app_hash {
             let [found, certified] = [info.last_block_app_hash, app_hash].map(|hash| AppHash(hash.into()));
             return Err(format!(
                 "the snapshot took it to height {height} and the hash \"{found}\", not {slot} and the certified \

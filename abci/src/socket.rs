@@ -8,14 +8,20 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use sheaf_config::AbciAddress;
+use socket2::{SockRef, TcpKeepalive};
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
 /// How often a blocked call looks at its deadline, and at whether the node is stopping.
 const TICK: Duration = Duration::from_millis(200);
+/// A block that is cut off leaves the application with work that it has not committed.
+const STOPPING_GRACE: Duration = Duration::from_secs(3);
+/// No deadline covers a block, so only these probes notice a host that has vanished.
+const PROBE_INTERVAL: Duration = Duration::from_secs(5);
 
 pub(crate) struct Socket {
     inner: socket2::Socket,
     is_stopping: Arc<AtomicBool>,
+    stopping_since: Option<Instant>,
     pub deadline: Option<Instant>,
 }
 
@@ -27,9 +33,7 @@ impl Socket {
         };
         inner.set_read_timeout(Some(TICK))?;
         inner.set_write_timeout(Some(TICK))?;
-        // No deadline covers a block, so only this notices a host that has vanished.
-        inner.set_keepalive(true)?;
-        Ok(Self { inner, is_stopping, deadline: None })
+        Ok(Self { inner, is_stopping, stopping_since: None, deadline: None })
     }
 
     fn persist<T>(&mut self, mut step: impl FnMut(&mut socket2::Socket) -> io::Result<T>) -> io::Result<T> {
@@ -39,7 +43,9 @@ impl Socket {
             }
             match step(&mut self.inner) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock && self.is_stopping.load(Relaxed) => {
-                    return Err(io::Error::other("the node is stopping"));
+                    if self.stopping_since.get_or_insert_with(Instant::now).elapsed() > STOPPING_GRACE {
+                        return Err(io::Error::other("the node is stopping"));
+                    }
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {}
                 outcome => return outcome,
@@ -53,7 +59,10 @@ fn dial_tcp(host_and_port: &str) -> io::Result<TcpStream> {
     for address in host_and_port.to_socket_addrs()? {
         outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, DIAL_TIMEOUT));
     }
-    outcome.and_then(|stream| stream.set_nodelay(true).map(|()| stream))
+    let (stream, probes) =
+        (outcome?, TcpKeepalive::new().with_time(PROBE_INTERVAL).with_interval(PROBE_INTERVAL));
+    SockRef::from(&stream).set_tcp_keepalive(&probes)?;
+    stream.set_nodelay(true).map(|()| stream)
 }
 
 impl Read for Socket {

@@ -36,7 +36,7 @@ impl Handle {
 
     /// Takes what [`crate::Engine::stop`] returned. It was accepted once, so no limit applies.
     pub fn take_over(&self, unsent: Vec<Bytes>) {
-        self.shared.put_back(unsent);
+        self.shared.put_back(unsent, 0);
     }
 
     /// Refuses what [`Handle::submit`] would now, so that an overload costs no hashing.

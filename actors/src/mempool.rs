@@ -20,6 +20,8 @@ struct State {
     mempool: Mempool,
     /// The size of each block that has been built and not yet committed.
     in_flight: BTreeMap<Slot, usize>,
+    /// The bytes of overdue transactions that the application has yet to judge again.
+    overdue: usize,
 }
 
 /// Whether the replica has to be told that transactions are waiting.
@@ -39,7 +41,11 @@ impl Wake {
 impl SharedMempool {
     pub fn new(capacity: usize, used_bytes: IntGauge) -> Self {
         Self {
-            state: Mutex::new(State { mempool: Mempool::new(capacity), in_flight: BTreeMap::new() }),
+            state: Mutex::new(State {
+                mempool: Mempool::new(capacity),
+                in_flight: BTreeMap::new(),
+                overdue: 0,
+            }),
             used_bytes,
         }
     }
@@ -76,8 +82,13 @@ impl SharedMempool {
         })
     }
 
+    /// They keep their room until [`SharedMempool::put_back`].
     pub fn take_overdue(&self, time_ms: u64, parameters: &Parameters) -> Vec<Bytes> {
-        self.update(|state| state.mempool.take_overdue(time_ms, parameters))
+        self.update(|state| {
+            let overdue = state.mempool.take_overdue(time_ms, parameters);
+            state.overdue += Mempool::room_for(&overdue);
+            overdue
+        })
     }
 
     /// Leaves no more than `window` bytes in blocks that have not committed.
@@ -97,8 +108,12 @@ impl SharedMempool {
         });
     }
 
-    pub fn put_back(&self, transactions: Vec<Bytes>) {
-        self.update(|state| state.mempool.requeue(transactions));
+    /// `valid` is what remains of overdue transactions that took up `room`.
+    pub fn put_back(&self, valid: Vec<Bytes>, room: usize) {
+        self.update(|state| {
+            state.overdue = state.overdue.saturating_sub(room);
+            state.mempool.requeue(valid);
+        });
     }
 
     /// This node's lane has been applied up to its block for `slot`.
@@ -122,7 +137,7 @@ impl SharedMempool {
     fn update<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
         let mut state = self.state.lock();
         let result = change(&mut state);
-        let in_flight = state.in_flight.values().sum();
+        let in_flight = state.in_flight.values().sum::<usize>() + state.overdue;
         state.mempool.set_in_flight(in_flight);
         self.used_bytes.set(state.mempool.used_bytes() as i64);
         result
@@ -144,5 +159,16 @@ mod tests {
         assert_eq!([1, 2, 3].map(take), [4, 2, 0]);
         mempool.committed(Slot(1));
         assert_eq!([4, 5].map(take), [4, 0]);
+    }
+
+    #[test]
+    fn overdue_transactions_keep_their_room_while_they_are_judged() {
+        let mempool = SharedMempool::new(1500, IntGauge::new("used", "bytes").unwrap());
+        let large = || vec![Bytes::from(vec![1; 1000])];
+        let _ = (mempool.admit(large()).unwrap(), mempool.forward());
+        let overdue = mempool.take_overdue(60_000, &Parameters::default());
+        assert!(overdue == large() && mempool.check(&large()).is_err());
+        mempool.put_back(Vec::new(), Mempool::room_for(&overdue));
+        assert_eq!(mempool.used_bytes(), 0);
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use actix::{Actor, Context, Handler, Message};
 use bytes::Bytes;
+use sheaf_ledger::Mempool;
 use sheaf_net::Permit;
 use sheaf_types::SystemTransaction;
 
@@ -44,6 +45,7 @@ impl Handler<Vet> for Vetter {
     type Result = ();
 
     fn handle(&mut self, vet: Vet, _: &mut Context<Self>) {
+        let room = Mempool::room_for(&vet.transactions);
         let (system, mut own): (Vec<_>, Vec<_>) =
             vet.transactions.into_iter().partition(|transaction| SystemTransaction::is_one(transaction));
         match self.vetting.as_ref().map(|judge| judge(&own, vet.occasion)) {
@@ -58,7 +60,7 @@ impl Handler<Vet> for Vetter {
         own.extend(system);
         match vet.occasion {
             Occasion::Forwarded => self.shared.admit_forwarded(own),
-            Occasion::Overdue => self.shared.put_back(own),
+            Occasion::Overdue => self.shared.put_back(own, room),
         }
     }
 }

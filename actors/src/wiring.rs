@@ -105,9 +105,10 @@ impl Shared {
     }
 
     /// They were accepted once, so no limit applies.
-    pub fn put_back(&self, transactions: Vec<Bytes>) {
-        if !transactions.is_empty() {
-            self.mempool.put_back(transactions);
+    pub fn put_back(&self, valid: Vec<Bytes>, room: usize) {
+        let has_any = !valid.is_empty();
+        self.mempool.put_back(valid, room);
+        if has_any {
             self.wake_replica();
         }
     }

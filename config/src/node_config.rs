@@ -35,6 +35,8 @@ pub struct NodeConfig {
     pub guardian: GuardianMode,
     /// Whether a blank ABCI application starts from a snapshot.
     pub abci_state_sync: bool,
+    /// The time that an ABCI application is given in InitChain, since 1970.
+    pub abci_genesis_time_ms: u64,
     /// `[mempool]`.
     pub mempool: MempoolConfig,
     /// `[api]`.
@@ -128,6 +130,7 @@ impl Default for NodeConfig {
             waypoint: None,
             guardian: GuardianMode::Internal,
             abci_state_sync: false,
+            abci_genesis_time_ms: 0,
             mempool: MempoolConfig { max_bytes: 128 << 20 },
             api: ApiConfig { listen: (Ipv4Addr::LOCALHOST, 7100).into(), workers: 1 },
             p2p: P2pConfig {

@@ -9,7 +9,7 @@ use crate::{
     guardian_settings::GUARDIAN_SETTINGS,
     values::{
         parse_choice, parse_count, parse_interval, parse_list, parse_listen, parse_optional, parse_size,
-        show_choice, show_interval, show_list, show_optional, show_size,
+        parse_time, show_choice, show_interval, show_list, show_optional, show_size, show_time,
     },
 };
 
@@ -102,6 +102,12 @@ const NODE_SETTINGS: &[Setting] = &[
         comment: "Whether a new node waits for a snapshot of its ABCI application, in place of replaying the log.",
         get: |config| config.abci_state_sync.into(),
         set: |config, text| parse_choice(text, BOOLEANS).map(|enabled| config.abci_state_sync = enabled),
+    },
+    Setting {
+        key: "abci.genesis_time",
+        comment: "The time in InitChain, and the earliest in any block. It must be the same on every node.",
+        get: |config| show_time(config.abci_genesis_time_ms),
+        set: |config, text| parse_time(text).map(|time_ms| config.abci_genesis_time_ms = time_ms),
     },
     Setting {
         key: "mempool.max_bytes",

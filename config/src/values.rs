@@ -1,6 +1,11 @@
 //! The kinds of value that settings take. An error says what was expected.
 
-use std::{fmt::Display, net::SocketAddr, ops::RangeInclusive, time::Duration};
+use std::{
+    fmt::Display,
+    net::SocketAddr,
+    ops::RangeInclusive,
+    time::{Duration, UNIX_EPOCH},
+};
 
 use serde_json::Value;
 
@@ -26,6 +31,17 @@ pub(crate) fn parse_interval(text: &str) -> Result<Duration, String> {
 
 pub(crate) fn show_interval(interval: Duration) -> Value {
     humantime::format_duration(interval).to_string().into()
+}
+
+/// In milliseconds since 1970.
+pub(crate) fn parse_time(text: &str) -> Result<u64, String> {
+    let time = humantime::parse_rfc3339(text).ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+    time.map(|since| since.as_millis() as u64)
+        .ok_or_else(|| "expected a time in UTC, such as 2026-01-31T12:00:00Z".into())
+}
+
+pub(crate) fn show_time(time_ms: u64) -> Value {
+    humantime::format_rfc3339_millis(UNIX_EPOCH + Duration::from_millis(time_ms)).to_string().into()
 }
 
 pub(crate) fn parse_count(text: &str, allowed: RangeInclusive<usize>) -> Result<usize, String> {

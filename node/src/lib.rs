@@ -16,7 +16,7 @@ mod stop;
 
 pub use embedded::{Cluster, Node};
 #[doc(hidden)]
-pub use maintenance::StoppedNode;
+pub use maintenance::{RolledBack, StoppedNode};
 #[doc(hidden)]
 pub use ports::free_addresses;
 pub use run::{Hooks, run, run_with, run_with_hooks};

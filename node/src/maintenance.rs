@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use sheaf_abci::Gateway;
 use sheaf_config::{AppKind, Home};
 use sheaf_consensus::Anchor;
 use sheaf_ledger::Snapshots;
@@ -19,11 +20,19 @@ pub struct StoppedNode {
     store: Arc<Store>,
     /// `None` for one that is compiled into another program.
     app: Option<Arc<dyn Snapshots>>,
+    abci: Option<Arc<Gateway>>,
     /// Whether its state is in this database, and so can be checked and rolled back.
     is_built_in: bool,
     /// The application's last slot, if it keeps any state.
     applied: Option<Slot>,
     waypoint: Option<Waypoint>,
+}
+
+/// Where a rollback has left the application.
+pub struct RolledBack {
+    pub epoch: Epoch,
+    pub slot: Slot,
+    pub log_size: u64,
 }
 
 pub(crate) fn refuse_unfinished(store: &Store) -> Result<()> {
@@ -45,16 +54,16 @@ impl StoppedNode {
         let config = home.load_config()?;
         let store = Arc::new(Store::open(&home.db_dir(), home.load_genesis()?, config.tx_index)?);
         let is_built_in = matches!(config.app, AppKind::Kv | AppKind::None);
-        let (mut app, mut applied) = (None, None);
+        let (mut app, mut abci, mut applied) = (None, None, None);
         if config.app != AppKind::Library {
             let source = Source::new(&home, &config, None, Arc::default())?;
-            app = source.snapshots(&store)?;
+            (app, abci) = (source.snapshots(&store)?, source.gateway());
             if is_built_in {
                 let last = source.open(&store, false)?.last_applied();
                 applied = last.map_err(|error| anyhow!("the application failed: {error}"))?.map(Slot);
             }
         }
-        Ok(Self { store, app, is_built_in, applied, waypoint: config.waypoint })
+        Ok(Self { store, app, abci, is_built_in, applied, waypoint: config.waypoint })
     }
 
     fn app(&self) -> Result<&dyn Snapshots> {
@@ -87,8 +96,11 @@ impl StoppedNode {
         Ok(checked)
     }
 
-    /// Returns where the application now is. `None` stands for the current epoch.
-    pub fn roll_back(&self, epoch: Option<Epoch>) -> Result<Arc<Opening>> {
+    /// `None` stands for the current epoch.
+    pub fn roll_back(&self, epoch: Option<Epoch>) -> Result<RolledBack> {
+        if let (Some(abci), None) = (&self.abci, epoch) {
+            return self.forget_answers(abci);
+        }
         ensure!(
             self.is_built_in,
             "this application keeps its own state; roll that back or reset it, and the node replays the rest"
@@ -102,7 +114,17 @@ impl StoppedNode {
             format!("cannot go back to epoch {epoch}; try an earlier --epoch, or remove db/ to sync again")
         })?;
         ensure!(is_done, "the application no longer has epoch {epoch}");
-        Ok(opening)
+        Ok(RolledBack { epoch, slot: opening.slot, log_size: opening.tree.size })
+    }
+
+    /// An ABCI application goes back by its own means. The node then stops holding it to what it answered before.
+    fn forget_answers(&self, abci: &Gateway) -> Result<RolledBack> {
+        refuse_unfinished(&self.store)?;
+        let slot = Slot(abci.reported_height().context("cannot ask the application for its height")?);
+        self.store.check_replayable(slot)?;
+        self.store.forget_outcomes_after(slot)?;
+        let epoch = self.store.slot(slot)?.map_or(self.store.first_epoch(), |record| record.epoch);
+        Ok(RolledBack { epoch, slot, log_size: self.store.log_size_before(slot + 1)? })
     }
 
     /// Writes a file that has been read back and verified, or none.
@@ -147,6 +169,10 @@ impl StoppedNode {
             "the snapshot is of epoch {}, and this node has reached epoch {current}; remove db/ to start from it",
             opening.state.epoch
         );
+        if let Some(abci) = self.abci.as_ref().filter(|_| !is_repeat) {
+            let height = abci.reported_height().context("cannot ask the application for its height")?;
+            ensure!(height == 0, "the application is at height {height}; reset its state, and import again");
+        }
         file.import(&self.store, self.app()?)?;
         Ok(opening)
     }

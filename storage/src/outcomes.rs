@@ -3,7 +3,7 @@
 use rocksdb::WriteBatch;
 use sheaf_types::Slot;
 
-use crate::schema::Table;
+use crate::schema::{LAST_KEY, Table};
 use crate::{Store, StoreError};
 
 impl Store {
@@ -18,6 +18,17 @@ impl Store {
         batch.put_cf(self.table(Table::Outcomes), slot.0.to_be_bytes(), outcome);
         for (index, result) in results {
             batch.put_cf(self.table(Table::Results), index.to_be_bytes(), result);
+        }
+        self.write_synced(batch)
+    }
+
+    /// So that the application may answer differently for the slots after `slot`.
+    pub fn forget_outcomes_after(&self, slot: Slot) -> Result<(), StoreError> {
+        let mut batch = WriteBatch::default();
+        for (table, from) in
+            [(Table::Outcomes, slot.0 + 1), (Table::Results, self.log_size_before(slot + 1)?)]
+        {
+            batch.delete_range_cf(self.table(table), &from.to_be_bytes()[..], LAST_KEY);
         }
         self.write_synced(batch)
     }

@@ -42,6 +42,7 @@ fn every_setting_survives_being_written_and_read() {
         app: "abci:unix://a b.sock".parse::<AppKind>().unwrap(),
         log_format: sheaf_config::LogFormat::Json,
         abci_state_sync: true,
+        abci_genesis_time_ms: 1_700_000_000_123,
         log_level: tracing::Level::DEBUG,
         slot_interval: Duration::from_micros(1500),
         idle_interval: Duration::from_secs(90),

@@ -13,6 +13,7 @@ use serde_json::{Value, json};
 use sheaf_abci::Gateway;
 use sheaf_abci::proto::{CheckTxType, ExecTxResult, RequestQuery, ResponseCheckTx, ResponseQuery};
 use sheaf_ledger::Placement;
+use sheaf_storage::Store;
 use tokio::sync::{Mutex, Semaphore};
 
 use super::error::{ApiError, Code};
@@ -97,21 +98,29 @@ impl Api {
         abci.checks.pass(bytes, check_and_submit).await
     }
 
-    /// An ABCI application's result for each, and nothing for any other application.
+    /// An ABCI application's result for each, until they pass `max_bytes`. `None` for any other application.
     pub(super) async fn results(
         &self,
         places: Vec<Placement>,
-    ) -> Result<Vec<Option<ExecTxResult>>, ApiError> {
-        if self.abci.is_none() {
-            return Ok(Vec::new());
-        }
-        self.read(move |store| {
-            places
-                .iter()
-                .map(|place| sheaf_abci::transaction_result(store, place.slot, place.index))
-                .collect()
-        })
-        .await
+        max_bytes: usize,
+    ) -> Result<Option<Vec<Option<ExecTxResult>>>, ApiError> {
+        let read = move |store: &Store| {
+            let (mut results, mut bytes) = (Vec::new(), 0);
+            for place in places {
+                let result = sheaf_abci::transaction_result(store, place.slot, place.index)?;
+                bytes += result.as_ref().map_or(0, sheaf_abci::result_bytes);
+                results.push(result);
+                if bytes > max_bytes {
+                    break;
+                }
+            }
+            Ok(Some(results))
+        };
+        if self.abci.is_some() { self.read(read).await } else { Ok(None) }
+    }
+
+    pub(super) async fn result(&self, place: Placement) -> Result<Option<ExecTxResult>, ApiError> {
+        Ok(self.results(vec![place], 0).await?.and_then(|mut results| results.pop().flatten()))
     }
 
     /// Any other application is asked for the key `data`, and answers in the same form.

@@ -24,7 +24,9 @@ use super::{Answer, Api};
 
 const DEFAULT_PAGE_ENTRIES: u64 = 100;
 const MAX_PAGE_ENTRIES: u64 = 10_000;
-const PAGE_BYTES: usize = 8 << 20;
+pub(super) const PAGE_BYTES: usize = 8 << 20;
+/// A larger answer needs a turn, as its client may never read it.
+pub(super) const SMALL_ANSWER_BYTES: usize = 64 << 10;
 const PAGE_QUEUE_TIMEOUT: Duration = Duration::from_secs(10);
 const SLICE_BYTES: usize = 64 << 10;
 /// Smaller than a page, as a slow subscriber holds one for as long as it likes.
@@ -99,15 +101,23 @@ impl Api {
     /// The right to hold one large answer in memory.
     pub(super) async fn page_turn(&self) -> Result<OwnedSemaphorePermit, ApiError> {
         let turn = tokio::time::timeout(PAGE_QUEUE_TIMEOUT, self.pages.clone().acquire_owned()).await;
-        let busy = || ApiError::new(Code::Busy, "too many pages are being read; try again shortly");
-        turn.ok().and_then(Result::ok).ok_or_else(busy)
+        turn.ok().and_then(Result::ok).ok_or_else(too_many_pages)
     }
+
+    /// For an answer that is in memory already, and so may not wait.
+    pub(super) fn page_turn_now(&self) -> Result<OwnedSemaphorePermit, ApiError> {
+        self.pages.clone().try_acquire_owned().map_err(|_| too_many_pages())
+    }
+}
+
+fn too_many_pages() -> ApiError {
+    ApiError::new(Code::Busy, "too many pages are being read; try again shortly")
 }
 
 pub(super) async fn find(api: Data<Api>, hash: Path<String>) -> Answer {
     let (hash, placement) = api.find(&hash).await?;
     let mut found = serde_json::json!({ "hash": hash, "slot": placement.slot, "index": placement.index });
-    if let Some(result) = api.results(vec![placement]).await?.pop().flatten() {
+    if let Some(result) = api.result(placement).await? {
         found["result"] = result_json(&result);
     }
     Ok(HttpResponse::Ok().json(found))

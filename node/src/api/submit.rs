@@ -9,11 +9,14 @@ use bytes::Bytes;
 use serde::de::{SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
+use sheaf_abci::proto::ExecTxResult;
 use sheaf_actors::{Outcome, Waiting};
 use sheaf_types::{MAX_TRANSACTION_BYTES, SystemTransaction, TxId, decode};
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::application::result_json;
 use super::error::{ApiError, Code};
+use super::log::{PAGE_BYTES, SMALL_ANSWER_BYTES, paced_json};
 use super::{Answer, Api};
 
 const MAX_BATCH_BYTES: usize = 8 << 20;
@@ -63,10 +66,13 @@ enum Submitted {
     Results(Vec<Committed>),
 }
 
+/// Held for as long as an answer with many results is.
+type Turn = Option<OwnedSemaphorePermit>;
+
 pub(super) async fn one(api: Data<Api>, options: Query<Options>, payload: Payload) -> Answer {
     let too_large = || ApiError::new(Code::TransactionTooLarge, "a transaction may have at most 1 MiB");
     let transaction = api.bodies.read(payload, MAX_TRANSACTION_BYTES).await?.ok_or_else(too_large)?;
-    Ok(match submit(&api, vec![transaction], options.patience()?).await? {
+    Ok(match submit(&api, vec![transaction], options.patience()?).await?.0 {
         Submitted::Hashes(hashes) => {
             HttpResponse::Accepted().json(serde_json::json!({ "hash": hashes.first() }))
         }
@@ -89,26 +95,27 @@ pub(super) async fn batch(api: Data<Api>, options: Query<Options>, payload: Payl
     }
     let transactions = transactions.into_iter().map(|transaction| body.slice_ref(transaction)).collect();
     drop(body);
-    Ok(match submit(&api, transactions, options.patience()?).await? {
-        hashes @ Submitted::Hashes(_) => HttpResponse::Accepted().json(hashes),
-        results @ Submitted::Results(_) => HttpResponse::Ok().json(results),
-    })
+    match submit(&api, transactions, options.patience()?).await? {
+        (hashes @ Submitted::Hashes(_), _) => Ok(HttpResponse::Accepted().json(hashes)),
+        (results, None) => Ok(HttpResponse::Ok().json(results)),
+        (results, Some(turn)) => paced_json(turn, &results),
+    }
 }
 
 async fn submit(
     api: &Api,
     transactions: Vec<Bytes>,
     patience: Option<Duration>,
-) -> Result<Submitted, ApiError> {
+) -> Result<(Submitted, Turn), ApiError> {
     let ids = api.screen(&transactions)?;
     let Some(timeout) = patience else {
-        return api.admit(transactions).await.map(|_| Submitted::Hashes(ids));
+        return api.admit(transactions).await.map(|_| (Submitted::Hashes(ids), None));
     };
     let mut waiting = api.node.wait_for(ids);
     api.admit(transactions).await?;
     let outcomes = commit(&mut waiting, timeout).await?;
-    let mut results =
-        api.results(outcomes.iter().map(|outcome| outcome.placement).collect()).await?.into_iter();
+    let (results, turn) = fitting_results(api, &outcomes).await?;
+    let mut results = results.into_iter();
     let committed = waiting.ids().iter().zip(outcomes).map(|(hash, outcome)| Committed {
         hash: *hash,
         slot: outcome.placement.slot.0,
@@ -116,7 +123,22 @@ async fn submit(
         duplicate: outcome.is_duplicate,
         result: results.next().flatten().as_ref().map(result_json),
     });
-    Ok(Submitted::Results(committed.collect()))
+    Ok((Submitted::Results(committed.collect()), turn))
+}
+
+/// The results of as many as there is room for. The commit is reported either way, and the rest can be looked up.
+async fn fitting_results(
+    api: &Api,
+    outcomes: &[Outcome],
+) -> Result<(Vec<Option<ExecTxResult>>, Turn), ApiError> {
+    let places = || outcomes.iter().map(|outcome| outcome.placement).collect();
+    let Some(few) = api.results(places(), SMALL_ANSWER_BYTES).await? else { return Ok((Vec::new(), None)) };
+    if few.len() < outcomes.len()
+        && let Ok(turn) = api.page_turn().await
+    {
+        return Ok((api.results(places(), PAGE_BYTES).await?.unwrap_or_default(), Some(turn)));
+    }
+    Ok((few, None))
 }
 
 impl Api {

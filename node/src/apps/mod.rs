@@ -13,7 +13,7 @@ use std::sync::atomic::AtomicBool;
 use anyhow::{Context, Result, anyhow, bail};
 use bytes::Bytes;
 use sheaf_abci::proto::CheckTxType;
-use sheaf_abci::{AbciApp, AbciSnapshots, Gateway};
+use sheaf_abci::{AbciApp, AbciSnapshots, Gateway, Origin};
 use sheaf_actors::{Occasion, Vetting};
 use sheaf_config::{AppKind, Home, NodeConfig};
 use sheaf_ledger::{AppError, Application, Snapshots};
@@ -33,7 +33,7 @@ pub(crate) fn factory<A: Application + 'static>(
 pub(crate) enum Source {
     Kv,
     None,
-    Abci { gateway: Arc<Gateway>, app_state: Bytes },
+    Abci { gateway: Arc<Gateway>, origin: Origin },
     Library(Factory, PathBuf),
 }
 
@@ -50,7 +50,10 @@ impl Source {
             (None, AppKind::None) => Self::None,
             (None, AppKind::Abci(address)) => Self::Abci {
                 gateway: Arc::new(Gateway::new(address.within(home.path()), is_stopping)),
-                app_state: read_app_state(&home.app_state_path())?,
+                origin: Origin {
+                    app_state: read_app_state(&home.app_state_path())?,
+                    time_ms: config.abci_genesis_time_ms,
+                },
             },
             (None, AppKind::Library) => {
                 bail!(
@@ -65,8 +68,8 @@ impl Source {
             Ok(match self {
                 Self::Kv => Box::new(kv::Kv::open(AppState::new(store.clone()))?),
                 Self::None => Box::new(none::NoApp),
-                Self::Abci { gateway, app_state } => {
-                    let app = AbciApp::new(gateway.clone(), store.clone(), app_state.clone());
+                Self::Abci { gateway, origin } => {
+                    let app = AbciApp::new(gateway.clone(), store.clone(), origin.clone());
                     Box::new(if awaits_snapshot { app.await_snapshot() } else { app.connect()? })
                 }
                 Self::Library(factory, home) => factory(home)?,
@@ -76,10 +79,12 @@ impl Source {
     }
 
     pub fn snapshots(&self, store: &Arc<Store>) -> Result<Option<Arc<dyn Snapshots>>> {
-        match self.gateway() {
+        match self {
             // With no handshake, as InitChain must not come before a snapshot.
-            Some(gateway) => Ok(Some(Arc::new(AbciSnapshots::new(gateway, store.clone())))),
-            None => Ok(self.open(store, false)?.snapshots()),
+            Self::Abci { gateway, origin } => {
+                Ok(Some(Arc::new(AbciSnapshots::new(gateway.clone(), store.clone(), origin.clone()))))
+            }
+            _ => Ok(self.open(store, false)?.snapshots()),
         }
     }
 

@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Subcommand;
 use serde_json::json;
-use sheaf_node::StoppedNode;
+use sheaf_node::{RolledBack, StoppedNode};
 use sheaf_storage::Checked;
 use sheaf_types::Epoch;
 
@@ -29,7 +29,7 @@ pub enum DbCommand {
         /// The node's directory
         #[arg(long, value_name = "DIR")]
         home: PathBuf,
-        /// An epoch that the node keeps [default: the current one]
+        /// An epoch that the node keeps [default: the current one, or wherever an ABCI application is]
         #[arg(long)]
         epoch: Option<u64>,
         /// Print the result as JSON
@@ -57,18 +57,13 @@ impl DbCommand {
                 output.report(json, &report, &text)
             }
             Self::Rollback { home, epoch, json } => {
-                let opening = StoppedNode::open(&home)?.roll_back(epoch.map(Epoch))?;
-                let (epoch, slot) = (opening.state.epoch, opening.slot);
+                let RolledBack { epoch, slot, log_size } =
+                    StoppedNode::open(&home)?.roll_back(epoch.map(Epoch))?;
                 let text = format!(
-                    "The application is back at the start of epoch {epoch}. `sheaf run` applies the log again \
-                     from slot {}.",
+                    "The application is back in epoch {epoch}. `sheaf run` applies the log again from slot {}.",
                     slot + 1
                 );
-                output.report(
-                    json,
-                    &json!({ "epoch": epoch, "slot": slot, "log_size": opening.tree.size }),
-                    &text,
-                )
+                output.report(json, &json!({ "epoch": epoch, "slot": slot, "log_size": log_size }), &text)
             }
         }
     }

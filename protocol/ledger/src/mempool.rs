@@ -61,6 +61,10 @@ impl Mempool {
         }
     }
 
+    pub fn room_for(transactions: &[Bytes]) -> usize {
+        transactions.iter().map(cost).sum()
+    }
+
     /// Accepts all of `transactions` or none.
     pub fn admit(&mut self, transactions: Vec<Bytes>) -> Result<(), Refused> {
         self.used += self.check(&transactions)?;
@@ -77,7 +81,7 @@ impl Mempool {
                 _ => {}
             }
         }
-        let (needed, capacity) = (transactions.iter().map(cost).sum(), self.capacity);
+        let (needed, capacity) = (Self::room_for(transactions), self.capacity);
         if needed > capacity {
             return Err(Refused::NeverFits { needed, capacity });
         }
@@ -111,7 +115,7 @@ impl Mempool {
         let system = take(&mut self.system, SystemTransaction::MAX_PER_BLOCK.min(max_count));
         let mut taken = take(&mut self.queue, max_count - system.len());
         taken.extend(system);
-        self.used -= taken.iter().map(cost).sum::<usize>();
+        self.used -= Self::room_for(&taken);
         taken
     }
 

@@ -2,15 +2,16 @@
 
 use std::fs;
 
-use sheaf_client::{Client, ErrorCode};
+use sheaf_client::{Batch, Client, ErrorCode};
 use sysinfo::Signal;
 use tendermint_proto::v0_38::abci::response::Value as Say;
 use tendermint_proto::v0_38::abci::{ExecTxResult, ResponseEcho, ResponseException, ValidatorUpdate};
 use tendermint_proto::v0_38::types::{AbciParams, ConsensusParams};
 
+use super::mock::State;
 use super::{Mock, up};
 use crate::by_hand::ByHand;
-use crate::support::{Background, Run, commit, eventually, until};
+use crate::support::{Background, PATIENCE, Run, commit, eventually, until};
 
 fn alone(network: &ByHand, name: &str, app: &str) -> (Client, Background) {
     let node = network.init(name, &["--set", &format!("app={app}"), "--set", "idle_interval=50ms"]);
@@ -150,20 +151,53 @@ async fn an_application_that_returns_with_another_history_stops_the_node() {
     stops_saying(&mut process, &format!("its hash at height {height} is")).await;
     app.restart_as(|state| state.height = 1_000_000);
     stops_saying(&mut network.run("solo"), "ahead of the log").await;
-    network.sheaf(&["db", "rollback", "--home", "solo"]).fails_saying(&["keeps its own state"]);
+    network.sheaf(&["db", "rollback", "--home", "solo"]).fails_saying(&["ahead of the log"]);
+    network
+        .sheaf(&["db", "rollback", "--home", "solo", "--epoch", "0"])
+        .fails_saying(&["keeps its own state"]);
     network.sheaf(&["db", "check", "--home", "solo"]).succeeds();
 
     app.restart_as(|_| {});
     let mut process = network.run("solo");
     process.until_it_says("started").await;
     assert_eq!(node.kv("colour").await.unwrap().unwrap(), b"green");
-    app.restart_as(|state| {
+    let changed = |state: &mut State| {
         state.spoil = Some(Box::new(|mut say| {
             if let Say::FinalizeBlock(block) = &mut say {
                 block.app_hash = "other".into()
             }
             Some(say)
         }));
-    });
+    };
+    app.restart_as(changed);
     stops_saying(&mut process, "it is not deterministic").await;
+    app.restart_as(changed);
+    stops_saying(&mut network.run("solo"), "its hash at height 1 is").await;
+    assert_eq!(app.state().height, 0, "the other answer was committed");
+
+    // After a rollback only the certified hash can tell.
+    network.sheaf(&["db", "rollback", "--home", "solo"]).succeeds();
+    let _process = network.run("solo");
+    until("the replay", async || app.state().height >= height).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_batch_gets_as_many_results_as_fit_and_the_rest_can_be_looked_up() {
+    let (cluster, [app]) = up::<1>(&["--set", "abci.genesis_time=2100-01-01T00:00:00Z"], |_| {});
+    app.state().spoil = Some(Box::new(|mut say| {
+        if let Say::FinalizeBlock(block) = &mut say {
+            block.tx_results.iter_mut().for_each(|result| result.log = "x".repeat(1 << 20));
+        }
+        Some(say)
+    }));
+    let (node, batch) = (&cluster.nodes()[0], Batch::from_iter((0..12).map(|key| format!("{key}=1"))));
+    let receipts = node.submit_batch_and_wait(batch, PATIENCE).await.unwrap();
+    assert_eq!(receipts.iter().take_while(|receipt| receipt.result.is_some()).count(), 8);
+    assert!(node.tx(&receipts[11].hash).await.unwrap().unwrap().result.is_some());
+
+    let state = app.state();
+    assert_eq!(
+        [state.inits[0].time, state.blocks[0].time].map(|time| time.unwrap().seconds),
+        [4_102_444_800; 2]
+    );
 }

@@ -1,7 +1,7 @@
 //! Pruning that the application allows, and a newcomer that starts from its snapshots.
 
 use super::{Mock, up};
-use crate::support::{commit, epoch_of, until, until_epoch};
+use crate::support::{Run, commit, epoch_of, sheaf, until, until_epoch};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_log_is_pruned_only_below_retain_height_and_a_newcomer_syncs_its_state() {
@@ -30,5 +30,21 @@ async fn the_log_is_pruned_only_below_retain_height_and_a_newcomer_syncs_its_sta
     cluster.start(4);
     until_epoch(std::slice::from_ref(&observer), epoch_of(&nodes[0]).await + 1).await;
     assert_eq!(observer.kv("size").await.unwrap().unwrap(), b"large");
+
+    // The same from a file, which must not cost the node its log if the application cannot take it.
+    cluster.stop(4);
+    until_epoch(&nodes, epoch_of(&nodes[0]).await + 2).await;
+    cluster.stop(3);
+    let snapshot = |verb, node| {
+        let mut command = sheaf(&["snapshot", verb, "--home"]);
+        command.arg(cluster.home(node)).arg(cluster.scratch().join("snapshot"));
+        command
+    };
+    snapshot("export", 3).succeeds();
+    snapshot("import", 4).fails_saying(&["reset its state, and import again"]);
+    newcomer.restart_as(|_| {});
+    snapshot("import", 4).succeeds();
+    [3, 4].into_iter().for_each(|node| cluster.start(node));
+    assert_eq!(commit(&observer, "colour=red").await.result.unwrap().data, b"blue");
     cluster.verify();
 }

@@ -18,8 +18,6 @@ pub(super) const ROUTE: &str = "/{method:broadcast_tx_async|broadcast_tx_sync|br
 /// Room for the largest transaction in base64.
 const MAX_BODY_BYTES: usize = 2 << 20;
 const MAX_BATCH: usize = 10;
-/// A larger answer waits for a turn, as its client may never read it.
-const SMALL_ANSWER_BYTES: usize = 64 << 10;
 
 /// Parts stay unparsed until they are known to be small, as a tree of values is many times the size of its text.
 #[derive(Deserialize)]
@@ -59,7 +57,7 @@ impl From<ApiError> for Failure {
 pub(super) async fn by_url(api: Data<Api>, method: Path<String>, request: HttpRequest) -> Answer {
     let outcome = call(&api, &method, Params::of_query(request.query_string())).await;
     match outcome.is_ok() {
-        true => send(&api, envelope((-1).into(), outcome)).await,
+        true => send(&api, envelope((-1).into(), outcome)),
         false => Ok(HttpResponse::InternalServerError().json(envelope((-1).into(), outcome))),
     }
 }
@@ -86,7 +84,7 @@ pub(super) async fn by_post(api: Data<Api>, payload: Payload) -> Answer {
         }
         Some(_) => return refuse(Failure::invalid_request(format!("a batch has 1 to {MAX_BATCH} requests"))),
     };
-    send(&api, answer).await
+    send(&api, answer)
 }
 
 async fn answer(api: &Api, request: &RawValue) -> Value {
@@ -124,11 +122,11 @@ fn envelope(id: Value, outcome: Result<Value, Failure>) -> Value {
     }
 }
 
-async fn send(api: &Api, answer: Value) -> Answer {
+fn send(api: &Api, answer: Value) -> Answer {
     match answer.to_string() {
-        small if small.len() <= SMALL_ANSWER_BYTES => {
+        small if small.len() <= log::SMALL_ANSWER_BYTES => {
             Ok(HttpResponse::Ok().content_type("application/json").body(small))
         }
-        _ => log::paced_json(api.page_turn().await?, &answer),
+        _ => log::paced_json(api.page_turn_now()?, &answer),
     }
 }

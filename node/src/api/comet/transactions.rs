@@ -4,6 +4,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use serde_json::{Value, json};
 use sheaf_abci::proto::ExecTxResult;
+use sheaf_ledger::Placement;
 use sheaf_storage::LogPage;
 use sheaf_types::TxId;
 
@@ -37,16 +38,15 @@ pub(super) async fn broadcast(api: &Api, params: &Params, wait: Wait) -> Result<
         let data = const_hex::encode_upper(data);
         return Ok(json!({ "code": code, "data": data, "log": log, "codespace": codespace, "hash": hash }));
     };
-    let (mut height, mut executed) = (0, None);
+    let (mut height, mut executed) = (0, ExecTxResult::default());
     if checked.code == 0 {
-        let outcomes = submit::commit(&mut waiting, submit::DEFAULT_TIMEOUT).await?;
-        height = outcomes.first().map_or(0, |outcome| outcome.placement.slot.0);
-        executed =
-            api.results(outcomes.iter().map(|outcome| outcome.placement).collect()).await?.pop().flatten();
+        for outcome in submit::commit(&mut waiting, submit::DEFAULT_TIMEOUT).await? {
+            (height, executed) = (outcome.placement.slot.0, result(api, outcome.placement).await?);
+        }
     }
     Ok(json!({
         "check_tx": comet_result(&checked),
-        "tx_result": comet_result(&executed.unwrap_or_default()),
+        "tx_result": comet_result(&executed),
         "hash": hash,
         "height": height.to_string(),
     }))
@@ -67,7 +67,7 @@ pub(super) async fn find(api: &Api, params: &Params) -> Result<Value, ApiError> 
     let (mut entries, first_index) =
         api.read(move |store| Ok((store.read_log(page)?, store.log_size_before(placement.slot)?))).await?;
     let transaction = entries.pop().and_then(|entry| entry.transaction).ok_or_else(not_found)?;
-    let result = api.results(vec![placement]).await?.pop().flatten().unwrap_or_default();
+    let result = result(api, placement).await?;
     Ok(json!({
         "hash": hash,
         "height": placement.slot.to_string(),
@@ -75,6 +75,16 @@ pub(super) async fn find(api: &Api, params: &Params) -> Result<Value, ApiError> 
         "tx_result": comet_result(&result),
         "tx": BASE64_STANDARD.encode(transaction),
     }))
+}
+
+/// Code 0 means success, so it stands in for a result only where the application gives none.
+async fn result(api: &Api, place: Placement) -> Result<ExecTxResult, ApiError> {
+    let lost = || {
+        let message =
+            format!("it committed at height {}, and this node does not have its result", place.slot);
+        ApiError::new(Code::NotFound, message)
+    };
+    api.result(place).await?.or_else(|| api.abci.is_none().then(ExecTxResult::default)).ok_or_else(lost)
 }
 
 /// CometBFT writes 64-bit numbers as text, and no bytes as null.
