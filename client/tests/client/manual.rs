@@ -1,4 +1,4 @@
-//! Keeps the worked example of `docs/proofs.md` true.
+//! Keeps the worked example of `docs/reference/proofs.md` true.
 
 use sheaf_client::{Parameters, Proof};
 use sheaf_fixtures::{Network, genesis};
@@ -6,7 +6,7 @@ use sheaf_types::{EpochProof, Slot, TreeHash, TxId, encode};
 
 use crate::chain::{tree, tx, tx_proof};
 
-const PAGE: &str = include_str!("../../../docs/proofs.md");
+const PAGE: &str = include_str!("../../../docs/reference/proofs.md");
 
 #[test]
 fn the_worked_example_verifies_and_has_the_values_given() {
