@@ -63,7 +63,12 @@ impl Handle {
             .map_err(|error| anyhow!("the application failed: {error}"))
     }
 
-    pub fn head(&self) -> watch::Receiver<Head> {
+    /// A copy, as the executor waits for as long as the original is borrowed.
+    pub fn head(&self) -> Head {
+        self.shared.head.borrow().clone()
+    }
+
+    pub fn watch_head(&self) -> watch::Receiver<Head> {
         self.shared.head.subscribe()
     }
 

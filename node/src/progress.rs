@@ -32,7 +32,7 @@ fn stage(node: &Handle) -> Option<(&'static str, u64, u64)> {
     match node.restore_progress().download {
         Some((_, fetched, chunks)) => Some(("fetching a snapshot: chunk", fetched as u64, chunks as u64)),
         None if node.status().is_syncing => {
-            Some(("catching up: slot", node.head().borrow().position().0.0, node.network_slot().0))
+            Some(("catching up: slot", node.head().position().0.0, node.network_slot().0))
         }
         None => None,
     }

@@ -116,7 +116,7 @@ async fn serve_api(
         Ed25519Key::from_seed(home.load_identities()?.first().context("there is no identity key")?);
     let (node, address) = (engine.handle(), listener.local_addr()?);
     let api = Api::new(node.clone(), name, identity_key, config, app.gateway(), registry);
-    let head = node.head().borrow().clone();
+    let head = node.head();
     let ((slot, log_size), epoch, role) = (head.position(), head.committee.epoch().0, api::role(&head));
     tracing::info!(name = api.name(&head), role, chain = genesis.chain_id, epoch, slot = slot.0, log_size, api = %address, p2p = %config.p2p.listen, "started");
 
@@ -138,7 +138,7 @@ async fn serve_api(
 /// An observer, such as a validator that was just removed, may never run again. With its API closed, it
 /// stays until the transactions that it accepted have committed.
 async fn hand_over(node: &Handle) {
-    let mut head = node.head();
+    let mut head = node.watch_head();
     let emptied = head.wait_for(|head| head.is_validator() || node.mempool_bytes() == 0);
     if tokio::time::timeout(HAND_OVER_TIMEOUT, emptied).await.is_err() {
         tracing::warn!(bytes = node.mempool_bytes(), "stopping with transactions that have not committed");

@@ -1,6 +1,6 @@
 //! Clients, observers and validators that send all that they can.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::net::{TcpStream, UdpSocket};
 use std::process::Command;
 use std::sync::Arc;
@@ -14,8 +14,8 @@ use sheaf_net::{Channel, Frame, FrameLimits, Inbox, Network, Peer, PeerKey, Sett
 use sheaf_types::{Epoch, Genesis, Slot};
 
 use crate::support::{
-    Background, Cluster, assert_one_log_holds, commit, commit_through_each, localnet, metric, sheaf_path,
-    until,
+    Background, Cluster, Http, assert_one_log_holds, commit, commit_through_each, localnet, metric,
+    sheaf_path, until,
 };
 
 struct Deaf;
@@ -150,4 +150,19 @@ async fn slow_connections_cannot_take_the_files_that_a_validator_needs() {
     assert!(std::fs::read_dir(format!("/proc/{}/fd", cramped.pid())).unwrap().count() < FILES / 2);
     drop(held);
     commit(&nodes[0], "after=1").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_request_that_waits_behind_unread_pages_holds_up_no_commit() {
+    let cluster = Cluster::up(&["--nodes", "1", "--app", "none"]);
+    let node = &cluster.nodes()[0];
+    for byte in 0..8 {
+        commit(node, vec![byte; 1 << 20]).await;
+    }
+    let _unread = Vec::from_iter((0..32).map(|_| Http::send(node, "GET /v1/log", &[], &[])));
+    let mut waiting = TcpStream::connect(node.url().trim_start_matches("http://")).unwrap();
+    waiting.write_all(b"GET /v1/slots HTTP/1.1\r\nhost: a\r\n\r\n").unwrap();
+    commit_through_each(&cluster.nodes(), "meanwhile", 3).await;
+    waiting.set_nonblocking(true).unwrap();
+    assert!(waiting.read(&mut [0]).is_err(), "the commits came only after the request had given up");
 }

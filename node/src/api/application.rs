@@ -140,7 +140,7 @@ impl Api {
             log: if value.is_some() { "exists" } else { "does not exist" }.into(),
             key: request.data,
             value: value.unwrap_or_default().into(),
-            height: self.head.borrow().position().0.0 as i64,
+            height: self.node.head().position().0.0 as i64,
             ..Default::default()
         })
     }

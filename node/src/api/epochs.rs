@@ -39,7 +39,7 @@ impl Api {
 }
 
 pub(super) async fn latest_checkpoint(api: Data<Api>) -> Answer {
-    let latest = api.head.borrow().checkpoint.clone();
+    let latest = api.node.head().checkpoint;
     let latest = latest.ok_or_else(|| ApiError::new(Code::NotFound, "no checkpoint is certified yet"))?;
     let (checkpoint, signers, signature) = (&latest.checkpoint, &latest.signers, latest.signature);
     Ok(HttpResponse::Ok().json(Latest { checkpoint, hash: checkpoint.hash(), signers, signature }))
@@ -83,7 +83,7 @@ pub(super) async fn epoch_proof(api: Data<Api>, start: Query<Start>) -> Answer {
 
 pub(super) async fn transaction_proof(api: Data<Api>, hash: Path<String>) -> Answer {
     let (hash, placement) = api.find(&hash).await?;
-    let (mut head, index) = (api.head.clone(), placement.index);
+    let (mut head, index) = (api.node.watch_head(), placement.index);
     let covered = head
         .wait_for(|head| head.checkpoint.as_ref().is_some_and(|latest| latest.checkpoint.log_size > index));
     let latest = tokio::time::timeout(CHECKPOINT_TIMEOUT, covered).await;

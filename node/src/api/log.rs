@@ -68,7 +68,7 @@ impl Api {
         limit: u64,
         payload_bytes: Option<usize>,
     ) -> Result<Vec<Entry>, ApiError> {
-        let indexes = from..self.head.borrow().log_size.min(from.saturating_add(limit));
+        let indexes = from..self.node.head().log_size.min(from.saturating_add(limit));
         let stored = self.read(move |store| store.read_log(LogPage { indexes, payload_bytes })).await?;
         let entry = |entry: LogEntry| Entry {
             index: entry.index,
@@ -178,7 +178,7 @@ async fn next_events(
     next: u64,
     payload_bytes: Option<usize>,
 ) -> actix_web::Result<Option<(Bytes, u64)>> {
-    let mut head = api.head.clone();
+    let mut head = api.node.watch_head();
     if tokio::time::timeout(KEEP_ALIVE_INTERVAL, head.wait_for(|head| head.log_size > next)).await.is_err() {
         return Ok(Some((KEEP_ALIVE, next)));
     }

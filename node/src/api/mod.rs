@@ -23,7 +23,7 @@ use sheaf_actors::{Handle, Head};
 use sheaf_config::NodeConfig;
 use sheaf_storage::{Store, StoreError};
 use sheaf_types::{Ed25519Key, Opening, ValidatorIndex};
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::Semaphore;
 
 use self::application::Abci;
 use self::body::BodyBudget;
@@ -39,7 +39,6 @@ type Answer = Result<HttpResponse, ApiError>;
 
 pub(crate) struct Api {
     node: Handle,
-    head: watch::Receiver<Head>,
     /// What the node goes by while it is outside the set.
     name: Option<String>,
     identity_key: Ed25519Key,
@@ -63,7 +62,6 @@ impl Api {
         registry: Registry,
     ) -> Self {
         Self {
-            head: node.head(),
             node,
             name,
             identity_key,

@@ -31,7 +31,7 @@ pub(super) async fn slot(api: Data<Api>, slot: Path<u64>) -> Answer {
 }
 
 pub(super) async fn newest(api: Data<Api>, window: Query<Window>) -> Answer {
-    let (last, node, turn) = (api.head.borrow().position().0, api.node.clone(), api.page_turn().await?);
+    let (last, node, turn) = (api.node.head().position().0, api.node.clone(), api.page_turn().await?);
     let slots = (last - window.limit.unwrap_or(DEFAULT_SLOTS).min(MAX_SLOTS)).until(last);
     let read =
         move || slots.filter_map(|slot| describe(slot, &node).transpose()).collect::<Result<Vec<_>, _>>();

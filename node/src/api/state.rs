@@ -20,7 +20,7 @@ pub(super) async fn openapi() -> HttpResponse {
 }
 
 pub(super) async fn status(api: Data<Api>) -> HttpResponse {
-    let (head, restore) = (api.head.borrow().clone(), api.node.restore_progress());
+    let (head, restore) = (api.node.head(), api.node.restore_progress());
     let (opening, (slot, log_size), (peers, guests)) =
         (head.committee.opening(), head.position(), api.node.connections());
     let listed = head.committee.members().get(head.me.as_usize());
@@ -66,7 +66,7 @@ pub(super) async fn alive() -> HttpResponse {
 
 /// Readiness follows commits, so a node that is up but stuck is not ready.
 pub(super) async fn ready(api: Data<Api>) -> Answer {
-    let head = api.head.borrow().clone();
+    let head = api.node.head();
     let stall_limit =
         api.config.idle_interval.saturating_mul(2).saturating_add(12 * head.committee.parameters().delta);
     let problem = match head.applied_at {

@@ -20,12 +20,12 @@ impl From<Rejection> for ApiError {
 }
 
 pub(super) async fn validators(api: Data<Api>) -> HttpResponse {
-    let committee = api.head.borrow().committee.clone();
+    let committee = api.node.head().committee;
     HttpResponse::Ok().json(json!({ "epoch": committee.epoch(), "validators": committee.members() }))
 }
 
 pub(super) async fn charter(api: Data<Api>) -> HttpResponse {
-    let head = api.head.borrow().clone();
+    let head = api.node.head();
     let (genesis, state) = (head.committee.genesis(), &head.committee.opening().state);
     HttpResponse::Ok().json(
         json!({ "genesis": genesis, "epoch": state.epoch, "current": state.charter, "next": head.draft }),
@@ -43,7 +43,7 @@ pub(super) async fn submit(api: Data<Api>, payload: Payload) -> Answer {
         ApiError::new(Code::Busy, "too many system transactions are waiting here; try again shortly")
     })?;
     // What cannot pass takes no room in a block. The ledger judges it again when it commits.
-    let (head, bytes) = (api.head.borrow().clone(), transaction.to_bytes());
+    let (head, bytes) = (api.node.head(), transaction.to_bytes());
     web::block(move || amend(&head.draft, &transaction, &head.committee))
         .await
         .map_err(ApiError::internal)??;

@@ -49,7 +49,7 @@ pub(super) async fn abci_info(api: &Api) -> Result<Value, ApiError> {
         Some(abci) => abci.queries.pass(1, |gateway| Ok(gateway.info()?)).await?,
         // The hash of any other application is known only at checkpoints.
         None => {
-            let latest = api.head.borrow().checkpoint.clone();
+            let latest = api.node.head().checkpoint;
             let (slot, hash) =
                 latest.map(|at| (at.checkpoint.slot, at.checkpoint.app_hash.0.clone())).unzip();
             ResponseInfo {
@@ -71,7 +71,7 @@ pub(super) async fn abci_info(api: &Api) -> Result<Value, ApiError> {
 }
 
 pub(super) async fn status(api: &Api) -> Result<Value, ApiError> {
-    let (head, store) = (api.head.borrow().clone(), api.node.store());
+    let (head, store) = (api.node.head(), api.node.store());
     let (latest, mut sync_info) = (head.position().0, json!({ "catching_up": api.is_syncing() }));
     for (prefix, slot) in [("earliest", store.first_slot().min(latest)), ("latest", latest)] {
         for (field, value) in api.read(move |store| describe(slot, store)).await? {

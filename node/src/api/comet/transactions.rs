@@ -60,7 +60,7 @@ pub(super) async fn find(api: &Api, params: &Params) -> Result<Value, ApiError> 
         Err(error) if matches!(error.code, Code::NotFound) => return Err(not_found()),
         found => found?.1,
     };
-    if placement.slot > api.head.borrow().position().0 {
+    if placement.slot > api.node.head().position().0 {
         return Err(not_found());
     }
     let page = LogPage { indexes: placement.index..placement.index + 1, payload_bytes: Some(usize::MAX) };
