@@ -38,8 +38,9 @@ pub async fn run(args: UpArgs) -> Result<()> {
     let manifest = cluster.manifest()?;
     let greeted = output::report(args.cluster.json, &manifest, greeting(&manifest));
     if args.detach {
-        let (program, dir) = (std::env::args_os().next().unwrap_or_default(), args.cluster.dir.display());
-        output::progress(format_args!("To stop it: {} down --dir {dir}", program.display()));
+        let program = std::env::args_os().next().unwrap_or_default();
+        let words = [&program.to_string_lossy(), "down", "--dir", &args.cluster.dir.to_string_lossy()];
+        output::progress(format_args!("To stop it: {}", shlex::try_join(words)?));
         return greeted;
     }
 
