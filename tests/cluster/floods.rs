@@ -136,7 +136,8 @@ async fn slow_connections_cannot_take_the_files_that_a_validator_needs() {
 
     let address = nodes[0].url().trim_start_matches("http://").parse().unwrap();
     let dawdle = |_| {
-        let mut socket = TcpStream::connect_timeout(&address, Duration::from_secs(1)).ok()?;
+        // A burst can fill the backlog before the node accepts any, and TCP tries again only after a second.
+        let mut socket = TcpStream::connect_timeout(&address, Duration::from_secs(4)).ok()?;
         socket
             .write_all(b"POST /v1/tx HTTP/1.1\r\nhost: a\r\ncontent-length: 999\r\n\r\nx")
             .ok()
