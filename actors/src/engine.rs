@@ -8,12 +8,12 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use prometheus::Registry;
 use sheaf_consensus::{OUTSIDER, Pacing, Recovered, Replica, ReplicaStatus};
-use sheaf_guardian::Link;
+use sheaf_guardian::GuardianLink;
 use sheaf_ledger::Application;
 use sheaf_net::{Driver, Network, Peer};
 use sheaf_shred::Dissemination;
 use sheaf_storage::Store;
-use sheaf_types::{Committee, Curves, Time};
+use sheaf_types::{CachedVerifier, Committee, Time};
 use tokio::sync::{mpsc, watch};
 
 use crate::executor::Executor;
@@ -36,7 +36,7 @@ use crate::{Handle, Head, Membership, Restoration, Vetting, replay};
 /// All that a node is made of, opened but not yet running.
 pub struct Parts {
     /// Shared with a guardian in this process, so that no pairing is done twice.
-    pub curves: Curves,
+    pub curves: CachedVerifier,
     pub membership: Membership,
     /// Dialled besides the validators.
     pub seeds: Vec<Peer>,
@@ -47,7 +47,7 @@ pub struct Parts {
     /// How many past epochs to keep; `None` for all.
     pub retained_epochs: Option<u64>,
     pub store: Arc<Store>,
-    pub guardian: Option<Box<dyn Link>>,
+    pub guardian: Option<Box<dyn GuardianLink>>,
     pub execution_seed: Option<[u8; 32]>,
     pub app: Box<dyn Application>,
     pub vetting: Option<Vetting>,

@@ -11,7 +11,7 @@ use sheaf_ledger::{
     AppError, Appended, Application, CommittedSlot, Delivery, Ledger, Placement, Rejection, Segment,
     SlotRecord,
 };
-use sheaf_safety::Sighting;
+use sheaf_safety::ObservedSignature;
 use sheaf_shred::ValidatedBlock;
 use sheaf_storage::{StoreError, Write};
 use sheaf_types::TxId;
@@ -114,7 +114,7 @@ impl Executor {
             .map_err(|error| anyhow!("the application failed after slot {}: {error}", record.end.slot()))?;
         // Before the replica can leave the epoch, so that the guardian hears of it within the epoch.
         if let Some(own) = blocks.iter().rfind(|logged| logged.segment.block.lane == wiring.me) {
-            wiring.guardian.do_send(Sighted(Sighting::Block(own.segment.block)));
+            wiring.guardian.do_send(Sighted(ObservedSignature::Block(own.segment.block)));
         }
         wiring.tell_replica(Event::Applied(applied));
         wiring.metrics.observe_slot(&record, &wiring.committee, wall_clock_ms());

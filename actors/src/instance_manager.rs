@@ -9,9 +9,9 @@ use sheaf_consensus::{
     Abridger, Action, Event, Pacing, Packet, Passage, Record, Recovered, Replica, SyncMessage,
 };
 use sheaf_net::Permit;
-use sheaf_safety::Sighting;
+use sheaf_safety::ObservedSignature;
 use sheaf_storage::Write;
-use sheaf_types::{CertifiedCheckpoint, Curves, Epoch, Time, decode};
+use sheaf_types::{CachedVerifier, CertifiedCheckpoint, Epoch, Time, decode};
 
 use crate::Membership;
 use crate::executor::Deliver;
@@ -35,7 +35,7 @@ impl Message for Input {
 
 /// What it takes to start the next epoch.
 pub(crate) struct Succession {
-    pub curves: Curves,
+    pub curves: CachedVerifier,
     pub membership: Membership,
     pub pacing: Pacing,
     pub router: Arc<Router>,
@@ -121,10 +121,10 @@ impl InstanceManager {
 
     fn persist(&self, record: Record) {
         let (sighting, checkpoint) = match &record {
-            Record::Progress(progress) => (Sighting::Certificate(progress.best.clone()), None),
-            Record::Decision(certificate) => (Sighting::Certificate(certificate.clone()), None),
+            Record::Progress(progress) => (ObservedSignature::Certificate(progress.best.clone()), None),
+            Record::Decision(certificate) => (ObservedSignature::Certificate(certificate.clone()), None),
             Record::Checkpoint(certified) => {
-                (Sighting::Checkpoint(certified.clone()), Some(certified.clone()))
+                (ObservedSignature::Checkpoint(certified.clone()), Some(certified.clone()))
             }
         };
         self.wiring.guardian.do_send(Sighted(sighting));

@@ -6,7 +6,7 @@ use std::time::Duration;
 use actix::Message;
 use bytes::Bytes;
 use parking_lot::Mutex;
-use sheaf_consensus::{EarlyPackets, Event, Packet, Request, RestoreMessage, Roster};
+use sheaf_consensus::{EarlyPackets, Event, Packet, RestoreMessage, Roster, SyncRequest};
 use sheaf_net::{Channel, Frame, Inbox, PeerKey, Permit};
 use sheaf_types::{Ed25519Key, Epoch, ValidatorIndex, decode};
 
@@ -96,7 +96,7 @@ impl Routes {
                 wiring.sync.do_send(Serve {
                     epoch,
                     key,
-                    request: Request::EpochEnd,
+                    request: SyncRequest::EpochEnd,
                     permit: received.permit,
                 });
             }

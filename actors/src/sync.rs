@@ -7,7 +7,7 @@ use std::time::Instant;
 use actix::{Actor, AsyncContext, Context, Handler, Message};
 use bytes::Bytes;
 use sheaf_consensus::{
-    Event, MAX_BLOCKS_PER_REPAIR, Packet, PacketLimits, Request, ServingLimit, SyncMessage, Wish,
+    BlockRequest, Event, MAX_BLOCKS_PER_REPAIR, Packet, PacketLimits, ServingLimit, SyncMessage, SyncRequest,
 };
 use sheaf_net::{Channel, FrameLimits, Permit};
 use sheaf_shred::Block;
@@ -19,13 +19,13 @@ use crate::wiring::{Enter, Wiring};
 
 pub(crate) struct Repair {
     pub peer: ValidatorIndex,
-    pub wishes: Vec<Wish>,
+    pub wishes: Vec<BlockRequest>,
 }
 
 pub(crate) struct Serve {
     pub epoch: Epoch,
     pub key: Ed25519Key,
-    pub request: Request,
+    pub request: SyncRequest,
     /// Kept while the request waits, so a peer cannot pile them up.
     pub permit: Option<Permit>,
 }
@@ -40,7 +40,7 @@ impl Message for Serve {
 
 pub(crate) struct SyncActor {
     /// The last request to each peer. Only these blocks are taken from it.
-    asked: BTreeMap<ValidatorIndex, Vec<Wish>>,
+    asked: BTreeMap<ValidatorIndex, Vec<BlockRequest>>,
     limit: ServingLimit,
     /// The limit's time zero.
     started: Instant,
@@ -87,7 +87,7 @@ impl SyncActor {
                 self.wiring.metrics.count_drop("malformed");
                 break;
             };
-            if Wish::grant(&mut asked, block.header()) {
+            if BlockRequest::grant(&mut asked, block.header()) {
                 self.wiring.metrics.repaired.inc();
                 self.wiring.write_block(Arc::new(block));
             }
@@ -148,10 +148,10 @@ impl Handler<Received> for SyncActor {
         };
         match message {
             SyncMessage::GetDecisions { after } => {
-                self.serve(Serve { epoch, key, request: Request::DecisionsAfter(after), permit }, ctx)
+                self.serve(Serve { epoch, key, request: SyncRequest::DecisionsAfter(after), permit }, ctx)
             }
             SyncMessage::GetBlocks(wanted) => {
-                self.serve(Serve { epoch, key, request: Request::Blocks(wanted), permit }, ctx)
+                self.serve(Serve { epoch, key, request: SyncRequest::Blocks(wanted), permit }, ctx)
             }
             SyncMessage::Forward(transactions) => {
                 wiring.vetter.do_send(Vet { transactions, occasion: Occasion::Forwarded, _permit: permit });

@@ -1,7 +1,7 @@
 //! Verification, with no I/O.
 
 use serde::{Deserialize, Serialize};
-use sheaf_types::{Checkpoint, Committee, Curves, Epoch, InclusionProof, Opening, TxId};
+use sheaf_types::{CachedVerifier, Checkpoint, Committee, Epoch, InclusionProof, Opening, TxId};
 
 use crate::{CertifiedCheckpoint, EpochProof, TxHash, Waypoint};
 
@@ -142,7 +142,7 @@ pub(crate) fn needed_links(
 }
 
 pub(crate) fn follow(links: &EpochProof, waypoint: Waypoint) -> Result<Committee, ProofError> {
-    links.verify(waypoint, &Curves::default()).map_err(|cause| ProofError::Epochs(cause.to_string()))
+    links.verify(waypoint, &CachedVerifier::default()).map_err(|cause| ProofError::Epochs(cause.to_string()))
 }
 
 fn waypoint_of(checkpoint: &Checkpoint) -> Option<Waypoint> {

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use sheaf_consensus::{
-    Abridger, Audience, Event, Manifest, Message, Offer, Pacing, Packet, PacketLimits, Passage, Recovered,
-    Replica, RestoreMessage, SignedBefore, SyncMessage, Wish,
+    Abridger, Audience, BlockRequest, Event, Manifest, Message, Offer, Pacing, Packet, PacketLimits, Passage,
+    Recovered, Replica, RestoreMessage, SignedBefore, SyncMessage,
 };
 use sheaf_fixtures::{Network, SLOT, at, group, ids, later, skips};
 use sheaf_shred::Block;
@@ -61,7 +61,7 @@ fn events(from: ValidatorIndex, is_sync: bool, frame: &Bytes, abridger: &mut Abr
 pub fn seeds() -> Vec<Vec<u8>> {
     let network = Network::fast();
     let end = Arc::new(epoch_end(&network));
-    let wish = Wish { block: network.committee.opening_tips()[1], down_to: SLOT };
+    let wish = BlockRequest { block: network.committee.opening_tips()[1], down_to: SLOT };
     let sync = [
         SyncMessage::GetDecisions { after: SLOT },
         SyncMessage::Decisions(vec![network.unanimous(at(1, 2), ids("abcd"))]),

@@ -10,7 +10,7 @@ use sheaf_types::{Ed25519Key, Signature, SigningKeys, VoteKey};
 use crate::link::is_keyless_observer;
 use crate::remote::Remote;
 use crate::vault::VaultStore;
-use crate::{Error, Link, store};
+use crate::{Error, GuardianLink, store};
 
 /// Adds a pair of signing keys, and gives the vote key, its proof of possession and the proposal key. A running
 /// guardian finds them when it is next initialised.

@@ -17,7 +17,12 @@ mod wire;
 
 pub use custody::{LinkKeys, add_keys, check, move_to_vault, read_state, set_passphrase, split};
 pub use error::{Error, LinkError};
-pub use link::{Answers, Link, open_link};
+pub use link::{Answers, GuardianLink, open_link};
 pub use recover::{NewestEpoch, recover};
 pub use run::run;
 pub use server::Server;
+
+// This is the name that the first release exported.
+#[doc(hidden)]
+#[deprecated = "use `GuardianLink`"]
+pub use GuardianLink as Link;

@@ -2,7 +2,7 @@
 
 use sheaf_config::{GuardianMode, Home, NodeConfig};
 use sheaf_safety::{Refusal, Request, Response};
-use sheaf_types::Curves;
+use sheaf_types::CachedVerifier;
 
 use crate::remote::Remote;
 use crate::service::Service;
@@ -11,15 +11,19 @@ use crate::{Error, LinkError};
 /// One for each request, in order.
 pub type Answers = Vec<Result<Response, Refusal>>;
 
-pub trait Link: Send {
+pub trait GuardianLink: Send {
     /// Blocks. One sync covers the batch. After an error that is not fatal, call again later, and start with
     /// [`Request::ConsensusState`] and [`Request::Initialize`]: the guardian may have restarted.
     fn call(&mut self, requests: &[Request]) -> Result<Answers, LinkError>;
 }
 
 /// `None` for a node without a guardian. An internal one opens and locks its store now, unless that is a
-/// Vault which is away. A separate one is first dialled by [`Link::call`].
-pub fn open_link(home: &Home, config: &NodeConfig, curves: Curves) -> Result<Option<Box<dyn Link>>, Error> {
+/// Vault which is away. A separate one is first dialled by [`GuardianLink::call`].
+pub fn open_link(
+    home: &Home,
+    config: &NodeConfig,
+    curves: CachedVerifier,
+) -> Result<Option<Box<dyn GuardianLink>>, Error> {
     Ok(match config.guardian {
         GuardianMode::None => None,
         GuardianMode::Internal if is_keyless_observer(home)? => None,

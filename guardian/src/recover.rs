@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use sheaf_config::{ConfigError, Home, NodeConfig};
 use sheaf_safety::{Recovery, SafetyData};
-use sheaf_types::{Committee, Curves, Epoch, EpochProof, Genesis, Opening};
+use sheaf_types::{CachedVerifier, Committee, Epoch, EpochProof, Genesis, Opening};
 use ureq::Agent;
 use ureq::tls::RootCerts;
 
@@ -88,7 +88,7 @@ fn follow(agent: &Agent, url: &str, mut committee: Committee) -> Result<Committe
         }
         let proof: EpochProof = serde_json::from_slice(&reply.body)
             .map_err(|error| format!("its answer is no epoch-change proof: {error}"))?;
-        let verified = proof.verify(committee.opening().waypoint(), &Curves::default());
+        let verified = proof.verify(committee.opening().waypoint(), &CachedVerifier::default());
         match verified.map_err(|error| format!("its epoch-change proof is invalid: {error}"))? {
             later if later.epoch() > committee.epoch() => committee = later,
             _ => return Ok(committee),

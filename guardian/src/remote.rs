@@ -12,7 +12,7 @@ use sheaf_safety::Request;
 use sheaf_types::{decode, encoded_size};
 
 use crate::wire::{self, Connection, MAX_BATCH_BYTES, MAX_BATCH_REQUESTS, MAX_REPLY_BYTES, Reply, Timed};
-use crate::{Answers, Error, Link, LinkError};
+use crate::{Answers, Error, GuardianLink, LinkError};
 
 /// Leaves room for the batch's own length.
 const MAX_REQUESTS_BYTES: usize = MAX_BATCH_BYTES - 8;
@@ -96,7 +96,7 @@ impl Remote {
     }
 }
 
-impl Link for Remote {
+impl GuardianLink for Remote {
     fn call(&mut self, requests: &[Request]) -> Result<Answers, LinkError> {
         let mut answers = Vec::with_capacity(requests.len());
         while let rest @ [first, ..] = &requests[answers.len()..] {

@@ -5,16 +5,16 @@ use std::sync::Arc;
 
 use sheaf_config::{Home, NodeConfig, SecretSource};
 use sheaf_safety::{Guardian, Request, SafetyData, SafetyStore};
-use sheaf_types::{Curves, Digest, Ed25519Key};
+use sheaf_types::{CachedVerifier, Digest, Ed25519Key};
 
 use crate::store::{self, Store};
-use crate::{Answers, Error, Link, LinkError};
+use crate::{Answers, Error, GuardianLink, LinkError};
 
 pub(crate) struct Service {
     store: Box<dyn Store>,
     passphrase: SecretSource,
     execution_key: Option<Ed25519Key>,
-    curves: Curves,
+    curves: CachedVerifier,
     /// `None` until the store first answers.
     running: Option<Running>,
     /// After a failed sync a later one may succeed and prove nothing, so the failure is for good.
@@ -29,7 +29,7 @@ struct Running {
 }
 
 impl Service {
-    pub fn open(home: &Home, config: &NodeConfig, curves: Curves) -> Result<Self, Error> {
+    pub fn open(home: &Home, config: &NodeConfig, curves: CachedVerifier) -> Result<Self, Error> {
         let mut service = Self {
             store: store::open(home, config)?,
             passphrase: config.custody.passphrase(home),
@@ -77,7 +77,7 @@ impl Service {
     }
 }
 
-impl Link for Service {
+impl GuardianLink for Service {
     fn call(&mut self, requests: &[Request]) -> Result<Answers, LinkError> {
         if let Some(failure) = &self.failure {
             return Err(failure.clone());

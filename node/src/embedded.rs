@@ -12,7 +12,7 @@ use sheaf_types::Parameters;
 use tempfile::TempDir;
 
 use crate::apps::{self, Factory};
-use crate::open::Premises;
+use crate::open::NodeResources;
 use crate::stop::Stop;
 use crate::{Hooks, free_addresses, run};
 
@@ -42,9 +42,9 @@ impl Node {
 
     fn launch(home: &Path, app: Factory) -> Result<Self> {
         let (home, stop, (report, started)) = (Home::new(home), Stop::default(), mpsc::sync_channel(1));
-        let premises = Premises::open(home.clone(), home.load_config()?, Some(app), stop.clone())?;
-        let client = Client::new(&premises.api.local_addr()?.to_string())?;
-        let operate = move || run::operate(premises, Hooks::default(), move || _ = report.try_send(()));
+        let resources = NodeResources::open(home.clone(), home.load_config()?, Some(app), stop.clone())?;
+        let client = Client::new(&resources.api.local_addr()?.to_string())?;
+        let operate = move || run::operate(resources, Hooks::default(), move || _ = report.try_send(()));
         let node =
             Self { client, stop, thread: Some(thread::Builder::new().name("node".into()).spawn(operate)?) };
         match started.recv() {

@@ -11,7 +11,7 @@ use sheaf_config::{AppKind, Home};
 use sheaf_consensus::Anchor;
 use sheaf_ledger::Snapshots;
 use sheaf_storage::snapshot::{self, SnapshotFile};
-use sheaf_storage::{Checked, Overhaul, Store};
+use sheaf_storage::{Checked, PendingRewrite, Store};
 use sheaf_types::{Epoch, Opening, Slot, Waypoint};
 
 use crate::apps::Source;
@@ -36,12 +36,12 @@ pub struct RolledBack {
 }
 
 pub(crate) fn refuse_unfinished(store: &Store) -> Result<()> {
-    match store.unfinished_overhaul()? {
+    match store.pending_rewrite()? {
         None => Ok(()),
-        Some(Overhaul::Import) => {
+        Some(PendingRewrite::Import) => {
             bail!("an import was cut short; run `sheaf snapshot import` again, or remove db/")
         }
-        Some(Overhaul::Rollback(epoch)) => {
+        Some(PendingRewrite::Rollback(epoch)) => {
             bail!("a rollback was cut short; run `sheaf db rollback --epoch {epoch}` again")
         }
     }
@@ -107,7 +107,7 @@ impl StoppedNode {
         );
         let opening = self.kept_opening(epoch)?;
         let epoch = opening.state.epoch;
-        if !matches!(self.store.unfinished_overhaul()?, Some(Overhaul::Rollback(begun)) if epoch <= begun) {
+        if !matches!(self.store.pending_rewrite()?, Some(PendingRewrite::Rollback(begun)) if epoch <= begun) {
             refuse_unfinished(&self.store)?;
         }
         let is_done = snapshot::roll_back(&self.store, self.app()?, epoch).with_context(|| {
@@ -163,7 +163,7 @@ impl StoppedNode {
             .with_context(|| format!("{} is refused, and nothing has changed", path.display()))?;
         ensure!(given.is_reached(), "{} ends before the waypoint; get a newer snapshot", path.display());
         let (opening, current) = (file.opening.clone(), self.store.current_opening()?.state.epoch);
-        let is_repeat = self.store.unfinished_overhaul()? == Some(Overhaul::Import);
+        let is_repeat = self.store.pending_rewrite()? == Some(PendingRewrite::Import);
         ensure!(
             opening.state.epoch > current || is_repeat && opening.state.epoch == current,
             "the snapshot is of epoch {}, and this node has reached epoch {current}; remove db/ to start from it",

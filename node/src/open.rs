@@ -9,17 +9,17 @@ use prometheus::Registry;
 use sheaf_actors::{Membership, Parts, Restoration, Staging, Traffic, frame_limits};
 use sheaf_config::{Home, NodeConfig, SeedPeer};
 use sheaf_consensus::{PROTOCOL_VERSION, Pacing};
-use sheaf_guardian::Link;
+use sheaf_guardian::GuardianLink;
 use sheaf_net::{Network, Peer, Settings};
 use sheaf_storage::Store;
-use sheaf_types::{Curves, Genesis};
+use sheaf_types::{CachedVerifier, Genesis};
 
 use crate::apps::{Factory, Source};
 use crate::maintenance::refuse_unfinished;
 use crate::stop::Stop;
 
 /// What outlasts an engine, as a node starts another once it has restored a snapshot.
-pub(crate) struct Premises {
+pub(crate) struct NodeResources {
     pub home: Home,
     pub config: NodeConfig,
     pub genesis: Genesis,
@@ -28,12 +28,12 @@ pub(crate) struct Premises {
     pub stop: Stop,
     p2p: UdpSocket,
     store: Arc<Store>,
-    curves: Curves,
+    curves: CachedVerifier,
     /// For the first engine. Each later one opens its own.
-    guardian: Option<Box<dyn Link>>,
+    guardian: Option<Box<dyn GuardianLink>>,
 }
 
-impl Premises {
+impl NodeResources {
     pub fn open(
         home: Home,
         config: NodeConfig,
@@ -41,7 +41,7 @@ impl Premises {
         stop: Stop,
     ) -> anyhow::Result<Self> {
         let app = Source::new(&home, &config, own_app, stop.flag.clone())?;
-        let (genesis, curves) = (home.load_genesis()?, Curves::default());
+        let (genesis, curves) = (home.load_genesis()?, CachedVerifier::default());
         // First, as a guardian in this process locks the home.
         let guardian = sheaf_guardian::open_link(&home, &config, curves.clone())?;
         let api = listen("api.listen", config.api.listen, TcpListener::bind)?;

@@ -15,7 +15,7 @@ use sheaf_types::Ed25519Key;
 
 use crate::api::{self, Api};
 use crate::apps::{self, Factory};
-use crate::open::Premises;
+use crate::open::NodeResources;
 use crate::stop::Stop;
 use crate::{logging, progress};
 
@@ -55,22 +55,22 @@ fn run_as_process(home: &Path, app: Option<Factory>, hooks: Hooks) -> anyhow::Re
     logging::start(&config);
     let is_json = config.log_format == LogFormat::Json;
     let outcome =
-        Premises::open(home, config, app, stop).and_then(|premises| operate(premises, hooks, || {}));
+        NodeResources::open(home, config, app, stop).and_then(|resources| operate(resources, hooks, || {}));
     // A collector of JSON lines would miss the plain one that follows.
     outcome.inspect_err(|cause| _ = is_json.then(|| tracing::error!("{cause:#}")))
 }
 
 /// Runs until it is told to stop. `on_start` is called as each engine starts.
-pub(crate) fn operate(premises: Premises, hooks: Hooks, on_start: impl Fn()) -> anyhow::Result<()> {
-    let outcome = actix_web::rt::System::new().block_on(serve(premises, hooks, on_start));
+pub(crate) fn operate(resources: NodeResources, hooks: Hooks, on_start: impl Fn()) -> anyhow::Result<()> {
+    let outcome = actix_web::rt::System::new().block_on(serve(resources, hooks, on_start));
     outcome.inspect(|()| tracing::info!("stopped"))
 }
 
-async fn serve(mut premises: Premises, hooks: Hooks, on_start: impl Fn()) -> anyhow::Result<()> {
+async fn serve(mut resources: NodeResources, hooks: Hooks, on_start: impl Fn()) -> anyhow::Result<()> {
     let (tap, mut unsent) = (hooks.tap.map(|tap| Arc::new(Mutex::new(tap))), Vec::new());
     loop {
         let registry = Registry::new();
-        let started = premises.parts(&registry).and_then(|mut parts| {
+        let started = resources.parts(&registry).and_then(|mut parts| {
             parts.membership.tap = tap
                 .clone()
                 .map(|tap| -> Tap { Box::new(move |committee, me, out| tap.lock()(committee, me, out)) });
@@ -78,19 +78,19 @@ async fn serve(mut premises: Premises, hooks: Hooks, on_start: impl Fn()) -> any
             Ok((parts.membership.name.clone(), Engine::start(parts, &registry)?))
         });
         let (name, mut engine) = match started {
-            Err(_) if premises.stop.is_given() => return Ok(()),
+            Err(_) if resources.stop.is_given() => return Ok(()),
             started => started?,
         };
         let node = engine.handle();
         node.take_over(unsent);
         on_start();
 
-        let ending = serve_api(&premises, &mut engine, name, registry).await;
+        let ending = serve_api(&resources, &mut engine, name, registry).await;
         match ending {
             Ok(None) => hand_over(&node).await,
             Ok(Some(Ending::SnapshotStaged)) => {}
             // The executor may be waiting for an application that is away.
-            Ok(Some(Ending::Failure(_))) | Err(_) => premises.stop.give(),
+            Ok(Some(Ending::Failure(_))) | Err(_) => resources.stop.give(),
         }
         unsent = engine.stop();
         match ending? {
@@ -107,7 +107,7 @@ async fn serve(mut premises: Premises, hooks: Hooks, on_start: impl Fn()) -> any
 
 /// Serves until the engine must stop, or with `None` until it is told to.
 async fn serve_api(
-    Premises { home, config, genesis, api: listener, app, stop, .. }: &Premises,
+    NodeResources { home, config, genesis, api: listener, app, stop, .. }: &NodeResources,
     engine: &mut Engine,
     name: Option<String>,
     registry: Registry,

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use sheaf_consensus::Archive;
 use sheaf_ledger::{History, STORED_LEVEL, SlotRecord};
-use sheaf_types::{Accumulator, BlockRef, Committee, Curves, Epoch, TxId};
+use sheaf_types::{Accumulator, BlockRef, CachedVerifier, Committee, Epoch, TxId};
 
 use crate::{Store, StoreError};
 
@@ -45,7 +45,7 @@ impl Store {
                 return self.recover_ledger(&committee).map(|_| checker.checked);
             }
             let end = self.expect_epoch_end(committee.epoch())?;
-            committee = committee.next(&end, &Curves::default()).map_err(|error| damaged(&error))?;
+            committee = committee.next(&end, &CachedVerifier::default()).map_err(|error| damaged(&error))?;
         }
     }
 }

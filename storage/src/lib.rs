@@ -22,6 +22,11 @@ pub use app_state::{AppChanges, AppState};
 pub use check::Checked;
 pub use error::StoreError;
 pub use log::{LogEntry, LogPage};
-pub use snapshot::Overhaul;
+pub use snapshot::PendingRewrite;
 pub use store::Store;
 pub use write::{Accusation, Write};
+
+// This is the name that the first release exported.
+#[doc(hidden)]
+#[deprecated = "use `PendingRewrite`"]
+pub use PendingRewrite as Overhaul;

@@ -14,7 +14,7 @@ pub(crate) const VERSION_KEY: &[u8] = b"version";
 pub(crate) const GENESIS_KEY: &[u8] = b"genesis";
 pub(crate) const CHECKPOINT_KEY: &[u8] = b"checkpoint";
 pub(crate) const HORIZON_KEY: &[u8] = b"horizon";
-pub(crate) const OVERHAUL_KEY: &[u8] = b"overhaul";
+pub(crate) const PENDING_REWRITE_KEY: &[u8] = b"overhaul";
 /// Above every key that begins with a number.
 pub(crate) const LAST_KEY: &[u8] = &[u8::MAX; 8];
 /// How much of a header's key names its epoch and lane.

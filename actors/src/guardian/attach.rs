@@ -1,7 +1,9 @@
 //! Brings the guardian into this epoch, and checks that it remembers all that it has signed.
 
 use sheaf_consensus::{Archive, SignedBefore};
-use sheaf_safety::{ConsensusState, Contradiction, Refusal, Request, Response, Sentinel, Sighting};
+use sheaf_safety::{
+    ConsensusState, Contradiction, DoubleSignDetector, ObservedSignature, Refusal, Request, Response,
+};
 use sheaf_storage::StoreError;
 
 use super::GuardianActor;
@@ -49,28 +51,28 @@ impl GuardianActor {
         }
         let (last_proposal, messages) = (state.last_proposal(), state.messages());
         let before = SignedBefore { last_proposal, messages, last_checkpoint: state.last_checkpoint() };
-        self.sentinel = Some(Sentinel::new(state));
+        self.sentinel = Some(DoubleSignDetector::new(state));
         self.stored_sightings()?.iter().try_for_each(|sighting| self.examine(sighting))?;
         Ok(before)
     }
 
     /// The newest things on this node's disk that it may have signed.
-    fn stored_sightings(&self) -> Result<Vec<Sighting>, StoreError> {
+    fn stored_sightings(&self) -> Result<Vec<ObservedSignature>, StoreError> {
         let (store, committee) = (&self.wiring.store, &self.wiring.committee);
         let (epoch, depth) = (committee.epoch(), committee.parameters().pipeline_depth);
         let checkpoint = store.latest_checkpoint()?.filter(|latest| latest.checkpoint.epoch == epoch);
-        let mut sightings: Vec<_> = checkpoint.map(Sighting::Checkpoint).into_iter().collect();
+        let mut sightings: Vec<_> = checkpoint.map(ObservedSignature::Checkpoint).into_iter().collect();
         let last = store.last_slot()?.filter(|record| record.epoch == epoch);
         let tip = last.as_ref().and_then(|record| record.end.tips.get(self.wiring.me.as_usize()));
-        sightings.extend(tip.copied().map(Sighting::Block));
+        sightings.extend(tip.copied().map(ObservedSignature::Block));
         let last = last.map_or(committee.opening().slot, |record| record.end.slot());
         for slot in (last - depth).until(last + depth) {
-            sightings.extend(store.decision(epoch, slot)?.map(Sighting::Certificate));
+            sightings.extend(store.decision(epoch, slot)?.map(ObservedSignature::Certificate));
         }
         Ok(sightings)
     }
 
-    pub(super) fn examine(&mut self, sighting: &Sighting) -> Result<(), Absence> {
+    pub(super) fn examine(&mut self, sighting: &ObservedSignature) -> Result<(), Absence> {
         let check =
             |actor: &Self| actor.sentinel.as_ref().map_or(Ok(()), |sentinel| sentinel.check(sighting));
         if check(self).is_ok() || self.wiring.is_tapped() {
@@ -85,7 +87,7 @@ impl GuardianActor {
         if state.epoch != self.wiring.committee.epoch() || state.validator != Some(self.wiring.me) {
             return Err(Absence::Away("the guardian has restarted, or has left this epoch".into()));
         }
-        self.sentinel = Some(Sentinel::new(state));
+        self.sentinel = Some(DoubleSignDetector::new(state));
         Ok(())
     }
 

@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use actix::{Actor, AsyncContext, Context, Handler, Message, SpawnHandle};
 use sheaf_consensus::{Audience, Event};
-use sheaf_guardian::Link;
+use sheaf_guardian::GuardianLink;
 use sheaf_ledger::Executed;
-use sheaf_safety::{Refusal, Request, Response, Sentinel, Sighting};
+use sheaf_safety::{DoubleSignDetector, ObservedSignature, Refusal, Request, Response};
 use sheaf_shred::ValidatedBlock;
 use sheaf_storage::StoreError;
 use sheaf_types::{BlockRef, ExtensionProof, SignRequest};
@@ -33,7 +33,7 @@ pub(crate) enum Sign {
 }
 
 /// Something verified that may bear this validator's signature.
-pub(crate) struct Sighted(pub Sighting);
+pub(crate) struct Sighted(pub ObservedSignature);
 
 struct Flush;
 
@@ -53,9 +53,9 @@ impl Message for Flush {
 type Publication = Option<(Audience, Arc<ValidatedBlock>)>;
 
 pub(crate) struct GuardianActor {
-    link: Option<Box<dyn Link>>,
+    link: Option<Box<dyn GuardianLink>>,
     /// Present while the guardian signs for this epoch.
-    sentinel: Option<Sentinel>,
+    sentinel: Option<DoubleSignDetector>,
     queue: Vec<Sign>,
     retry: Option<SpawnHandle>,
     /// The guardian has forgotten a signature, and is asked for nothing more.
@@ -64,7 +64,7 @@ pub(crate) struct GuardianActor {
 }
 
 impl GuardianActor {
-    pub fn new(link: Option<Box<dyn Link>>, wiring: Arc<Wiring>) -> Self {
+    pub fn new(link: Option<Box<dyn GuardianLink>>, wiring: Arc<Wiring>) -> Self {
         Self { link, sentinel: None, queue: Vec::new(), retry: None, is_disowned: false, wiring }
     }
 

@@ -7,7 +7,7 @@ use actix::{Actor, AsyncContext, Context, Handler};
 use anyhow::Context as _;
 use sheaf_consensus::{Anchor, RestoreAction, RestoreEvent, RestoreMessage, RestorePolicy, Restorer};
 use sheaf_ledger::Snapshots;
-use sheaf_types::{Curves, Ed25519Key, Epoch, Time};
+use sheaf_types::{CachedVerifier, Ed25519Key, Epoch, Time};
 
 use super::{Restoration, RestoreFrame, Staging};
 use crate::wiring::{Enter, Wiring};
@@ -30,7 +30,7 @@ pub(crate) struct SnapshotFetcher {
 impl SnapshotFetcher {
     pub fn new(
         Restoration { staging, waypoint, max_replayed_epochs, is_required }: Restoration,
-        curves: Curves,
+        curves: CachedVerifier,
         app: Option<Arc<dyn Snapshots>>,
         wiring: Arc<Wiring>,
     ) -> anyhow::Result<Self> {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use actix::{Actor, AsyncContext, Context, Handler, Message};
-use sheaf_consensus::{CHUNK_BYTES, Manifest, Offer, RestoreMessage, ServingLimit, Shelf};
+use sheaf_consensus::{CHUNK_BYTES, Manifest, Offer, RestoreMessage, ServingLimit, SnapshotCache};
 use sheaf_ledger::Snapshots;
 use sheaf_storage::snapshot;
 use sheaf_types::{Epoch, Time};
@@ -26,7 +26,7 @@ impl Message for Made {
 
 pub(crate) struct SnapshotServer {
     /// The files have no names, so a crash leaves none behind.
-    shelf: Shelf<File>,
+    shelf: SnapshotCache<File>,
     folder: PathBuf,
     app: Option<Arc<dyn Snapshots>>,
     limit: ServingLimit,
@@ -39,7 +39,7 @@ impl SnapshotServer {
     pub fn new(staging: &Staging, app: Option<Arc<dyn Snapshots>>, shared: Arc<Shared>) -> Self {
         let folder = staging.path().parent().unwrap_or(staging.path()).to_owned();
         let limit = ServingLimit::new(shared.traffic.serve_rate);
-        Self { shelf: Shelf::default(), folder, app, limit, started: Instant::now(), shared }
+        Self { shelf: SnapshotCache::default(), folder, app, limit, started: Instant::now(), shared }
     }
 
     fn now(&self) -> Time {

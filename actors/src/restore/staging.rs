@@ -12,7 +12,7 @@ use std::sync::Arc;
 use anyhow::Context;
 use sheaf_consensus::{CHUNK_BYTES, Manifest};
 use sheaf_ledger::Snapshots;
-use sheaf_storage::{Overhaul, Store, snapshot};
+use sheaf_storage::{PendingRewrite, Store, snapshot};
 use sheaf_types::{CertifiedCheckpoint, Epoch, decode, encode};
 
 /// A folder of another version is fetched afresh.
@@ -40,7 +40,7 @@ impl Staging {
         // If db/ has been removed since, these checkpoints no longer follow it.
         let first = self.ends_before(epoch).ok().and_then(|mut ends| ends.next()?.ok());
         let is_wanted = first.is_some_and(|first| first.checkpoint.epoch <= current)
-            && (current < epoch || store.unfinished_overhaul()? == Some(Overhaul::Import));
+            && (current < epoch || store.pending_rewrite()? == Some(PendingRewrite::Import));
         if is_wanted {
             let import = || {
                 anyhow::Ok(snapshot::import(

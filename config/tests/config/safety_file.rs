@@ -5,7 +5,7 @@ use std::sync::Arc;
 use sheaf_config::SafetyFile;
 use sheaf_fixtures::{genesis, id, keys};
 use sheaf_safety::{Guardian, Request, SafetyData, SafetyStore};
-use sheaf_types::{Curves, Epoch, EpochProof, Parameters, Slot, ValidatorIndex};
+use sheaf_types::{CachedVerifier, Epoch, EpochProof, Parameters, Slot, ValidatorIndex};
 use tempfile::TempDir;
 
 use crate::{assert_fails, init};
@@ -41,7 +41,8 @@ impl Record {
         let mut saver = Saver { file, last: data.clone() };
         let genesis = genesis(&[1], Parameters { pipeline_depth: 256, ..Parameters::default() });
         let proof = Box::new(EpochProof { genesis: Some(genesis), checkpoints: Vec::new() });
-        let mut guardian = Guardian::new(vec![Box::new(keys(0))], Arc::new(Curves::default()), None, data);
+        let mut guardian =
+            Guardian::new(vec![Box::new(keys(0))], Arc::new(CachedVerifier::default()), None, data);
         drop(guardian.handle(Request::Initialize { proof, name: "v0".into() }).expect("it starts"));
         let block = |slot| Request::Proposal {
             epoch: Epoch(0),

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use sheaf_config::{Home, NodeConfig};
-use sheaf_types::Curves;
+use sheaf_types::CachedVerifier;
 use socket2::Socket;
 
 use self::listener::Listener;
@@ -47,7 +47,7 @@ struct Shared {
 impl Server {
     /// Claims the store, and then listens on `guardian_link.address`.
     pub fn start(home: &Home, config: &NodeConfig) -> Result<Self, Error> {
-        let service = Mutex::new(Service::open(home, config, Curves::default())?);
+        let service = Mutex::new(Service::open(home, config, CachedVerifier::default())?);
         let shared = Arc::new(Shared {
             listener: Listener::bind(home, &config.guardian_link)?,
             service,

@@ -9,7 +9,7 @@ use sheaf_types::{decode, encoded_size};
 
 use super::Shared;
 use super::pool::Place;
-use crate::Link;
+use crate::GuardianLink;
 use crate::wire::{Connection, MAX_BATCH_BYTES, MAX_BATCH_REQUESTS, MAX_REPLY_BYTES, Reply, too_large};
 
 /// For the rest of a frame once it has begun, and for taking the answer.

@@ -3,7 +3,7 @@ use std::fs;
 use sheaf_config::{GuardianMode, SecretSource};
 use sheaf_guardian::{add_keys, check, open_link, read_state, set_passphrase};
 use sheaf_safety::Response;
-use sheaf_types::{Curves, Slot, ValidatorIndex};
+use sheaf_types::{CachedVerifier, Slot, ValidatorIndex};
 
 use crate::assert_fails;
 use crate::rig::{FORMS, Form, Rig};
@@ -78,7 +78,11 @@ fn the_state_of_a_guardian_inside_a_running_node_is_read_from_its_store() {
 fn an_observer_has_no_guardian_and_a_validator_that_lost_its_own_does_not_start() {
     let rig = Rig::stopped(Form::Internal, |_| {});
     let open = |guardian| {
-        open_link(&rig.home, &sheaf_config::NodeConfig { guardian, ..rig.config() }, Curves::default())
+        open_link(
+            &rig.home,
+            &sheaf_config::NodeConfig { guardian, ..rig.config() },
+            CachedVerifier::default(),
+        )
     };
     assert!(open(GuardianMode::None).unwrap().is_none());
     fs::remove_dir_all(rig.home.guardian_dir()).unwrap();

@@ -5,10 +5,11 @@ use std::fs;
 use serde_json::json;
 use sheaf_config::{GuardianMode, Home, LinkAddress, NewValidator, NodeConfig, write_genesis};
 use sheaf_fixtures::{Network, at, genesis, id, ids};
-use sheaf_guardian::{Error, Link, Server, open_link, split};
+use sheaf_guardian::{Error, GuardianLink, Server, open_link, split};
 use sheaf_safety::{ConsensusState, Refusal, Request, Response};
 use sheaf_types::{
-    Basis, Charter, Curves, Digest, EpochProof, Parameters, Position, SignRequest, Slot, ValidatorIndex,
+    Basis, CachedVerifier, Charter, Digest, EpochProof, Parameters, Position, SignRequest, Slot,
+    ValidatorIndex,
 };
 use tempfile::TempDir;
 
@@ -23,7 +24,7 @@ pub const FORMS: [Form; 3] = [Form::Internal, Form::Unix, Form::Tls];
 
 pub struct Rig {
     pub form: Form,
-    pub link: Option<Box<dyn Link>>,
+    pub link: Option<Box<dyn GuardianLink>>,
     pub server: Option<Server>,
     pub node_home: Home,
     /// The node's too, except over TLS.
@@ -89,16 +90,16 @@ impl Rig {
         Server::start(&self.home, &config)
     }
 
-    pub fn connect_with(&self, change: impl FnOnce(&mut NodeConfig)) -> Result<Box<dyn Link>, Error> {
+    pub fn connect_with(&self, change: impl FnOnce(&mut NodeConfig)) -> Result<Box<dyn GuardianLink>, Error> {
         let mut config = self.node_home.load_config()?;
         if let Some(address) = self.server.as_ref().and_then(Server::tcp_address) {
             config.guardian_link.address = LinkAddress::Tls(address.to_string());
         }
         change(&mut config);
-        Ok(open_link(&self.node_home, &config, Curves::default())?.expect("it has a guardian"))
+        Ok(open_link(&self.node_home, &config, CachedVerifier::default())?.expect("it has a guardian"))
     }
 
-    pub fn connect(&self) -> Result<Box<dyn Link>, Error> {
+    pub fn connect(&self) -> Result<Box<dyn GuardianLink>, Error> {
         self.connect_with(|_| {})
     }
 
@@ -118,7 +119,7 @@ impl Rig {
         self.catch_up()
     }
 
-    pub fn link(&mut self) -> &mut dyn Link {
+    pub fn link(&mut self) -> &mut dyn GuardianLink {
         self.link.as_mut().expect("it was started").as_mut()
     }
 

@@ -10,7 +10,7 @@ use std::thread;
 use std::time::Duration;
 
 use sheaf_config::LinkAddress;
-use sheaf_guardian::{Link, read_state};
+use sheaf_guardian::{GuardianLink, read_state};
 use sheaf_safety::{Refusal, Request};
 use sheaf_types::{Ed25519Key, Slot, decode};
 
@@ -166,7 +166,7 @@ fn a_guardian_that_hangs_or_talks_nonsense_is_only_away() {
     ];
     for (greeting, reply, timeout_ms, expected) in cases {
         let patience = Duration::from_millis(timeout_ms);
-        let mut link: Box<dyn Link> =
+        let mut link: Box<dyn GuardianLink> =
             rig.connect_with(|config| config.guardian_link.timeout = patience).unwrap();
         let node = thread::spawn(move || link.call(STATE).unwrap_err());
         let (mut stream, _) = listener.accept().unwrap();

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use futures_util::future::join_all;
 use sheaf_config::Home;
 use sheaf_safety::Request;
-use sheaf_types::Curves;
+use sheaf_types::CachedVerifier;
 
 use super::process::Launched;
 use super::{Cluster, Kind, Manifest, Manner, Node, Service};
@@ -114,7 +114,7 @@ async fn has_reached(service: &Service, manifest: &Manifest, goal: Goal) -> bool
 }
 
 fn ask_guardian(home: &Home) -> Result<()> {
-    let link = sheaf_guardian::open_link(home, &home.load_config()?, Curves::default())?;
+    let link = sheaf_guardian::open_link(home, &home.load_config()?, CachedVerifier::default())?;
     link.context("it has no guardian")?.call(&[Request::ConsensusState])?;
     Ok(())
 }

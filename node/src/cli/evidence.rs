@@ -5,7 +5,7 @@ use clap::Args;
 use serde::{Deserialize, Serialize};
 use sheaf_client::{Client, Evidence as Report};
 use sheaf_config::read_genesis;
-use sheaf_types::{CertifiedCheckpoint, Committee, Curves};
+use sheaf_types::{CachedVerifier, CertifiedCheckpoint, Committee};
 
 use super::{output::Output, remote::Remote};
 
@@ -64,7 +64,7 @@ async fn fetch(node: &Client, mut committee: Committee) -> Result<Reports> {
         let from = committee.epoch().0;
         let links = node.epoch_proof(from).await?.checkpoints.into_iter();
         for link in links.filter(|link| (from..newest).contains(&link.checkpoint.epoch.0)) {
-            committee = committee.next(&link, &Curves::default()).context(BROKEN_EPOCHS)?;
+            committee = committee.next(&link, &CachedVerifier::default()).context(BROKEN_EPOCHS)?;
             epochs.push(link);
         }
         ensure!(committee.epoch().0 > from, "{} proves no epoch after {from}; ask another node", node.url());
@@ -83,7 +83,7 @@ fn verify(reports: &Reports, mut committee: Committee) -> Result<Vec<String>> {
             let link = links.next().with_context(|| {
                 format!("item {number} lacks the epochs before its own; save it with `sheaf evidence --json`")
             })?;
-            committee = committee.next(link, &Curves::default()).context(BROKEN_EPOCHS)?;
+            committee = committee.next(link, &CachedVerifier::default()).context(BROKEN_EPOCHS)?;
         }
         let line = check(report, &committee);
         lines.push(line.with_context(|| format!("item {number} is no proof under this genesis"))?);

@@ -6,6 +6,7 @@
 //! - A [`Restorer`] fetches a snapshot for a node that is too far behind to replay.
 
 mod abridge;
+mod block_request;
 mod early;
 mod prefix;
 mod replica;
@@ -14,9 +15,9 @@ mod roster;
 mod serving;
 mod slot;
 mod wire;
-mod wish;
 
 pub use abridge::{Abridger, Brief, Passage};
+pub use block_request::BlockRequest;
 pub use early::EarlyPackets;
 pub use prefix::{InputTooLong, PrefixConsensus, PrefixMessage, PrefixOutput};
 pub use replica::{
@@ -25,10 +26,20 @@ pub use replica::{
 };
 pub use restore::{
     Anchor, CHUNK_BYTES, Manifest, Offer, RestoreAction, RestoreEvent, RestoreMessage, RestorePolicy,
-    RestoreProgress, Restorer, Shelf,
+    RestoreProgress, Restorer, SnapshotCache,
 };
 pub use roster::{OUTSIDER, Roster};
-pub use serving::{Archive, Request, ServingLimit};
+pub use serving::{Archive, ServingLimit, SyncRequest};
 pub use slot::ViewProgress;
 pub use wire::{PROTOCOL_VERSION, Packet, PacketLimits, SyncMessage};
-pub use wish::Wish;
+
+// These are the names that the first release exported.
+#[doc(hidden)]
+#[deprecated = "use `BlockRequest`"]
+pub use BlockRequest as Wish;
+#[doc(hidden)]
+#[deprecated = "use `SnapshotCache`"]
+pub use SnapshotCache as Shelf;
+#[doc(hidden)]
+#[deprecated = "use `SyncRequest`"]
+pub use SyncRequest as Request;

@@ -9,7 +9,7 @@ use sheaf_shred::Block;
 use sheaf_types::{BlockRef, Certificate, CertifiedCheckpoint, Ed25519Key, Epoch, Slot, Time, encoded_size};
 
 use crate::wire::{BLOCK_ANSWER_BYTES, DECISION_ANSWER_BYTES};
-use crate::{DECISIONS_PER_FETCH, MAX_BLOCKS_PER_REPAIR, SyncMessage, Wish};
+use crate::{BlockRequest, DECISIONS_PER_FETCH, MAX_BLOCKS_PER_REPAIR, SyncMessage};
 
 /// Charged for every answer on top of its size, for the look-ups behind even an empty one.
 const BYTES_PER_ANSWER: u64 = 16 << 10;
@@ -29,14 +29,14 @@ pub trait Archive {
 }
 
 #[derive(Debug)]
-pub enum Request {
+pub enum SyncRequest {
     DecisionsAfter(Slot),
-    Blocks(Vec<Wish>),
+    Blocks(Vec<BlockRequest>),
     /// What a [`crate::Message::Status`] for an epoch that is over amounts to.
     EpochEnd,
 }
 
-impl Request {
+impl SyncRequest {
     pub fn answer<A: Archive>(&self, epoch: Epoch, archive: &A) -> Result<Option<SyncMessage>, A::Error> {
         Ok(match self {
             Self::DecisionsAfter(after) => {
@@ -56,7 +56,11 @@ impl Request {
 }
 
 /// Newest first, for as long as the archive has them.
-fn chain<A: Archive>(wish: Wish, epoch: Epoch, archive: &A) -> impl Iterator<Item = Result<Block, A::Error>> {
+fn chain<A: Archive>(
+    wish: BlockRequest,
+    epoch: Epoch,
+    archive: &A,
+) -> impl Iterator<Item = Result<Block, A::Error>> {
     let mut next = Some(wish);
     std::iter::from_fn(move || {
         let wish = next.take()?;

@@ -9,7 +9,7 @@ use sheaf_types::{
     Certificate, CertifiedCheckpoint, Committee, Epoch, MAX_TRANSACTION_BYTES, Slot, decode, encode,
 };
 
-use crate::{MAX_BLOCKS_PER_REPAIR, Message, Wish};
+use crate::{BlockRequest, MAX_BLOCKS_PER_REPAIR, Message};
 
 /// Nodes connect only if they agree on this. It changes with the encoding of any [`Packet`].
 pub const PROTOCOL_VERSION: u16 = 1;
@@ -35,7 +35,7 @@ pub enum SyncMessage {
     },
     /// Consecutive decisions, perhaps none.
     Decisions(Vec<Arc<Certificate>>),
-    GetBlocks(Vec<Wish>),
+    GetBlocks(Vec<BlockRequest>),
     /// Those of the requested blocks that the sender has, in the order asked.
     Blocks(Vec<Block>),
     Checkpoint(Arc<CertifiedCheckpoint>),

@@ -4,19 +4,27 @@
 //! fork the log, because it verifies every certificate itself and remembers what it has signed.
 
 mod data;
+mod double_sign;
 mod epochs;
 mod format;
 mod guardian;
 mod interface;
 mod refusal;
-mod sentinel;
 mod signing;
 mod state;
 
 pub use data::{Recovery, SafetyData, SignedBlock, SignedCheckpoint, SlotRecord};
+pub use double_sign::{Contradiction, DoubleSignDetector, ObservedSignature};
 pub use format::LoadError;
 pub use guardian::{Guardian, Held, SafetyStore};
 pub use interface::{Request, Response};
 pub use refusal::Refusal;
-pub use sentinel::{Contradiction, Sentinel, Sighting};
 pub use state::{ConsensusState, Idle};
+
+// These are the names that the first release exported.
+#[doc(hidden)]
+#[deprecated = "use `DoubleSignDetector`"]
+pub use DoubleSignDetector as Sentinel;
+#[doc(hidden)]
+#[deprecated = "use `ObservedSignature`"]
+pub use ObservedSignature as Sighting;

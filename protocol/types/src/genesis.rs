@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::validator::{MAX_NAME_LENGTH, MAX_TOTAL_STAKE, MAX_VALIDATORS, check_name};
-use crate::{Committee, Curves, Digest, KeyError, Opening, ParameterError, Parameters, Validator, Waypoint};
+use crate::{
+    CachedVerifier, Committee, Digest, KeyError, Opening, ParameterError, Parameters, Validator, Waypoint,
+};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -69,6 +71,6 @@ impl Genesis {
         }
         check_name(&self.chain_id)?;
         self.validators.iter().take(MAX_VALIDATORS).try_for_each(Validator::validate)?;
-        Committee::new(Opening::of_genesis(self), &Curves::default())
+        Committee::new(Opening::of_genesis(self), &CachedVerifier::default())
     }
 }

@@ -50,5 +50,10 @@ pub use tree_proofs::{ExtensionProof, InclusionProof, TreeHead};
 pub use trie::longest_shared_prefix;
 pub use validator::Validator;
 pub use vector::{Entry, Value, Vector};
-pub use verifier::Curves;
+pub use verifier::CachedVerifier;
 pub use vote::{Basis, SignRequest, Signed, Vote};
+
+// This is the name that the first release exported.
+#[doc(hidden)]
+#[deprecated = "use `CachedVerifier`"]
+pub use CachedVerifier as Curves;

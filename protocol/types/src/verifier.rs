@@ -29,11 +29,11 @@ static GENERATOR: LazyLock<blst_p2_affine> = LazyLock::new(|| {
 /// Its verifiers, and those of its clones, share a memory of recent successes. So a guardian in the same
 /// process can check everything for itself without repeating the node's pairings.
 #[derive(Clone, Default)]
-pub struct Curves {
+pub struct CachedVerifier {
     passed: Arc<Mutex<RecentChecks>>,
 }
 
-impl Scheme for Curves {
+impl Scheme for CachedVerifier {
     fn verifier(&self, validators: &[Validator]) -> Result<Arc<dyn Verifier>, GenesisError> {
         let parse = |validator: &Validator| {
             let vote_key = validator.vote_key.point().map_err(validator.refuse("vote_key"))?;

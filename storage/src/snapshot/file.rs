@@ -5,7 +5,7 @@ use std::io::{BufReader, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use sheaf_ledger::Snapshots;
-use sheaf_types::{CertifiedCheckpoint, Curves, Digest, Epoch, Opening};
+use sheaf_types::{CachedVerifier, CertifiedCheckpoint, Digest, Epoch, Opening};
 
 use super::{SnapshotError, VERSION, check_version, invalid, read_array, read_record, write_record};
 use crate::Store;
@@ -57,7 +57,7 @@ impl SnapshotFile {
             return Err(invalid(format!("it is of the network with genesis {genesis}, not {}", own.hash())));
         }
         ends.seek(SeekFrom::Start(file.stream_position()?))?;
-        let (curves, mut last) = (Curves::default(), None);
+        let (curves, mut last) = (CachedVerifier::default(), None);
         let mut committee = own.committee().map_err(|error| invalid(error.to_string()))?;
         observe(committee.opening()).map_err(invalid)?;
         while committee.epoch() < epoch {

@@ -4,7 +4,7 @@
 //! deduplication window begins; the window's ids; and the application's state.
 
 mod file;
-mod overhaul;
+mod rewrite;
 
 use std::io::{self, BufReader, BufWriter, ErrorKind, Read, Write};
 
@@ -15,7 +15,7 @@ use sheaf_types::{Accumulator, AppHash, Checkpoint, Epoch, Subtree, TreeHash, Tx
 
 use crate::{Store, StoreError};
 pub use file::{SnapshotFile, export_file};
-pub use overhaul::{Overhaul, import, roll_back};
+pub use rewrite::{PendingRewrite, import, roll_back};
 
 const VERSION: u32 = 1;
 /// Room for a window in which each id has a slot to itself.
@@ -182,3 +182,8 @@ pub fn read_record<T: DeserializeOwned>(from: &mut dyn Read) -> io::Result<T> {
     }
     decode(&bytes).map_err(|error| io::Error::new(ErrorKind::InvalidData, format!("it has a {error}")))
 }
+
+// This is the name that the first release exported.
+#[doc(hidden)]
+#[deprecated = "use `PendingRewrite`"]
+pub use PendingRewrite as Overhaul;

@@ -94,7 +94,7 @@ impl Chain {
         let store = self.store.insert(Arc::new(Store::open(self.dir.path(), self.genesis.clone(), true)?));
         let opening = (*store.current_opening()?).clone();
         self.network.committee =
-            sheaf_types::Committee::new(opening, &sheaf_types::Curves::default()).unwrap();
+            sheaf_types::Committee::new(opening, &sheaf_types::CachedVerifier::default()).unwrap();
         let committee = &self.network.committee;
         self.ledger = store.recover_ledger(committee)?;
         let last = store.recover_replica(committee)?.delivered.pop();

@@ -1,6 +1,6 @@
 use std::fs;
 
-use sheaf_storage::Overhaul;
+use sheaf_storage::PendingRewrite;
 use sheaf_storage::snapshot::{self, SnapshotFile};
 use sheaf_types::{Digest, Epoch};
 
@@ -73,7 +73,7 @@ fn a_damaged_file_or_another_networks_changes_nothing() {
         assert!(import(&mut target, &altered).unwrap_err().is_invalid(), "byte {position}");
     }
     assert_eq!(
-        (target.read(0..1, 9).unwrap(), target.store().unfinished_overhaul().unwrap()),
+        (target.read(0..1, 9).unwrap(), target.store().pending_rewrite().unwrap()),
         ("a".into(), None)
     );
 }
@@ -85,10 +85,10 @@ fn an_import_that_is_cut_short_is_marked_and_can_be_repeated() {
     let (body, store) = (body(&source, 2).unwrap(), source.store());
     let mut ends = (0..2).map(|epoch| Ok((*store.epoch_end(Epoch(epoch)).unwrap().unwrap()).clone()));
     assert!(snapshot::import(target.store(), &App, &mut ends, &mut &body[..body.len() - 1]).is_err());
-    assert_eq!(target.store().unfinished_overhaul().unwrap(), Some(Overhaul::Import));
+    assert_eq!(target.store().pending_rewrite().unwrap(), Some(PendingRewrite::Import));
 
     import(&mut target, &file(&source, 2)).unwrap();
-    assert_eq!(target.store().unfinished_overhaul().unwrap(), None);
+    assert_eq!(target.store().pending_rewrite().unwrap(), None);
     target.run_to(3, 40, 1);
     target.assert_agrees_with(&source);
 }

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, anyhow, ensure};
 use sheaf_client::Client;
-use sheaf_types::{Committee, Curves, EpochProof, Genesis, Opening, Waypoint};
+use sheaf_types::{CachedVerifier, Committee, EpochProof, Genesis, Opening, Waypoint};
 
 use crate::cli::output::note;
 
@@ -71,7 +71,7 @@ async fn opening_named(peer: &Client, waypoint: Waypoint) -> Result<Opening> {
 
 /// Moves `newest` through the page's links, and tells whether it moved.
 fn advance(newest: &mut Committee, page: &EpochProof, trusted: Option<&Opening>) -> Result<bool> {
-    let (start, curves) = (newest.epoch(), Curves::default());
+    let (start, curves) = (newest.epoch(), CachedVerifier::default());
     // A page begins with the link that the one before ended with.
     for link in page.checkpoints.iter().skip_while(|link| link.checkpoint.epoch < start) {
         *newest = newest.next(link, &curves).map_err(lie)?;

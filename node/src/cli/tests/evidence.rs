@@ -3,14 +3,14 @@ use std::fs;
 use serde_json::{Value, json};
 use sheaf_config::write_genesis;
 use sheaf_fixtures::{id, keys};
-use sheaf_types::{Committee, Curves, Evidence, SignedRoot, Signer, Slot, ValidatorIndex};
+use sheaf_types::{CachedVerifier, Committee, Evidence, SignedRoot, Signer, Slot, ValidatorIndex};
 use tempfile::tempdir;
 
 use super::{assert_fails, chain::Chain, sheaf};
 
 /// Two blocks by fixture validator `number`, who is listed first in `epoch`.
 fn equivocation(chain: &Chain, epoch: usize, number: u16) -> Value {
-    let committee = Committee::new(chain.opening(epoch), &Curves::default()).unwrap();
+    let committee = Committee::new(chain.opening(epoch), &CachedVerifier::default()).unwrap();
     let slot = Slot(committee.opening().slot.0 + 1);
     let versions = ['a', 'b'].map(id).map(|root| SignedRoot {
         root,

@@ -11,7 +11,7 @@ use sheaf_types::{
     ProposalSignature, Round, SignRequest, Signed, Slot, Ticket, Timeout, ValidatorIndex, Vector, Vote,
 };
 
-use crate::{Brief, Halt, ViewProgress, Wish};
+use crate::{BlockRequest, Brief, Halt, ViewProgress};
 
 /// What replicas say to each other.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -191,7 +191,7 @@ pub enum Action {
     /// Look for these blocks on disk, and ask for the rest in this order.
     Repair {
         peer: ValidatorIndex,
-        wishes: Vec<Wish>,
+        wishes: Vec<BlockRequest>,
     },
 }
 

@@ -7,7 +7,7 @@ use sheaf_ledger::Lanes;
 use sheaf_types::{BlockRef, Committee, Signers, Time, ValidatorIndex};
 
 use super::{Action, Outbox, Presence};
-use crate::Wish;
+use crate::BlockRequest;
 
 /// The most blocks in one request. A peer answers in order, with as many as fit in one message.
 pub const MAX_BLOCKS_PER_REPAIR: usize = 64;
@@ -126,8 +126,10 @@ impl Repair {
         for (peer, blocks) in self.assign(presence, now) {
             // A decided block's parent is most often decided too, and asked for by itself.
             let wish = |block: &BlockRef| match self.wants[block].need {
-                Need::Decided(_) => Wish::only(*block),
-                Need::Ancestor(_) | Need::Input => Wish { block: *block, down_to: lanes.gap_before(*block) },
+                Need::Decided(_) => BlockRequest::only(*block),
+                Need::Ancestor(_) | Need::Input => {
+                    BlockRequest { block: *block, down_to: lanes.gap_before(*block) }
+                }
             };
             outbox.push(Action::Repair { peer, wishes: blocks.iter().map(wish).collect() });
             self.requests.insert(peer, Request { blocks, sent: now });

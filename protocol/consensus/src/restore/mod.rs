@@ -8,7 +8,7 @@ mod download;
 mod interface;
 mod offers;
 mod restorer;
-mod shelf;
+mod snapshot_cache;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -18,4 +18,4 @@ pub use interface::{
     CHUNK_BYTES, Manifest, Offer, RestoreAction, RestoreEvent, RestoreMessage, RestoreProgress,
 };
 pub use restorer::{RestorePolicy, Restorer};
-pub use shelf::Shelf;
+pub use snapshot_cache::SnapshotCache;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use sheaf_fixtures::Network;
 use sheaf_types::{
-    CertifiedCheckpoint, Curves, Digest, Ed25519Key, Epoch, Slot, Time, TreeHash, TreeHead, Waypoint,
+    CachedVerifier, CertifiedCheckpoint, Digest, Ed25519Key, Epoch, Slot, Time, TreeHash, TreeHead, Waypoint,
 };
 
 use super::*;
@@ -75,7 +75,7 @@ impl Run {
         }
         Self {
             peers: genesis.members().iter().map(|member| member.identity_key).zip(peers).collect(),
-            restorer: Restorer::new(genesis, Anchor(anchor), Arc::new(Curves::default()), policy),
+            restorer: Restorer::new(genesis, Anchor(anchor), Arc::new(CachedVerifier::default()), policy),
             ends,
             first_epoch: Epoch(0),
             bodies: [body(100, 2), body(0, CHUNKS)],

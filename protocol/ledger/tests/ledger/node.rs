@@ -6,7 +6,7 @@ use std::time::Duration;
 use sheaf_fixtures::{Network, at, id, value};
 use sheaf_ledger::{AppError, Appended, Application, CommittedSlot, Ledger, Rejection, SlotEnd, SlotRecord};
 use sheaf_types::{
-    BlockRef, Checkpoint, Committee, Curves, Handover, Opening, Parameters, Position, Slot, Stake,
+    BlockRef, CachedVerifier, Checkpoint, Committee, Handover, Opening, Parameters, Position, Slot, Stake,
     SystemTransaction, ValidatorIndex,
 };
 
@@ -141,7 +141,8 @@ impl Node {
     pub fn enter(&mut self) {
         let end = self.checkpoint().expect("the last slot has a checkpoint");
         let opening = Opening::after(&end).expect("the epoch has ended");
-        self.committee = Committee::new(opening, &Curves::default()).expect("the next epoch is valid");
+        self.committee =
+            Committee::new(opening, &CachedVerifier::default()).expect("the next epoch is valid");
         (self.handover, self.tips) = (end.handover.clone(), self.committee.opening_tips());
         self.ledger.enter(self.committee.clone());
     }

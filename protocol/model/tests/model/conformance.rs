@@ -7,7 +7,9 @@ use fastrand::Rng;
 use sheaf_fixtures::{Network, at, genesis, ids, keys, later, skips};
 use sheaf_model::{Answer, Call, High, Ticket, Value, View};
 use sheaf_safety::{Guardian, Refusal, Request, Response, SafetyData, SafetyStore};
-use sheaf_types::{Basis, Certificate, Curves, Epoch, EpochProof, Justification, SignRequest, Vector};
+use sheaf_types::{
+    Basis, CachedVerifier, Certificate, Epoch, EpochProof, Justification, SignRequest, Vector,
+};
 
 const LAST_VIEW: View = 5;
 
@@ -117,7 +119,7 @@ fn the_models_guardian_answers_as_the_real_one_does() {
     let mut translator = Translator { network: Network::basic(), certificates: BTreeMap::new() };
     let genesis = genesis(&[1; 4], translator.network.committee.parameters().clone());
     let proof = Box::new(EpochProof { genesis: Some(genesis), checkpoints: Vec::new() });
-    let (curves, mut answers) = (Arc::new(Curves::default()), BTreeSet::new());
+    let (curves, mut answers) = (Arc::new(CachedVerifier::default()), BTreeSet::new());
     for seed in 0..200 {
         let (mut rng, mut model, mut signed) = (Rng::with_seed(seed), sheaf_model::Guardian::NEW, Vec::new());
         let mut real =

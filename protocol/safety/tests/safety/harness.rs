@@ -5,9 +5,9 @@ use std::sync::Arc;
 use sheaf_fixtures::{Network, at, genesis, id, ids, keys, later, skips};
 use sheaf_safety::{ConsensusState, Guardian, Refusal, Request, Response, SafetyData, SafetyStore};
 use sheaf_types::{
-    Accumulator, Basis, Certificate, CertifiedCheckpoint, Charter, Checkpoint, CheckpointVote, Curves,
-    Ed25519Key, EpochProof, ExtensionProof, Parameters, Position, ProposalSignature, SignRequest, Signed,
-    Slot, Subtree, Ticket, TreeHash, TreeHead, TxId, ValidatorIndex, Vector,
+    Accumulator, Basis, CachedVerifier, Certificate, CertifiedCheckpoint, Charter, Checkpoint,
+    CheckpointVote, Ed25519Key, EpochProof, ExtensionProof, Parameters, Position, ProposalSignature,
+    SignRequest, Signed, Slot, Subtree, Ticket, TreeHash, TreeHead, TxId, ValidatorIndex, Vector,
 };
 
 #[derive(Default)]
@@ -35,7 +35,7 @@ pub struct Harness {
 }
 
 pub fn guardian(data: SafetyData, execution_key: Option<Ed25519Key>) -> Guardian {
-    Guardian::new(vec![Box::new(keys(0))], Arc::new(Curves::default()), execution_key, data)
+    Guardian::new(vec![Box::new(keys(0))], Arc::new(CachedVerifier::default()), execution_key, data)
 }
 
 impl Harness {

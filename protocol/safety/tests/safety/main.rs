@@ -1,10 +1,10 @@
 mod checkpoints;
 mod data;
+mod double_sign;
 mod durability;
 mod epochs;
 mod harness;
 mod proposals;
 mod recovery;
-mod sentinel;
 mod timeouts;
 mod votes;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sheaf_consensus::{Message, Packet, SyncMessage, Wish};
+use sheaf_consensus::{BlockRequest, Message, Packet, SyncMessage};
 use sheaf_shred::Route;
 use sheaf_types::{
     BlockRef, Certificate, CheckpointVote, Digest, Justification, Position, Round, Slot, Ticket,
@@ -168,7 +168,7 @@ fn pester(kit: &mut Kit, now: Slot) {
         4 => Some(Packet::Sync(SyncMessage::GetDecisions { after: slot })),
         5 => {
             let block = BlockRef { lane: ValidatorIndex(u16::MAX), ..nowhere };
-            Some(Packet::Sync(SyncMessage::GetBlocks(vec![Wish { block, down_to: Slot::GENESIS }])))
+            Some(Packet::Sync(SyncMessage::GetBlocks(vec![BlockRequest { block, down_to: Slot::GENESIS }])))
         }
         6 => Some(Packet::Consensus(Message::MissingBlock(if kit.rng.bool() { now } else { slot }))),
         _ => kit.rng.choice(&kit.remembered).cloned(),

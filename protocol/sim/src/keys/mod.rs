@@ -6,8 +6,8 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use sheaf_types::{
-    Committee, Curves, Digest, Ed25519Key, Genesis, GenesisError, Opening, Parameters, Scheme, Signer,
-    SigningKeys, Stake, Validator, ValidatorIndex,
+    CachedVerifier, Committee, Digest, Ed25519Key, Genesis, GenesisError, Opening, Parameters, Scheme,
+    Signer, SigningKeys, Stake, Validator, ValidatorIndex,
 };
 
 use self::stand_in::{StandIn, StandInKey};
@@ -43,7 +43,7 @@ impl Keyring {
         let genesis = Arc::new(Genesis::new(format!("sim-{seed}"), parameters, validators));
         let scheme: Arc<dyn Scheme> = match signatures {
             Signatures::StandIn => Arc::new(StandIn),
-            Signatures::Bls => Arc::new(Curves::default()),
+            Signatures::Bls => Arc::new(CachedVerifier::default()),
         };
         let committee = Committee::new(Opening::of_genesis(&genesis), scheme.as_ref())?;
         Ok(Self { signatures, scheme, genesis, committee })

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use sheaf_consensus::{Archive, Record, Recovered, ViewProgress};
 use sheaf_ledger::{Appended, Carry, History, Segment, SlotRecord};
-use sheaf_safety::{SafetyData, SafetyStore, Sighting};
+use sheaf_safety::{ObservedSignature, SafetyData, SafetyStore};
 use sheaf_shred::{Block, ValidatedBlock};
 use sheaf_types::{
     Accumulator, BlockRef, Certificate, CertifiedCheckpoint, Committee, Digest, Epoch, EpochProof, Genesis,
@@ -153,14 +153,21 @@ impl Disk {
     }
 
     /// The newest things here that validator `me` may have signed.
-    pub(super) fn sightings(&self, committee: &Committee, me: ValidatorIndex) -> Vec<Sighting> {
+    pub(super) fn sightings(&self, committee: &Committee, me: ValidatorIndex) -> Vec<ObservedSignature> {
         let (epoch, depth) = (committee.epoch(), committee.parameters().pipeline_depth);
-        let tip =
-            self.slots_of(committee).last().map(|record| Sighting::Block(record.end.tips[me.as_usize()]));
+        let tip = self
+            .slots_of(committee)
+            .last()
+            .map(|record| ObservedSignature::Block(record.end.tips[me.as_usize()]));
         let recent =
             self.decisions.range((epoch, self.applied() + 1 - depth)..=(epoch, self.applied() + depth));
-        let decisions = recent.map(|(_, decision)| Sighting::Certificate(decision.clone()));
-        self.checkpoint_of(epoch).map(Sighting::Checkpoint).into_iter().chain(tip).chain(decisions).collect()
+        let decisions = recent.map(|(_, decision)| ObservedSignature::Certificate(decision.clone()));
+        self.checkpoint_of(epoch)
+            .map(ObservedSignature::Checkpoint)
+            .into_iter()
+            .chain(tip)
+            .chain(decisions)
+            .collect()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use sheaf_consensus::{Abridger, Event, OUTSIDER, Recovered, Replica, Wish};
+use sheaf_consensus::{Abridger, BlockRequest, Event, OUTSIDER, Recovered, Replica};
 use sheaf_ledger::Ledger;
 use sheaf_shred::{Assembler, Shredder};
 use sheaf_types::{CertifiedCheckpoint, Committee, Ed25519Key, Opening, Time, ValidatorIndex};
@@ -24,7 +24,7 @@ pub(super) struct Term {
     pub shredder: Shredder,
     pub receipts: Receipts,
     /// The blocks that each peer has been asked for.
-    pub requested: BTreeMap<ValidatorIndex, Vec<Wish>>,
+    pub requested: BTreeMap<ValidatorIndex, Vec<BlockRequest>>,
     /// It has come to this epoch under a new identity key, by which its peers did not know it at first.
     pub is_renamed: bool,
 }

@@ -2,7 +2,7 @@
 
 use sheaf_consensus::Event;
 use sheaf_ledger::{AppError, Appended, Application, CommittedSlot, Delivery, SlotRecord};
-use sheaf_safety::Sighting;
+use sheaf_safety::ObservedSignature;
 use sheaf_types::{Digest, Slot};
 
 use super::Node;
@@ -97,7 +97,7 @@ impl Node {
     /// The whole slot is durable.
     pub(super) fn apply(&mut self, record: &SlotRecord, env: &mut Env) {
         if let Some(own) = record.end.tips.get(self.term.me.as_usize()) {
-            self.examine(&Sighting::Block(*own), env);
+            self.examine(&ObservedSignature::Block(*own), env);
         }
         if let Ok(applied) = self.ledger.report(record, &Fingerprint::after(record, self.host, env), None) {
             env.audit.on_applied(self.host, &applied, self.committee(), env.now);

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use sheaf_consensus::{Event, Record, SignedBefore};
-use sheaf_safety::{ConsensusState, Guardian, Refusal, Request, Response, SafetyData, Sentinel, Sighting};
+use sheaf_safety::{
+    ConsensusState, DoubleSignDetector, Guardian, ObservedSignature, Refusal, Request, Response, SafetyData,
+};
 use sheaf_types::Time;
 
 use super::signing::Unreleased;
@@ -18,7 +20,7 @@ pub(super) struct Link {
     /// `None` while its process is down.
     pub guardian: Option<Guardian>,
     /// Present while the node takes it to sign for this epoch.
-    pub sentinel: Option<Sentinel>,
+    pub sentinel: Option<DoubleSignDetector>,
     pub unreleased: Vec<Unreleased>,
     /// Where the next extension proof starts.
     pub signed_log_size: u64,
@@ -87,7 +89,7 @@ impl Node {
         let (last_proposal, messages) = (state.last_proposal(), state.messages());
         let before = SignedBefore { last_proposal, messages, last_checkpoint: state.last_checkpoint() };
         self.link.signed_log_size = state.signed_log_size();
-        self.link.sentinel = Some(Sentinel::new(state));
+        self.link.sentinel = Some(DoubleSignDetector::new(state));
         self.disk.sightings(self.committee(), me).iter().for_each(|sighting| self.examine(sighting, env));
         if self.link.sentinel.is_none() {
             return;
@@ -122,22 +124,24 @@ impl Node {
 
     pub(super) fn examine_record(&mut self, record: &Record, env: &mut Env) {
         let sighting = match record {
-            Record::Progress(progress) => Sighting::Certificate(progress.best.clone()),
-            Record::Decision(certificate) => Sighting::Certificate(certificate.clone()),
-            Record::Checkpoint(certified) => Sighting::Checkpoint(certified.clone()),
+            Record::Progress(progress) => ObservedSignature::Certificate(progress.best.clone()),
+            Record::Decision(certificate) => ObservedSignature::Certificate(certificate.clone()),
+            Record::Checkpoint(certified) => ObservedSignature::Checkpoint(certified.clone()),
         };
         self.examine(&sighting, env);
     }
 
     /// A faulty validator's keys are in use elsewhere, and it goes on regardless.
-    pub(super) fn examine(&mut self, sighting: &Sighting, env: &mut Env) {
+    pub(super) fn examine(&mut self, sighting: &ObservedSignature, env: &mut Env) {
         let check = |link: &Link| link.sentinel.as_ref().map_or(Ok(()), |sentinel| sentinel.check(sighting));
         if env.cast.is_faulty(self.host) || check(&self.link).is_ok() {
             return;
         }
         self.release_signatures(env);
         match self.ask_state(Request::ConsensusState) {
-            Ok(state) if state.validator.is_some() => self.link.sentinel = Some(Sentinel::new(state)),
+            Ok(state) if state.validator.is_some() => {
+                self.link.sentinel = Some(DoubleSignDetector::new(state))
+            }
             _ => return self.miss_guardian(env),
         }
         if let Err(contradiction) = check(&self.link) {

@@ -16,7 +16,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use sheaf_consensus::{Action, Audience, Event, Halt, Message, Packet, Request, ServingLimit, SyncMessage};
+use sheaf_consensus::{
+    Action, Audience, Event, Halt, Message, Packet, ServingLimit, SyncMessage, SyncRequest,
+};
 use sheaf_ledger::{Ledger, Mempool};
 use sheaf_types::{Committee, Ed25519Key, Epoch, Slot, Time, TxId};
 
@@ -52,7 +54,7 @@ pub(crate) enum Input {
     /// A transaction that another node may have been given too.
     Copy(Bytes),
     /// A request that the serving limit put off.
-    Deferred(Epoch, Ed25519Key, Request),
+    Deferred(Epoch, Ed25519Key, SyncRequest),
     DiskSynced,
     GuardianSynced,
     DialGuardian,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::Duration;
 
-use sheaf_consensus::{Audience, EarlyPackets, Event, Message, Packet, Passage, Request, Roster};
+use sheaf_consensus::{Audience, EarlyPackets, Event, Message, Packet, Passage, Roster, SyncRequest};
 use sheaf_types::{Committee, Digest, Ed25519Key, Epoch, Slot, ValidatorIndex};
 
 use super::{Frame, Node, NodeId};
@@ -111,7 +111,7 @@ impl Node {
                 self.pass(passages, env)
             }
             Packet::Piece(piece) if is_current && is_between_validators => self.on_piece(piece, env),
-            Packet::Consensus(Message::Status { .. }) => self.serve(epoch, key, Request::EpochEnd, env),
+            Packet::Consensus(Message::Status { .. }) => self.serve(epoch, key, SyncRequest::EpochEnd, env),
             Packet::Consensus(_) | Packet::Piece(_) => {}
         }
     }

@@ -2,7 +2,9 @@
 
 use std::rc::Rc;
 
-use sheaf_consensus::{Audience, Event, MAX_BLOCKS_PER_REPAIR, Packet, Request, SyncMessage, Wish};
+use sheaf_consensus::{
+    Audience, BlockRequest, Event, MAX_BLOCKS_PER_REPAIR, Packet, SyncMessage, SyncRequest,
+};
 use sheaf_shred::Block;
 use sheaf_types::{Ed25519Key, Epoch, ValidatorIndex, encoded_size};
 
@@ -12,7 +14,7 @@ use crate::Milestone;
 use crate::world::Env;
 
 impl Node {
-    pub(super) fn repair(&mut self, peer: ValidatorIndex, mut wishes: Vec<Wish>, env: &mut Env) {
+    pub(super) fn repair(&mut self, peer: ValidatorIndex, mut wishes: Vec<BlockRequest>, env: &mut Env) {
         wishes.retain(|wish| {
             let stored = self.disk.blocks.get(&(self.epoch(), wish.block));
             self.events.extend(stored.map(|stored| Event::BlockStored(*stored.header())));
@@ -35,9 +37,9 @@ impl Node {
     ) {
         match message {
             SyncMessage::GetDecisions { after } => {
-                self.serve(epoch, key, Request::DecisionsAfter(after), env)
+                self.serve(epoch, key, SyncRequest::DecisionsAfter(after), env)
             }
-            SyncMessage::GetBlocks(wanted) => self.serve(epoch, key, Request::Blocks(wanted), env),
+            SyncMessage::GetBlocks(wanted) => self.serve(epoch, key, SyncRequest::Blocks(wanted), env),
             SyncMessage::Forward(batch) => self.admit_forwarded(batch, env),
             _ if epoch != self.epoch() => {}
             SyncMessage::Decisions(decisions) => {
@@ -56,7 +58,7 @@ impl Node {
         }
     }
 
-    pub(super) fn serve(&mut self, epoch: Epoch, key: Ed25519Key, request: Request, env: &mut Env) {
+    pub(super) fn serve(&mut self, epoch: Epoch, key: Ed25519Key, request: SyncRequest, env: &mut Env) {
         let now = self.clock(env);
         let delay = self.serving_limit.delay(&key, now);
         if !delay.is_zero() {
@@ -73,7 +75,7 @@ impl Node {
             if let Some(block) = block
                 .validate(self.committee())
                 .ok()
-                .filter(|block| Wish::grant(&mut requested, block.header()))
+                .filter(|block| BlockRequest::grant(&mut requested, block.header()))
             {
                 env.audit.reach(self.host, Milestone::Repair);
                 self.write(Write::Block(Rc::new(block)), env);

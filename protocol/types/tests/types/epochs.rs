@@ -2,8 +2,8 @@
 
 use sheaf_fixtures::{Network, genesis, signers, validator};
 use sheaf_types::{
-    CertifiedCheckpoint, Checkpoint, Curves, Digest, Epoch, EpochProof, EpochProofError, EpochState, Genesis,
-    Invalid, Parameters, Signers, Slot, TreeHash, TreeHead, ValidatorIndex, Waypoint,
+    CachedVerifier, CertifiedCheckpoint, Checkpoint, Digest, Epoch, EpochProof, EpochProofError, EpochState,
+    Genesis, Invalid, Parameters, Signers, Slot, TreeHash, TreeHead, ValidatorIndex, Waypoint,
 };
 
 fn tree(size: u64) -> TreeHead {
@@ -39,7 +39,7 @@ impl Chain {
     fn reach(&self, from: usize, alter: impl FnOnce(&mut EpochProof)) -> Result<u64, EpochProofError> {
         let mut proof = self.proof.clone();
         alter(&mut proof);
-        proof.verify(self.waypoint(from), &Curves::default()).map(|committee| committee.epoch().0)
+        proof.verify(self.waypoint(from), &CachedVerifier::default()).map(|committee| committee.epoch().0)
     }
 
     /// With epoch 1's own validators signing an altered end to it.
@@ -133,7 +133,7 @@ fn a_proof_must_hold_the_waypoint_in_both_its_halves() {
     let proof =
         EpochProof { checkpoints: [chain.proof.checkpoints.clone(), vec![within]].concat(), genesis: None };
     for waypoint in [not_an_end, Waypoint { log_size: 7, ..chain.waypoint(1) }] {
-        assert_eq!(proof.verify(waypoint, &Curves::default()).map(|_| 0), misses(waypoint));
+        assert_eq!(proof.verify(waypoint, &CachedVerifier::default()).map(|_| 0), misses(waypoint));
     }
 }
 

@@ -8,8 +8,8 @@ use sheaf_fixtures::{Network, genesis, id, ids, keys};
 use sheaf_ledger::{Applied, Delivery};
 use sheaf_safety::{Guardian, Refusal, Request, Response, SafetyData, SafetyStore};
 use sheaf_types::{
-    Basis, BlockHeader, BlockRef, Certificate, Curves, Epoch, EpochProof, Parameters, Position, Round,
-    SignRequest, Slot, Ticket, Time, Timeout, ValidatorIndex, Vector, View, Vote,
+    Basis, BlockHeader, BlockRef, CachedVerifier, Certificate, Epoch, EpochProof, Parameters, Position,
+    Round, SignRequest, Slot, Ticket, Time, Timeout, ValidatorIndex, Vector, View, Vote,
 };
 
 use crate::{Action, Audience, Event, Message, Pacing, Recovered, Replica, SignedBefore};
@@ -57,7 +57,7 @@ impl Harness {
             replica: Replica::new(committee.clone(), ME, pacing, Recovered::default(), now),
             guardian: Guardian::new(
                 vec![Box::new(keys(ME.0))],
-                Arc::new(Curves::default()),
+                Arc::new(CachedVerifier::default()),
                 None,
                 SafetyData::for_new_keys(),
             ),

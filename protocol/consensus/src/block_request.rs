@@ -6,12 +6,12 @@ use sheaf_types::{BlockHeader, BlockRef, Slot};
 /// A block, and its ancestors of `down_to` and later slots. Their ids are learnt only from their children, so
 /// asking for each in turn would take a round trip apiece.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Wish {
+pub struct BlockRequest {
     pub block: BlockRef,
     pub down_to: Slot,
 }
 
-impl Wish {
+impl BlockRequest {
     pub fn only(block: BlockRef) -> Self {
         Self { block, down_to: block.slot }
     }
@@ -40,10 +40,13 @@ mod tests {
     #[test]
     fn only_the_chain_that_was_asked_for_is_taken() {
         let block = |slot, letter| BlockRef { slot: Slot(slot), lane: ValidatorIndex(0), id: id(letter) };
-        let mut wishes = vec![Wish { block: block(5, 'a'), down_to: Slot(3) }];
+        let mut wishes = vec![BlockRequest { block: block(5, 'a'), down_to: Slot(3) }];
         let mut grant = |slot, letter| {
             let (block, parent) = (block(slot, letter), block(slot - 1, letter));
-            Wish::grant(&mut wishes, &BlockHeader { block, parent, timestamp_ms: 0, payload_bytes: 0 })
+            BlockRequest::grant(
+                &mut wishes,
+                &BlockHeader { block, parent, timestamp_ms: 0, payload_bytes: 0 },
+            )
         };
         let offered = [(4, 'a'), (5, 'a'), (5, 'a'), (4, 'b'), (4, 'a'), (3, 'a'), (2, 'a')];
         assert_eq!(

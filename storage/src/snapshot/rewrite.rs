@@ -10,21 +10,27 @@ use sheaf_ledger::{Segment, Snapshots};
 use sheaf_types::{BlockRef, CertifiedCheckpoint, Epoch, ValidatorIndex, encode};
 
 use super::{SnapshotError, invalid, read_window, verify_own};
-use crate::schema::{LAST_KEY, OVERHAUL_KEY, Table};
+use crate::schema::{LAST_KEY, PENDING_REWRITE_KEY, Table};
 use crate::{Store, StoreError, Write};
 
 const ENDS_AT_ONCE: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Overhaul {
+pub enum PendingRewrite {
     Import,
     Rollback(Epoch),
 }
 
 impl Store {
-    /// One that was cut short, and must be repeated.
-    pub fn unfinished_overhaul(&self) -> Result<Option<Overhaul>, StoreError> {
-        self.get(Table::Meta, OVERHAUL_KEY)
+    /// Returns the rewrite that was cut short, if any. It must be repeated before the node starts.
+    pub fn pending_rewrite(&self) -> Result<Option<PendingRewrite>, StoreError> {
+        self.get(Table::Meta, PENDING_REWRITE_KEY)
+    }
+
+    #[doc(hidden)]
+    #[deprecated = "use `pending_rewrite`"]
+    pub fn unfinished_overhaul(&self) -> Result<Option<PendingRewrite>, StoreError> {
+        self.pending_rewrite()
     }
 }
 
@@ -36,7 +42,7 @@ pub fn import(
     ends: &mut dyn Iterator<Item = io::Result<CertifiedCheckpoint>>,
     body: &mut dyn Read,
 ) -> Result<(), SnapshotError> {
-    let mut batch = marking(Overhaul::Import);
+    let mut batch = marking(PendingRewrite::Import);
     let history = [
         Table::Blocks,
         Table::Headers,
@@ -104,19 +110,19 @@ pub fn roll_back(store: &Store, app: &dyn Snapshots, epoch: Epoch) -> Result<boo
     if epoch > Epoch(0) && !verify_own(store, app, epoch)? {
         return Ok(false);
     }
-    store.write_synced(marking(Overhaul::Rollback(epoch)))?;
+    store.write_synced(marking(PendingRewrite::Rollback(epoch)))?;
     app.rewind(epoch.0, opening.slot.0).map_err(SnapshotError::App)?;
     Ok(store.write_synced(unmarking()).map(|()| true)?)
 }
 
-fn marking(overhaul: Overhaul) -> WriteBatch {
+fn marking(rewrite: PendingRewrite) -> WriteBatch {
     let mut batch = WriteBatch::default();
-    batch.put(OVERHAUL_KEY, encode(&overhaul));
+    batch.put(PENDING_REWRITE_KEY, encode(&rewrite));
     batch
 }
 
 fn unmarking() -> WriteBatch {
     let mut batch = WriteBatch::default();
-    batch.delete(OVERHAUL_KEY);
+    batch.delete(PENDING_REWRITE_KEY);
     batch
 }

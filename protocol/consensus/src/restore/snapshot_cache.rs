@@ -14,7 +14,7 @@ const PLACES: usize = 2;
 const KEPT_FOR: Duration = Duration::from_secs(60);
 
 /// Snapshots are made when asked for, one at a time, and for half of the time at most.
-pub struct Shelf<Body> {
+pub struct SnapshotCache<Body> {
     ready: BTreeMap<Epoch, Stocked<Body>>,
     /// The one being made, and since when.
     making: Option<(Epoch, Time)>,
@@ -29,13 +29,13 @@ struct Stocked<Body> {
     used_at: Time,
 }
 
-impl<Body> Default for Shelf<Body> {
+impl<Body> Default for SnapshotCache<Body> {
     fn default() -> Self {
         Self { ready: BTreeMap::new(), making: None, rests_until: Time::default(), unavailable: Epoch(0) }
     }
 }
 
-impl<Body> Shelf<Body> {
+impl<Body> SnapshotCache<Body> {
     /// The answer to a peer, and whether to start making the snapshot. Only the `current` epoch's may take
     /// another's place, so requests for old ones cannot keep it from a newcomer.
     pub fn offer(&mut self, epoch: Epoch, current: Epoch, now: Time) -> (Offer, bool) {
@@ -100,42 +100,42 @@ mod tests {
     }
 
     /// Takes a second.
-    fn stock(shelf: &mut Shelf<()>, epoch: Epoch, start: u64) {
-        assert_eq!(shelf.offer(epoch, CURRENT, at(start)), (Offer::Preparing(epoch), true));
-        shelf.on_made(Some((Manifest { epoch, chunks: vec![Digest([0; 32])] }, ())), at(start + 1));
+    fn stock(cache: &mut SnapshotCache<()>, epoch: Epoch, start: u64) {
+        assert_eq!(cache.offer(epoch, CURRENT, at(start)), (Offer::Preparing(epoch), true));
+        cache.on_made(Some((Manifest { epoch, chunks: vec![Digest([0; 32])] }, ())), at(start + 1));
     }
 
     #[test]
     fn one_is_made_at_a_time_with_as_long_a_rest_after_it() {
-        let mut shelf = Shelf::<()>::default();
-        assert!(shelf.offer(Epoch(1), CURRENT, at(0)).1);
-        assert!(!shelf.offer(Epoch(2), CURRENT, at(1)).1);
-        shelf.on_made(None, at(5));
-        assert_eq!(shelf.offer(Epoch(2), CURRENT, at(9)), (Offer::Preparing(Epoch(2)), false));
-        assert_eq!(shelf.offer(Epoch(1), CURRENT, at(10)), (Offer::Absent(Epoch(1)), false));
-        assert_eq!(shelf.offer(CURRENT + 1, CURRENT, at(10)), (Offer::Absent(CURRENT + 1), false));
-        assert!(shelf.offer(Epoch(2), CURRENT, at(10)).1);
+        let mut cache = SnapshotCache::<()>::default();
+        assert!(cache.offer(Epoch(1), CURRENT, at(0)).1);
+        assert!(!cache.offer(Epoch(2), CURRENT, at(1)).1);
+        cache.on_made(None, at(5));
+        assert_eq!(cache.offer(Epoch(2), CURRENT, at(9)), (Offer::Preparing(Epoch(2)), false));
+        assert_eq!(cache.offer(Epoch(1), CURRENT, at(10)), (Offer::Absent(Epoch(1)), false));
+        assert_eq!(cache.offer(CURRENT + 1, CURRENT, at(10)), (Offer::Absent(CURRENT + 1), false));
+        assert!(cache.offer(Epoch(2), CURRENT, at(10)).1);
     }
 
     #[test]
     fn one_that_failed_is_tried_again_later() {
-        let mut shelf = Shelf::default();
-        shelf.offer(CURRENT, CURRENT, at(0));
-        shelf.on_failed(at(1));
-        assert!(!shelf.offer(CURRENT, CURRENT, at(30)).1);
-        stock(&mut shelf, CURRENT, 61);
+        let mut cache = SnapshotCache::default();
+        cache.offer(CURRENT, CURRENT, at(0));
+        cache.on_failed(at(1));
+        assert!(!cache.offer(CURRENT, CURRENT, at(30)).1);
+        stock(&mut cache, CURRENT, 61);
     }
 
     #[test]
     fn only_the_current_epoch_takes_the_place_of_another_and_spares_the_one_in_use() {
-        let mut shelf = Shelf::default();
-        stock(&mut shelf, Epoch(1), 0);
-        stock(&mut shelf, Epoch(2), 2);
-        assert!(shelf.body(Epoch(1), 0, at(4)).is_some() && shelf.body(Epoch(1), 1, at(4)).is_none());
-        assert_eq!(shelf.offer(Epoch(3), CURRENT, at(5)).0, Offer::Absent(Epoch(3)));
-        stock(&mut shelf, CURRENT, 5);
-        assert!(shelf.ready.keys().eq(&[Epoch(1), CURRENT]));
-        shelf.sweep(at(65));
-        assert!(shelf.ready.keys().eq(&[CURRENT]));
+        let mut cache = SnapshotCache::default();
+        stock(&mut cache, Epoch(1), 0);
+        stock(&mut cache, Epoch(2), 2);
+        assert!(cache.body(Epoch(1), 0, at(4)).is_some() && cache.body(Epoch(1), 1, at(4)).is_none());
+        assert_eq!(cache.offer(Epoch(3), CURRENT, at(5)).0, Offer::Absent(Epoch(3)));
+        stock(&mut cache, CURRENT, 5);
+        assert!(cache.ready.keys().eq(&[Epoch(1), CURRENT]));
+        cache.sweep(at(65));
+        assert!(cache.ready.keys().eq(&[CURRENT]));
     }
 }

@@ -12,7 +12,7 @@ use crate::{ConsensusState, Request, Response, SignedBlock, SignedCheckpoint, Sl
 /// Something from the network that may bear this validator's signature. It must be verified, and of the
 /// guardian's epoch.
 #[derive(Clone, Debug)]
-pub enum Sighting {
+pub enum ObservedSignature {
     Certificate(Arc<Certificate>),
     /// A decided block.
     Block(BlockRef),
@@ -33,11 +33,11 @@ pub struct Contradiction {
 }
 
 /// A copy of the guardian's watermarks.
-pub struct Sentinel {
+pub struct DoubleSignDetector {
     state: ConsensusState,
 }
 
-impl Sentinel {
+impl DoubleSignDetector {
     pub fn new(state: ConsensusState) -> Self {
         Self { state }
     }
@@ -74,15 +74,15 @@ impl Sentinel {
 
     /// Whatever lies below the watermarks passes, so a replay cannot stop a validator. Another node on the
     /// same guardian may have raised them: on an error, note a fresh state and check again.
-    pub fn check(&self, sighting: &Sighting) -> Result<(), Contradiction> {
+    pub fn check(&self, observed: &ObservedSignature) -> Result<(), Contradiction> {
         let Some(me) = self.state.validator else { return Ok(()) };
-        match sighting {
-            Sighting::Certificate(certificate) => self.check_certificate(me, certificate),
-            Sighting::Block(block) if block.lane == me => self.check_block(block),
-            Sighting::Checkpoint(certified) if certified.signers.contains(me) => {
+        match observed {
+            ObservedSignature::Certificate(certificate) => self.check_certificate(me, certificate),
+            ObservedSignature::Block(block) if block.lane == me => self.check_block(block),
+            ObservedSignature::Checkpoint(certified) if certified.signers.contains(me) => {
                 self.check_checkpoint(certified)
             }
-            Sighting::Block(_) | Sighting::Checkpoint(_) => Ok(()),
+            ObservedSignature::Block(_) | ObservedSignature::Checkpoint(_) => Ok(()),
         }
     }
 
