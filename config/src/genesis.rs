@@ -2,9 +2,8 @@
 
 use std::path::Path;
 
+use sheaf_files::{self as files, ConfigError};
 use sheaf_types::{Genesis, Parameters, Validator};
-
-use crate::{ConfigError, files};
 
 /// Reads a `validator.json` and checks its keys.
 pub fn read_validator(path: &Path) -> Result<Validator, ConfigError> {
@@ -14,7 +13,7 @@ pub fn read_validator(path: &Path) -> Result<Validator, ConfigError> {
     Ok(validator)
 }
 
-/// A validated genesis whose opening ranking is the order of `validators`.
+/// Builds a validated genesis whose opening ranking is the order of `validators`.
 pub fn build_genesis(
     chain_id: &str,
     parameters: Parameters,
@@ -29,7 +28,8 @@ pub fn build_genesis(
 /// Reads a genesis and validates all of it, every key included.
 pub fn read_genesis(path: &Path) -> Result<Genesis, ConfigError> {
     let text = files::read(path, "copy the network's genesis there, or make one with `sheaf genesis build`")?;
-    files::check_json_version(path, &text, Genesis::VERSION)?;
+    files::check_json_version(text.as_bytes(), Genesis::VERSION)
+        .map_err(|problem| ConfigError::invalid(path, None, problem))?;
     let genesis: Genesis = files::parse_json(path, &text)?;
     genesis.validate().map_err(|error| ConfigError::invalid(path, None, error))?;
     Ok(genesis)
@@ -37,5 +37,5 @@ pub fn read_genesis(path: &Path) -> Result<Genesis, ConfigError> {
 
 /// Writes or replaces a genesis file. Equal geneses give equal bytes.
 pub fn write_genesis(path: &Path, genesis: &Genesis) -> Result<(), ConfigError> {
-    files::replace(path, &files::to_json(path, genesis)?)
+    files::replace(path, &files::to_json(path, genesis)?, files::PUBLIC)
 }

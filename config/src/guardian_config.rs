@@ -2,39 +2,40 @@
 
 use std::{fmt, path::PathBuf, str::FromStr, time::Duration};
 
+use sheaf_keystore::SecretSource;
 use sheaf_types::Ed25519Key;
 
-use crate::{ConfigError, Home, SecretSource, values::is_host_and_port};
+use crate::{ConfigError, Home, values::is_host_and_port};
 
 /// Where a node's guardian runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum GuardianMode {
-    /// In the node's process.
+    /// The guardian runs in the node's process.
     Internal,
-    /// As `sheaf guardian run`, here or on another host.
+    /// The guardian runs as `sheaf guardian run`, here or on another host.
     Process,
-    /// Nowhere: the node only observes.
+    /// There is no guardian, and the node only observes.
     None,
 }
 
 /// How a node and a separate guardian reach each other.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LinkConfig {
-    /// What the node dials, and the guardian listens on.
+    /// The node dials this address, and the guardian listens on it.
     pub address: LinkAddress,
-    /// Over TLS, the only guardian that the node accepts.
+    /// Over TLS, the node accepts only the guardian with this link key.
     pub guardian_key: Option<Ed25519Key>,
-    /// Over TLS, the only nodes that the guardian accepts.
+    /// Over TLS, the guardian accepts only the nodes with these link keys.
     pub node_keys: Vec<Ed25519Key>,
-    /// How long the node waits for a connection or an answer.
+    /// The node waits this long for a connection or an answer.
     pub timeout: Duration,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum LinkAddress {
-    /// `unix:PATH`.
+    /// A Unix socket is written `unix:PATH`.
     Unix(PathBuf),
-    /// `HOST:PORT`, with mutually authenticated TLS.
+    /// A TCP address is written `HOST:PORT`, and both ends authenticate with TLS.
     Tls(String),
 }
 
@@ -58,7 +59,7 @@ pub enum StoreKind {
 pub enum ExecutionKey {
     #[default]
     None,
-    /// That of the `execution.json` in the same home.
+    /// The key in the same home's `execution.json` must sign.
     Local,
     Pinned(Ed25519Key),
 }
@@ -69,11 +70,11 @@ pub struct VaultConfig {
     pub url: Option<String>,
     pub namespace: Option<String>,
     pub mount: String,
-    /// Under it are the secrets `keys` and `safety`.
+    /// The secrets `keys` and `safety` are under this path.
     pub path: String,
     pub token_file: Option<PathBuf>,
     pub ca_file: Option<PathBuf>,
-    /// How long a guardian may be silent before another can take its record over.
+    /// Once a guardian has been silent this long, another can take its record over.
     pub lease: Duration,
 }
 
@@ -100,21 +101,13 @@ impl Default for VaultConfig {
 
 impl CustodyConfig {
     pub fn passphrase(&self, home: &Home) -> SecretSource {
-        SecretSource {
-            file: self.passphrase_file.as_ref().map(|path| home.path().join(path)),
-            ..SecretSource::PASSPHRASE
-        }
+        SecretSource::passphrase(self.passphrase_file.as_ref().map(|path| home.path().join(path)))
     }
 }
 
 impl VaultConfig {
     pub fn token(&self, home: &Home) -> SecretSource {
-        SecretSource {
-            file: self.token_file.as_ref().map(|path| home.path().join(path)),
-            what: "a Vault token",
-            setting: "vault.token_file",
-            variable: "VAULT_TOKEN",
-        }
+        SecretSource::vault_token(self.token_file.as_ref().map(|path| home.path().join(path)))
     }
 }
 

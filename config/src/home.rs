@@ -1,12 +1,10 @@
 use std::path::{Path, PathBuf};
 
+use sheaf_files::{self as files, key_file::Ed25519File};
+use sheaf_keystore::{GuardianDir, Keyring};
 use sheaf_types::{Genesis, Stake, Validator};
 
-use crate::{
-    ConfigError, GuardianDir, Keyring, NodeConfig, StoreKind, files,
-    keys::{self, Ed25519File},
-    node_toml, read_genesis, write_genesis,
-};
+use crate::{ConfigError, NodeConfig, StoreKind, node_toml, read_genesis, write_genesis};
 
 /// The directory that holds everything of one node.
 #[derive(Clone, Debug)]
@@ -17,11 +15,11 @@ pub struct Home {
 /// What an operator chooses about a validator; [`Home::init`] adds the keys.
 #[derive(Clone, Debug)]
 pub struct NewValidator {
-    /// What logs, metrics and the API call it.
+    /// Logs, metrics and the API call the validator by this name.
     pub name: String,
-    /// Where peers reach it, as `host:port`.
+    /// Peers reach the validator at this `host:port`.
     pub address: String,
-    /// Its voting weight.
+    /// The stake is the validator's voting weight.
     pub stake: Stake,
 }
 
@@ -31,47 +29,47 @@ impl Home {
         Self { path: path.into() }
     }
 
-    /// The directory itself.
+    /// Returns the directory itself.
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    /// `node.toml`: this node's settings.
+    /// `node.toml` holds this node's settings.
     pub fn config_path(&self) -> PathBuf {
         self.path.join("node.toml")
     }
 
-    /// `genesis.json`: the same on every node.
+    /// `genesis.json` is the same on every node.
     pub fn genesis_path(&self) -> PathBuf {
         self.path.join("genesis.json")
     }
 
-    /// `app_state.json`: what InitChain gives an ABCI application.
+    /// `app_state.json` holds what InitChain gives an ABCI application.
     pub fn app_state_path(&self) -> PathBuf {
         self.path.join("app_state.json")
     }
 
-    /// `validator.json`: the public keys, for whoever builds the genesis.
+    /// `validator.json` holds the public keys, for whoever builds the genesis.
     pub fn validator_path(&self) -> PathBuf {
         self.path.join("validator.json")
     }
 
-    /// `operator.json`: a secret that the node never reads, and that belongs offline.
+    /// `operator.json` holds a secret that the node never reads, and that belongs offline.
     pub fn operator_key_path(&self) -> PathBuf {
         self.path.join("operator.json")
     }
 
-    /// `guardian/`: the signing keys and the record of what they have signed.
+    /// `guardian/` holds the signing keys and the record of what they have signed.
     pub fn guardian_dir(&self) -> PathBuf {
         self.path.join("guardian")
     }
 
-    /// `db/`: the database.
+    /// `db/` holds the database.
     pub fn db_dir(&self) -> PathBuf {
         self.path.join("db")
     }
 
-    /// What is in [`Home::guardian_dir`].
+    /// Gives access to the files in [`Home::guardian_dir`].
     pub fn guardian(&self) -> GuardianDir {
         GuardianDir::new(self.guardian_dir())
     }
@@ -100,15 +98,15 @@ impl Home {
         validator.validate().map_err(ConfigError::Validator)?;
 
         files::create_dir(&self.path, 0o755)?;
-        // Only now, as the passphrase's path may lead through the home.
+        // The passphrase is read only now, as its path may lead through the home.
         let key_text = keyring.to_text(config.custody.passphrase(self).read()?.as_ref())?;
         self.guardian().create(&key_text)?;
-        keys::create(&self.link_key_path(), &Ed25519File::generate()?)?;
-        keys::create(&self.execution_key_path(), &Ed25519File::generate()?)?;
-        keys::create(&self.identity_path(), &identity)?;
-        keys::create(&self.operator_key_path(), &operator)?;
+        Ed25519File::generate()?.create(&self.link_key_path())?;
+        Ed25519File::generate()?.create(&self.execution_key_path())?;
+        identity.create(&self.identity_path())?;
+        operator.create(&self.operator_key_path())?;
         files::create(&self.config_path(), config.to_toml().as_bytes(), files::PUBLIC)?;
-        // Last, so that no public key is handed out unless its secret is on disk.
+        // This comes last, so that no public key is handed out unless its secret is on disk.
         let path = self.validator_path();
         files::create(&path, &files::to_json(&path, &validator)?, files::PUBLIC)?;
         Ok(validator)
@@ -119,7 +117,7 @@ impl Home {
         other.ensure_unused()?;
         let genesis = files::optional(self.load_genesis())?;
         files::create_dir(&other.path, 0o700)?;
-        // A rename, so that there are never two copies of the record.
+        // Renaming it means that there are never two copies of the record.
         files::rename(&self.guardian_dir(), &other.guardian_dir())?;
         other.save_config(config)?;
         genesis.map_or(Ok(()), |genesis| write_genesis(&other.genesis_path(), &genesis))
@@ -150,7 +148,7 @@ impl Home {
 
     /// Writes or replaces `node.toml`.
     pub fn save_config(&self, config: &NodeConfig) -> Result<(), ConfigError> {
-        files::replace(&self.config_path(), config.to_toml().as_bytes())
+        files::replace(&self.config_path(), config.to_toml().as_bytes(), files::PUBLIC)
     }
 
     /// Reads and validates `genesis.json`.
@@ -158,7 +156,7 @@ impl Home {
         read_genesis(&self.genesis_path())
     }
 
-    /// The validator that this node runs, from `validator.json`. `None` if there is no such file.
+    /// Reads the name of this node's validator from `validator.json`, if the home has that file.
     pub fn own_name(&self) -> Result<Option<String>, ConfigError> {
         Ok(files::optional(crate::read_validator(&self.validator_path()))?.map(|validator| validator.name))
     }

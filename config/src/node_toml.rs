@@ -3,12 +3,13 @@
 use std::{ops::Range, path::Path};
 
 use serde_json::{Value, json};
+use sheaf_files::unknown_version;
 use toml::{
     Spanned,
     de::{DeTable, DeValue},
 };
 
-use crate::{ConfigError, NodeConfig, Override, error::unknown_version, settings};
+use crate::{ConfigError, NodeConfig, Override, settings};
 
 const VERSION: u32 = 1;
 

@@ -1,9 +1,8 @@
 //! What an operator does with a guardian's keys and record.
 
-use sheaf_config::{
-    ConfigError, ExecutionKey, GuardianMode, Home, KeyText, LinkAddress, NodeConfig, SafetyFile,
-    SecretSource, StoreKind,
-};
+use sheaf_config::{ExecutionKey, GuardianMode, Home, LinkAddress, NodeConfig, StoreKind};
+use sheaf_files::optional;
+use sheaf_keystore::{KeyText, SafetyFile, SecretSource};
 use sheaf_safety::{ConsensusState, Request, Response};
 use sheaf_types::{Ed25519Key, Signature, SigningKeys, VoteKey};
 
@@ -95,13 +94,9 @@ pub struct LinkKeys {
 
 impl LinkKeys {
     pub fn read(home: &Home) -> Result<Self, Error> {
-        let public = |seed: Result<zeroize::Zeroizing<[u8; 32]>, ConfigError>| match seed {
-            Err(ConfigError::Missing { .. }) => Ok(None),
-            seed => seed.map(|seed| Some(Ed25519Key::from_seed(&seed))),
-        };
         Ok(Self {
-            node: public(home.load_link_key())?,
-            guardian: public(home.guardian().load_link_key())?,
+            node: optional(home.load_link_key())?.map(|seed| Ed25519Key::from_seed(&seed)),
+            guardian: optional(home.guardian().load_link_key())?.map(|seed| Ed25519Key::from_seed(&seed)),
             execution: home.load_execution_key()?.map(|seed| Ed25519Key::from_seed(&seed)),
         })
     }

@@ -2,7 +2,8 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use sheaf_config::{ConfigError, Home, NodeConfig};
+use sheaf_config::{Home, NodeConfig};
+use sheaf_files::optional;
 use sheaf_safety::{Recovery, SafetyData};
 use sheaf_types::{CachedVerifier, Committee, Epoch, EpochProof, Genesis, Opening};
 use ureq::Agent;
@@ -31,11 +32,9 @@ pub fn recover(home: &Home, config: &NodeConfig, newest: &NewestEpoch) -> Result
             let epoch = opening.state.epoch;
             (Some(opening), epoch)
         }
-        NewestEpoch::Given(epoch) => match home.load_genesis() {
-            Ok(genesis) => (Some(Opening::of_genesis(&genesis)), *epoch),
-            Err(ConfigError::Missing { .. }) => (None, *epoch),
-            Err(error) => return Err(error.into()),
-        },
+        NewestEpoch::Given(epoch) => {
+            (optional(home.load_genesis())?.as_ref().map(Opening::of_genesis), *epoch)
+        }
     };
     let data = store.rebuild(&mut |remains| {
         let chains = remains.as_ref().and_then(SafetyData::chain).zip(verified.as_ref());

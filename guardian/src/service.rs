@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use sheaf_config::{Home, NodeConfig, SecretSource};
+use sheaf_config::{Home, NodeConfig};
+use sheaf_keystore::SecretSource;
 use sheaf_safety::{Guardian, Request, SafetyData, SafetyStore};
 use sheaf_types::{CachedVerifier, Digest, Ed25519Key};
 

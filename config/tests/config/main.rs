@@ -3,7 +3,6 @@ mod home;
 mod manual;
 mod node_toml;
 mod overrides;
-mod safety_file;
 mod variants;
 
 use std::path::Path;

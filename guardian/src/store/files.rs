@@ -1,6 +1,6 @@
 //! The store in a home's `guardian/`.
 
-use sheaf_config::{GuardianDir, KeyText, SafetyFile};
+use sheaf_keystore::{GuardianDir, KeyText, SafetyFile};
 use sheaf_safety::SafetyData;
 
 use super::{Change, Store, unclaimed};

@@ -2,7 +2,8 @@
 
 mod files;
 
-use sheaf_config::{Home, KeyText, NodeConfig, StoreKind};
+use sheaf_config::{Home, NodeConfig, StoreKind};
+use sheaf_keystore::KeyText;
 use sheaf_safety::SafetyData;
 
 use crate::Error;

@@ -4,7 +4,8 @@ use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 use serde_json::Value;
-use sheaf_config::{Home, Secret, SecretSource, VaultConfig};
+use sheaf_config::{Home, VaultConfig};
+use sheaf_keystore::{Secret, SecretSource};
 use ureq::tls::RootCerts;
 use ureq::{Agent, RequestBuilder};
 

@@ -11,7 +11,8 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use sheaf_config::{ConfigError, Home, KeyText, VaultConfig};
+use sheaf_config::{ConfigError, Home, VaultConfig};
+use sheaf_keystore::KeyText;
 use sheaf_safety::SafetyData;
 use zeroize::Zeroizing;
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
-use sheaf_config::ConfigError;
+use sheaf_files::key_file::fill_randomly;
 use sheaf_safety::SafetyData;
 
 use super::kv::{Kv, Versioned};
@@ -36,7 +36,7 @@ enum Claim {
 impl Record {
     pub fn new(kv: Kv, lease: Duration) -> Result<Self, Error> {
         let mut holder = [0; 16];
-        getrandom::fill(&mut holder).map_err(|error| ConfigError::Randomness(error.to_string()))?;
+        fill_randomly(&mut holder)?;
         Ok(Self { kv, holder: hex::encode(holder), lease, claim: Claim::None })
     }
 

@@ -1,7 +1,8 @@
 use std::fs;
 
-use sheaf_config::{GuardianMode, SecretSource};
+use sheaf_config::GuardianMode;
 use sheaf_guardian::{add_keys, check, open_link, read_state, set_passphrase};
+use sheaf_keystore::SecretSource;
 use sheaf_safety::Response;
 use sheaf_types::{CachedVerifier, Slot, ValidatorIndex};
 

@@ -8,8 +8,9 @@ use std::{process, thread};
 
 use anyhow::{Context, Result};
 use sheaf_actors::{Eavesdropper, Outbound, Tap};
-use sheaf_config::{Home, Keyring};
+use sheaf_config::Home;
 use sheaf_consensus::{Audience, Packet};
+use sheaf_keystore::Keyring;
 use sheaf_sim::{Behaviour, Byzantine, Outgoing};
 use sheaf_types::{Committee, Epoch, Signer, ValidatorIndex};
 

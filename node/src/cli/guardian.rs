@@ -6,8 +6,9 @@ use std::{
 use anyhow::{Result, anyhow};
 use clap::{ArgGroup, Args, Subcommand};
 use serde_json::json;
-use sheaf_config::{Home, LinkAddress, SecretSource};
+use sheaf_config::{Home, LinkAddress};
 use sheaf_guardian::{LinkKeys, NewestEpoch};
+use sheaf_keystore::SecretSource;
 use sheaf_types::Epoch;
 
 use super::output::{Output, fields, note};

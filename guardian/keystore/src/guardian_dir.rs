@@ -3,10 +3,11 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
+use sheaf_files::key_file::{Ed25519File, read_seed};
+use sheaf_files::{self as files, ConfigError};
 use zeroize::Zeroizing;
 
-use crate::keys::{self, Ed25519File};
-use crate::{ConfigError, KeyText, SafetyFile, files};
+use crate::{KeyText, SafetyFile};
 
 /// A home's `guardian/`.
 #[derive(Clone, Debug)]
@@ -15,7 +16,7 @@ pub struct GuardianDir {
 }
 
 impl GuardianDir {
-    pub(crate) fn new(path: PathBuf) -> Self {
+    pub fn new(path: PathBuf) -> Self {
         Self { path }
     }
 
@@ -31,16 +32,17 @@ impl GuardianDir {
         self.path.join("link.json")
     }
 
-    pub(crate) fn create(&self, keys: &KeyText) -> Result<(), ConfigError> {
+    /// Stores `keys` with a link key and an empty record. The keys must be new: the record says they signed nothing.
+    pub fn create(&self, keys: &KeyText) -> Result<(), ConfigError> {
         files::create_dir(&self.path, 0o700)?;
         files::create(&self.keys_path(), keys.text.as_bytes(), files::SECRET)?;
-        keys::create(&self.link_key_path(), &Ed25519File::generate()?)?;
+        Ed25519File::generate()?.create(&self.link_key_path())?;
         SafetyFile::create(&self.path)
     }
 
-    /// The seed with which the guardian proves itself to nodes over TLS.
+    /// Reads the seed with which the guardian proves itself to nodes over TLS.
     pub fn load_link_key(&self) -> Result<Zeroizing<[u8; 32]>, ConfigError> {
-        keys::read_seed(&self.link_key_path())
+        read_seed(&self.link_key_path())
     }
 
     pub fn read_keys(&self) -> Result<KeyText, ConfigError> {
@@ -60,10 +62,10 @@ impl GuardianDir {
         let lock = File::create(&lock_path).and_then(|file| file.lock().map(|()| file));
         let _lock = lock.map_err(ConfigError::io("lock", &lock_path))?;
         let changed = change(self.read_keys()?)?;
-        Ok(files::replace_with_mode(&self.keys_path(), changed.text.as_bytes(), files::SECRET)?)
+        Ok(files::replace(&self.keys_path(), changed.text.as_bytes(), files::SECRET)?)
     }
 
-    /// For keys that have moved to another store.
+    /// Deletes the keys, once they have moved to another store.
     pub fn remove_keys(&self) -> Result<(), ConfigError> {
         files::remove(&self.keys_path())
     }

@@ -3,16 +3,16 @@
 use argon2::{Algorithm, Argon2, Block, Params, Version};
 use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, MAX_TAG_LEN, Nonce, UnboundKey};
 use serde::{Deserialize, Serialize};
+use sheaf_files::{ConfigError, key_file::fill_randomly};
 use zeroize::Zeroizing;
 
-use crate::keys::fill_randomly;
-use crate::{ConfigError, Secret};
+use crate::Secret;
 
 const DOMAIN: &str = "sheaf/keys";
 const MEMORY_KIB: u32 = 64 << 10;
 const PASSES: u32 = 3;
 const LANES: u32 = 4;
-/// A file may ask for more work than this build would, and not for so much that it never opens.
+/// A file may ask for more work than this build would, but not for so much that it never opens.
 const MAX_MEMORY_KIB: u32 = 2 << 20;
 const MAX_PASSES: u32 = 16;
 

@@ -23,7 +23,7 @@ pub(crate) fn used_bytes(data_bytes: usize) -> usize {
     data_bytes.div_ceil(SECTOR_DATA).saturating_mul(SECTOR)
 }
 
-/// The header, `data` in the first half with room to grow, and an empty second half.
+/// Lays out a new file: the header, `data` in the first half with room to grow, and an empty second half.
 pub(crate) fn whole_file(data: &[u8], save: u64) -> Vec<u8> {
     let half = (2 * used_bytes(data.len())).next_multiple_of(PAGE).max(MIN_HALF);
     let mut header = [&MAGIC[..], &VERSION.to_le_bytes(), &(half as u64).to_le_bytes()].concat();
@@ -100,7 +100,7 @@ fn read_sector(offset: usize, sector: &[u8]) -> Result<Sector<'_>, LoadError> {
     Ok(Sector { save, length: length as usize, data })
 }
 
-/// The number and content of the save in a half, unless it was torn.
+/// Returns the number and content of the save in a half, unless it was torn.
 fn whole_save(half: &[Sector<'_>]) -> Option<(u64, Vec<u8>)> {
     let Sector { save, length, .. } = *half.first()?;
     let used = half.get(..used_bytes(length) / SECTOR)?;

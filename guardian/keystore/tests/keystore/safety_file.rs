@@ -2,13 +2,13 @@ use std::fs;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use sheaf_config::SafetyFile;
 use sheaf_fixtures::{genesis, id, keys};
+use sheaf_keystore::SafetyFile;
 use sheaf_safety::{Guardian, Request, SafetyData, SafetyStore};
 use sheaf_types::{CachedVerifier, Epoch, EpochProof, Parameters, Slot, ValidatorIndex};
 use tempfile::TempDir;
 
-use crate::{assert_fails, init};
+use crate::{assert_fails, create};
 
 const SECTOR: usize = 512;
 
@@ -32,7 +32,7 @@ struct Record {
 impl Record {
     fn new() -> Self {
         let parent = TempDir::new().expect("a temporary directory");
-        Self { dir: init(parent.path(), "alice").0.guardian_dir(), _parent: parent }
+        Self { dir: create(parent.path(), None).0.path().to_owned(), _parent: parent }
     }
 
     /// Signs a block for each slot, with one save for each range, and gives what was saved last.

@@ -9,21 +9,23 @@ use std::{
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use crate::{ConfigError, error::unknown_version};
+use crate::{ConfigError, unknown_version};
 
-pub(crate) const SECRET: u32 = 0o600;
-pub(crate) const PUBLIC: u32 = 0o644;
+/// The mode of a file that only its owner may read.
+pub const SECRET: u32 = 0o600;
+/// The mode of a file that anyone may read.
+pub const PUBLIC: u32 = 0o644;
 
-/// Several times the largest genesis.
+/// This is several times the size of the largest genesis.
 const MAX_FILE_BYTES: u64 = 8 << 20;
 
-/// `remedy` is what to tell the user if the file is missing.
-pub(crate) fn read(path: &Path, remedy: &'static str) -> Result<String, ConfigError> {
+/// Reads a text file. `remedy` is what to tell the user if the file is missing.
+pub fn read(path: &Path, remedy: &'static str) -> Result<String, ConfigError> {
     let file = File::open(path).map_err(|cause| match cause.kind() {
         ErrorKind::NotFound => ConfigError::Missing { path: path.to_owned(), remedy },
         _ => ConfigError::io("read", path)(cause),
     })?;
-    // Room for all of it, so that growing leaves no copy of a secret behind.
+    // The buffer never has to grow, which would leave a copy of a secret behind.
     let size = file.metadata().map_or(0, |metadata| metadata.len().min(MAX_FILE_BYTES));
     let mut bytes = Vec::with_capacity(size as usize + 4096);
     file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).map_err(ConfigError::io("read", path))?;
@@ -48,7 +50,8 @@ fn decode_text(mut bytes: Vec<u8>) -> Option<String> {
     char::decode_utf16(units).collect::<Result<_, _>>().ok()
 }
 
-pub(crate) fn parse_json<T: DeserializeOwned>(path: &Path, text: &str) -> Result<T, ConfigError> {
+/// Parses the text of a file. An error gives the line and the key, and may quote the text.
+pub fn parse_json<T: DeserializeOwned>(path: &Path, text: &str) -> Result<T, ConfigError> {
     let explain = |error: &serde_json::Error, key: String| {
         let message = error.to_string();
         let problem = message.rsplit_once(" at line ").map_or(&message[..], |(problem, _)| problem);
@@ -65,21 +68,19 @@ pub(crate) fn parse_json<T: DeserializeOwned>(path: &Path, text: &str) -> Result
     json.end().map(|()| value).map_err(|error| explain(&error, ".".into()))
 }
 
-/// Comes before parsing, or a later format would be reported by its first unknown field.
-pub(crate) fn check_json_version(path: &Path, text: &str, supported: u32) -> Result<(), ConfigError> {
+/// Checks a document's `version`. Call it before parsing, or a later format is reported by its first unknown field.
+pub fn check_json_version(json: &[u8], supported: u32) -> Result<(), String> {
     #[derive(Deserialize)]
     struct Versioned {
         version: u32,
     }
-    match serde_json::from_str(text) {
-        Ok(Versioned { version }) if version != supported => {
-            Err(ConfigError::invalid(path, None, unknown_version(version, supported)))
-        }
+    match serde_json::from_slice(json) {
+        Ok(Versioned { version }) if version != supported => Err(unknown_version(version, supported)),
         _ => Ok(()),
     }
 }
 
-pub(crate) fn to_json(path: &Path, value: &impl Serialize) -> Result<Vec<u8>, ConfigError> {
+pub fn to_json(path: &Path, value: &impl Serialize) -> Result<Vec<u8>, ConfigError> {
     let mut bytes = Vec::with_capacity(4096);
     serde_json::to_writer_pretty(&mut bytes, value)
         .map_err(|error| ConfigError::io("write", path)(error.into()))?;
@@ -87,54 +88,49 @@ pub(crate) fn to_json(path: &Path, value: &impl Serialize) -> Result<Vec<u8>, Co
     Ok(bytes)
 }
 
-/// Fails if the file exists.
-pub(crate) fn create(path: &Path, bytes: &[u8], mode: u32) -> Result<(), ConfigError> {
-    write_synced(path, bytes, OpenOptions::new().create_new(true).mode(mode))
-        .map_err(ConfigError::io("write", path))?;
+/// Writes a new file, and fails if one is already there.
+pub fn create(path: &Path, bytes: &[u8], mode: u32) -> Result<(), ConfigError> {
+    write_new(path, bytes, mode).map_err(ConfigError::io("write", path))?;
     sync_parent(path)
 }
 
-/// A crash leaves the old content or the new, never a mixture.
-pub(crate) fn replace(path: &Path, bytes: &[u8]) -> Result<(), ConfigError> {
-    replace_with_mode(path, bytes, PUBLIC)
-}
-
-pub(crate) fn replace_with_mode(path: &Path, bytes: &[u8], mode: u32) -> Result<(), ConfigError> {
+/// Writes or replaces a file. A crash leaves the old content or the new, never a mixture.
+pub fn replace(path: &Path, bytes: &[u8], mode: u32) -> Result<(), ConfigError> {
     let draft = path.with_added_extension("tmp");
-    // One that a crash left behind would keep its own mode.
+    // A draft that a crash left behind would keep its own mode.
     let _ = fs::remove_file(&draft);
-    write_synced(&draft, bytes, OpenOptions::new().create_new(true).mode(mode))
+    write_new(&draft, bytes, mode)
         .and_then(|()| fs::rename(&draft, path))
         .inspect_err(|_| drop(fs::remove_file(&draft)))
         .map_err(ConfigError::io("write", path))?;
     sync_parent(path)
 }
 
-pub(crate) fn create_dir(path: &Path, mode: u32) -> Result<(), ConfigError> {
+pub fn create_dir(path: &Path, mode: u32) -> Result<(), ConfigError> {
     DirBuilder::new().recursive(true).mode(mode).create(path).map_err(ConfigError::io("create", path))?;
     sync_parent(path)
 }
 
-pub(crate) fn rename(from: &Path, to: &Path) -> Result<(), ConfigError> {
+pub fn rename(from: &Path, to: &Path) -> Result<(), ConfigError> {
     fs::rename(from, to).map_err(ConfigError::io("move", from))?;
     sync_parent(to).and_then(|()| sync_parent(from))
 }
 
-pub(crate) fn remove(path: &Path) -> Result<(), ConfigError> {
+pub fn remove(path: &Path) -> Result<(), ConfigError> {
     fs::remove_file(path).map_err(ConfigError::io("remove", path))?;
     sync_parent(path)
 }
 
 /// Turns a missing file into `None`.
-pub(crate) fn optional<T>(outcome: Result<T, ConfigError>) -> Result<Option<T>, ConfigError> {
+pub fn optional<T>(outcome: Result<T, ConfigError>) -> Result<Option<T>, ConfigError> {
     match outcome {
         Err(ConfigError::Missing { .. }) => Ok(None),
         outcome => outcome.map(Some),
     }
 }
 
-fn write_synced(path: &Path, bytes: &[u8], options: &mut OpenOptions) -> std::io::Result<()> {
-    let mut file = options.write(true).open(path)?;
+fn write_new(path: &Path, bytes: &[u8], mode: u32) -> std::io::Result<()> {
+    let mut file = OpenOptions::new().write(true).create_new(true).mode(mode).open(path)?;
     file.write_all(bytes)?;
     file.sync_all()
 }

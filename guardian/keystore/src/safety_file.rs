@@ -5,20 +5,20 @@ use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
+use sheaf_files::{self as files, ConfigError};
 use sheaf_safety::SafetyData;
 
 use crate::safety_layout::{Found, PAGE, read_file, sectors, used_bytes, whole_file};
-use crate::{ConfigError, files};
 
 const FILE_NAME: &str = "safety.dat";
 const MAX_FILE_BYTES: u64 = 2 << 30;
-/// A read that overlaps a save looks like damage.
+/// A read that overlaps a save looks like damage, so [`SafetyFile::peek`] tries this many times.
 const PEEK_ATTEMPTS: usize = 20;
 
 const NEVER_RECREATED: &str = "it records what this validator has signed, and signing without it could fork \
     the log, so it is never recreated; do not put an older copy back, but run `sheaf guardian recover`";
 
-/// Holds an exclusive lock, so that two guardians cannot share one record.
+/// The open `safety.dat`. It holds an exclusive lock, so that two guardians cannot share one record.
 pub struct SafetyFile {
     path: PathBuf,
     file: File,
@@ -42,14 +42,14 @@ impl Lock {
 }
 
 impl Drop for Lock {
-    /// Closing is not enough while a child that is being spawned shares the descriptor.
+    /// Unlocks explicitly: closing is not enough while a child that is being spawned shares the descriptor.
     fn drop(&mut self) {
         let _ = self.0.unlock();
     }
 }
 
 impl SafetyFile {
-    /// Only for keys that were just made.
+    /// Writes an empty record, which is true only of keys that were just made.
     pub(crate) fn create(dir: &Path) -> Result<(), ConfigError> {
         files::create(
             &dir.join(FILE_NAME),
@@ -58,6 +58,7 @@ impl SafetyFile {
         )
     }
 
+    /// Locks the record in `dir`, and reads it.
     pub fn open(dir: &Path) -> Result<(Self, SafetyData), ConfigError> {
         let (path, lock) = (dir.join(FILE_NAME), Lock::take(dir)?);
         let Found { data, half_bytes, current_half, last_save } = read(&path)?;
@@ -91,11 +92,11 @@ impl SafetyFile {
             Err(error) => return Err(error.into()),
         };
         let data = rebuild(remains)?;
-        files::replace_with_mode(&path, &whole_file(&data.to_bytes(), 1), files::SECRET)?;
+        files::replace(&path, &whole_file(&data.to_bytes(), 1), files::SECRET)?;
         Ok(data)
     }
 
-    /// For a record that has moved to another store.
+    /// Deletes the record, once it has moved to another store.
     pub fn remove(self) -> Result<(), ConfigError> {
         files::remove(&self.path)
     }
@@ -106,7 +107,7 @@ impl SafetyFile {
         self.last_save = self.last_save.saturating_add(1);
         if used_bytes(data.len()) > self.half_bytes {
             let bytes = whole_file(data, self.last_save);
-            files::replace_with_mode(&self.path, &bytes, files::SECRET)?;
+            files::replace(&self.path, &bytes, files::SECRET)?;
             self.file = open_to_update(&self.path).map_err(ConfigError::io("open", &self.path))?;
             (self.half_bytes, self.current_half) = ((bytes.len() - PAGE) / 2, 0);
             return Ok(());

@@ -2,11 +2,10 @@
 
 use std::path::PathBuf;
 
+use sheaf_files::{self as files, ConfigError};
 use zeroize::Zeroizing;
 
-use crate::{ConfigError, files};
-
-/// Wiped on drop, and never printed.
+/// A passphrase or a token. It is wiped on drop, and never printed.
 pub struct Secret(Zeroizing<String>);
 
 impl Secret {
@@ -15,29 +14,33 @@ impl Secret {
     }
 }
 
-/// A file if one is named, and else an environment variable.
+/// Where a secret comes from: a file if one is named, and otherwise an environment variable.
 #[derive(Clone, Debug)]
 pub struct SecretSource {
-    pub(crate) file: Option<PathBuf>,
-    pub(crate) what: &'static str,
-    pub(crate) setting: &'static str,
-    pub(crate) variable: &'static str,
+    file: Option<PathBuf>,
+    what: &'static str,
+    setting: &'static str,
+    variable: &'static str,
 }
 
 impl SecretSource {
-    /// A passphrase in a file that is given on the command line.
-    pub fn passphrase_file(path: PathBuf) -> Self {
-        Self { file: Some(path), ..Self::PASSPHRASE }
+    /// Names the source of the signing keys' passphrase.
+    pub fn passphrase(file: Option<PathBuf>) -> Self {
+        let (setting, variable) = ("custody.passphrase_file", "SHEAF_GUARDIAN_PASSPHRASE");
+        Self { file, what: "the signing keys' passphrase", setting, variable }
     }
 
-    pub(crate) const PASSPHRASE: Self = Self {
-        file: None,
-        what: "the signing keys' passphrase",
-        setting: "custody.passphrase_file",
-        variable: "SHEAF_GUARDIAN_PASSPHRASE",
-    };
+    /// Names the source of the token for Vault.
+    pub fn vault_token(file: Option<PathBuf>) -> Self {
+        Self { file, what: "a Vault token", setting: "vault.token_file", variable: "VAULT_TOKEN" }
+    }
 
-    /// A file's last line ending is no part of the secret.
+    /// Names a passphrase file that was given on the command line.
+    pub fn passphrase_file(path: PathBuf) -> Self {
+        Self::passphrase(Some(path))
+    }
+
+    /// Reads the secret, if one was given. A file's last line ending is no part of it.
     pub fn read(&self) -> Result<Option<Secret>, ConfigError> {
         let Some(path) = &self.file else {
             let text = std::env::var(self.variable).ok().filter(|text| !text.is_empty());

@@ -1,23 +1,22 @@
 //! A guardian's signing keys, and the text in which a store keeps them.
 
 use serde::{Deserialize, Serialize};
+use sheaf_files::{ConfigError, check_json_version, key_file::Seed};
 use sheaf_types::SigningKeys;
 use zeroize::Zeroizing;
 
 use crate::encryption::Encrypted;
-use crate::error::unknown_version;
-use crate::keys::Seed;
-use crate::{ConfigError, Secret, SecretSource};
+use crate::{Secret, SecretSource};
 
 const VERSION: u32 = 1;
-/// Parsers' own messages may quote a secret.
+/// This stands in for a parser's own message, which may quote a secret.
 const DAMAGED: &str = "they are damaged; restore them from a backup";
 
 /// Every pair of keys that a guardian holds, oldest first. A rotation adds one.
 #[derive(Default)]
 pub struct Keyring(Vec<Pair>);
 
-/// Boxed, so that a growing list leaves no copy of a seed behind.
+/// The seeds are boxed, so that a growing list leaves no copy of one behind.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Pair {
@@ -38,12 +37,12 @@ struct Document<K> {
 /// The content of `keys.json`, encrypted or not.
 pub struct KeyText {
     pub text: Zeroizing<String>,
-    /// Where it was read from, for errors.
+    /// Errors name this as the place that the text was read from.
     pub place: String,
 }
 
 impl Keyring {
-    /// Adds a fresh pair.
+    /// Adds a fresh pair of keys, and returns it.
     pub fn generate(&mut self) -> Result<SigningKeys, ConfigError> {
         let pair =
             Pair { vote_seed: Box::new(Seed::generate()?), proposal_seed: Box::new(Seed::generate()?) };
@@ -56,7 +55,7 @@ impl Keyring {
         self.0.iter().map(Pair::keys)
     }
 
-    /// Encrypted if there is a passphrase.
+    /// Returns the stored form of the keys, which is encrypted if there is a passphrase.
     pub fn to_text(&self, passphrase: Option<&Secret>) -> Result<KeyText, ConfigError> {
         let plain = self.render(&Document { version: VERSION, keys: Some(&self.0), encrypted: None })?;
         let Some(passphrase) = passphrase else { return Ok(plain) };
@@ -67,7 +66,7 @@ impl Keyring {
     fn render(&self, document: &Document<&Vec<Pair>>) -> Result<KeyText, ConfigError> {
         let place = "memory".to_owned();
         let failed = |problem: String| ConfigError::Keys { place: place.clone(), problem };
-        // Room for all of it, so that growing leaves no copy behind.
+        // The buffer never has to grow, which would leave a copy of the keys behind.
         let mut bytes = Zeroizing::new(Vec::with_capacity(1024 * (self.0.len() + 1)));
         serde_json::to_writer_pretty(&mut *bytes, document).map_err(|error| failed(error.to_string()))?;
         bytes.push(b'\n');
@@ -87,7 +86,7 @@ impl KeyText {
         Ok(self.parse(self.text.as_bytes())?.encrypted.is_some())
     }
 
-    /// Reads the passphrase only if the keys are encrypted.
+    /// Parses the keys. The passphrase is read only if they are encrypted.
     pub fn open(&self, passphrase: &SecretSource) -> Result<Keyring, ConfigError> {
         let mut document = self.parse(self.text.as_bytes())?;
         if let Document { keys: None, encrypted: Some(encrypted), .. } = &document {
@@ -101,16 +100,8 @@ impl KeyText {
     }
 
     fn parse(&self, json: &[u8]) -> Result<Document<Vec<Pair>>, ConfigError> {
-        #[derive(Deserialize)]
-        struct Versioned {
-            version: u32,
-        }
-        match serde_json::from_slice(json) {
-            Ok(Versioned { version }) if version != VERSION => {
-                Err(self.error(unknown_version(version, VERSION)))
-            }
-            _ => serde_json::from_slice(json).map_err(|_| self.error(DAMAGED)),
-        }
+        check_json_version(json, VERSION).map_err(|problem| self.error(problem))?;
+        serde_json::from_slice(json).map_err(|_| self.error(DAMAGED))
     }
 
     fn error(&self, problem: impl ToString) -> ConfigError {
