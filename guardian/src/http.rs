@@ -10,7 +10,6 @@ use ureq::{Agent, Body};
 use zeroize::Zeroizing;
 
 use crate::Error;
-use crate::wire::tls::provider;
 
 const MAX_BODY_BYTES: u64 = 128 << 20;
 const MAX_CA_BYTES: u64 = 8 << 20;
@@ -24,7 +23,9 @@ pub(crate) struct Reply {
 
 /// It talks to the host that it is given and no other: a redirect or a proxy would be handed the token.
 pub(crate) fn agent(timeout: Duration, roots: RootCerts) -> Agent {
-    let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider()).root_certs(roots);
+    let tls = TlsConfig::builder()
+        .unversioned_rustls_crypto_provider(sheaf_tls::provider().into())
+        .root_certs(roots);
     let config = Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
     config.timeout_global(Some(timeout)).tls_config(tls.build()).build().new_agent()
 }

@@ -1,8 +1,9 @@
 use std::sync::Arc;
 
 use quinn::ServerConfig;
+use sheaf_tls::Identity;
 
-use crate::{NetError, handshake::Greeting, quic, tls::Identity};
+use crate::{NetError, handshake::Greeting, quic, tls};
 
 /// All that this node presents to others. A change of key replaces it whole.
 pub(crate) struct Credentials {
@@ -17,9 +18,12 @@ impl Credentials {
         protocol_version: u16,
         genesis_hash: [u8; 32],
     ) -> Result<Arc<Self>, NetError> {
-        let identity = Identity::from_seed(seed)?;
+        let identity = tls::identity(seed)?;
         let server = Arc::new(quic::server_config(&identity)?);
-        let greeting = Greeting { protocol_version, genesis_hash, incarnation: identity.random()? };
+        let mut incarnation = [0; 16];
+        let filled = sheaf_tls::provider().secure_random.fill(&mut incarnation);
+        filled.map_err(|_| NetError::tls("no randomness is available"))?;
+        let greeting = Greeting { protocol_version, genesis_hash, incarnation };
         Ok(Arc::new(Self { identity, server, greeting }))
     }
 

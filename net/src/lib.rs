@@ -25,7 +25,6 @@ mod listener;
 mod metrics;
 mod network;
 mod peer_state;
-mod pinning;
 mod quic;
 mod refusal;
 mod reporting;

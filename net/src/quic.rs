@@ -5,9 +5,10 @@ use std::{io, net::UdpSocket, sync::Arc, time::Duration};
 use quinn::{
     ClientConfig, Connection, EndpointConfig, MtuDiscoveryConfig, ServerConfig, TransportConfig, VarInt,
 };
+use sheaf_tls::Identity;
 use socket2::SockRef;
 
-use crate::{NetError, PeerKey, congestion::FlooredCubic, limits::Role, tls::Identity};
+use crate::{NetError, PeerKey, congestion::FlooredCubic, limits::Role, tls};
 
 /// Ten keep-alives fit in the timeout, so only a dead or frozen peer misses them all.
 const IDLE_TIMEOUT_MS: u32 = 2_500;
@@ -37,7 +38,7 @@ pub(crate) fn endpoint_config() -> Result<EndpointConfig, NetError> {
 }
 
 pub(crate) fn server_config(identity: &Identity) -> Result<ServerConfig, NetError> {
-    let mut config = ServerConfig::with_crypto(Arc::new(identity.server()?));
+    let mut config = ServerConfig::with_crypto(Arc::new(tls::server(identity)?));
     config
         .transport_config(transport())
         .max_incoming(MAX_WAITING_ATTEMPTS)
@@ -46,7 +47,7 @@ pub(crate) fn server_config(identity: &Identity) -> Result<ServerConfig, NetErro
 }
 
 pub(crate) fn client_config(identity: &Identity, key: PeerKey) -> Result<ClientConfig, NetError> {
-    let mut config = ClientConfig::new(Arc::new(identity.client(key)?));
+    let mut config = ClientConfig::new(Arc::new(tls::client(identity, key)?));
     config.transport_config(transport());
     Ok(config)
 }

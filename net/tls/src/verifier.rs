@@ -1,37 +1,41 @@
 //! The TLS verifier: the other end must present an Ed25519 key and sign the handshake with it.
 
 use rustls::{
-    DigitallySignedStruct, DistinguishedName, Error, PeerIncompatible, SignatureScheme,
+    DigitallySignedStruct, DistinguishedName, Error, SignatureScheme,
     client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
     crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key},
     pki_types::{CertificateDer, ServerName, UnixTime},
     server::danger::{ClientCertVerified, ClientCertVerifier},
 };
 
-use crate::{PeerKey, tls::parse_key};
+use crate::parse_key;
+
+/// The only keys that one end accepts from the other.
+#[derive(Debug)]
+pub struct Pins {
+    pub keys: Vec<[u8; 32]>,
+    /// This words the refusal of any other key, for an operator.
+    pub refusal: fn([u8; 32]) -> String,
+}
 
 #[derive(Debug)]
 pub(crate) struct KeyVerifier {
-    /// The key that was dialled. A listener takes any, and leaves admission to the roster.
-    pub expected: Option<PeerKey>,
+    /// Without pins, any Ed25519 key is accepted.
+    pub pins: Option<Pins>,
     pub algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl KeyVerifier {
-    /// QUIC carries the error's text to the other end, so it is worded for both logs.
     fn check(&self, presented: &CertificateDer<'_>) -> Result<(), Error> {
-        match parse_key(presented) {
-            Some(key) if self.expected.is_none_or(|expected| expected == key) => Ok(()),
-            Some(key) => Err(Error::General(format!(
-                "identity key {} is not the one that the dialling node lists for this address",
-                hex::encode(key)
-            ))),
-            None => Err(Error::General("the identity key is not Ed25519".into())),
+        let key = parse_key(presented)?;
+        match &self.pins {
+            Some(Pins { keys, refusal }) if !keys.contains(&key) => Err(Error::General(refusal(key))),
+            _ => Ok(()),
         }
     }
 }
 
-/// The methods that rustls asks for twice, once in each verifier trait.
+/// Writes the methods that rustls asks for twice, once in each verifier trait.
 macro_rules! raw_ed25519_signatures {
     () => {
         fn verify_tls12_signature(
@@ -40,7 +44,7 @@ macro_rules! raw_ed25519_signatures {
             _key: &CertificateDer<'_>,
             _signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            Err(PeerIncompatible::Tls13RequiredForQuic.into())
+            Err(Error::General("TLS 1.3 is required".into()))
         }
 
         fn verify_tls13_signature(
@@ -71,8 +75,7 @@ impl ServerCertVerifier for KeyVerifier {
         _ocsp: &[u8],
         _now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        self.check(key)?;
-        Ok(ServerCertVerified::assertion())
+        self.check(key).map(|()| ServerCertVerified::assertion())
     }
 
     raw_ed25519_signatures!();
@@ -89,8 +92,7 @@ impl ClientCertVerifier for KeyVerifier {
         _intermediates: &[CertificateDer<'_>],
         _now: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        self.check(key)?;
-        Ok(ClientCertVerified::assertion())
+        self.check(key).map(|()| ClientCertVerified::assertion())
     }
 
     raw_ed25519_signatures!();
