@@ -12,7 +12,7 @@ use tendermint_proto::v0_38::types::{
 use crate::proto::{CommitInfo, RequestFinalizeBlock, RequestInitChain};
 use crate::validators::{self, Directory};
 
-/// The end of the year 9999, past which protobuf has no timestamps.
+/// This is the end of the year 9999, past which neither protobuf nor RFC 3339 has dates.
 const LAST_MILLISECOND: u64 = 253_402_300_799_999;
 
 /// What an application expects of a genesis, and Sheaf's does not have.
@@ -23,7 +23,7 @@ pub struct Origin {
     pub time_ms: u64,
 }
 
-/// The same on every node. The root covers every transaction up to this slot's last.
+/// Returns a block's hash, which is the same on every node. The log's root covers every transaction so far.
 pub fn block_hash(genesis: Digest, record: &SlotRecord) -> Digest {
     Digest::of("sheaf/abci-block", &(genesis, record.end.slot(), record.time_ms, record.tree()))
 }
@@ -34,7 +34,7 @@ pub(crate) fn init_chain(genesis: &Genesis, origin: &Origin) -> RequestInitChain
     RequestInitChain {
         time: Some(timestamp(origin.time_ms)),
         chain_id: genesis.chain_id.clone(),
-        // CometBFT's defaults, as applications validate these. None is enforced.
+        // These are CometBFT's defaults, as applications validate them. None is enforced.
         consensus_params: Some(ConsensusParams {
             block: Some(BlockParams { max_bytes: 21 << 20, max_gas: -1 }),
             evidence: Some(EvidenceParams {
@@ -77,7 +77,12 @@ pub(crate) fn finalize_block(
     })
 }
 
+/// Turns a ledger time into a time since 1970 that CometBFT's formats can hold.
+pub fn block_time(time_ms: u64) -> std::time::Duration {
+    std::time::Duration::from_millis(time_ms.min(LAST_MILLISECOND))
+}
+
 fn timestamp(time_ms: u64) -> Timestamp {
-    let time_ms = time_ms.min(LAST_MILLISECOND);
-    Timestamp { seconds: (time_ms / 1000) as i64, nanos: (time_ms % 1000 * 1_000_000) as i32 }
+    let time = block_time(time_ms);
+    Timestamp { seconds: time.as_secs() as i64, nanos: time.subsec_nanos() as i32 }
 }

@@ -15,7 +15,7 @@ mod text;
 mod validators;
 
 pub use app::AbciApp;
-pub use blocks::{Origin, block_hash};
+pub use blocks::{Origin, block_hash, block_time};
 pub use error::Error;
 pub use gateway::Gateway;
 pub use outcomes::{app_hash, result_bytes, transaction_result};

@@ -1,4 +1,4 @@
-//! Asking the application: about its state, about transactions that want in, and about those that it has run.
+//! Asks the application: about its state, about transactions that want in, and about those that it has run.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,17 +12,16 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use sheaf_abci::Gateway;
 use sheaf_abci::proto::{CheckTxType, ExecTxResult, RequestQuery, ResponseCheckTx, ResponseQuery};
-use sheaf_ledger::Placement;
+use sheaf_ledger::{Mempool, Placement};
 use sheaf_storage::Store;
 use tokio::sync::{Mutex, Semaphore};
 
 use super::error::{ApiError, Code};
 use super::{Answer, Api};
 
-/// What may wait for each of an ABCI application's connections, and for how long.
+/// These bound what may wait for each of an ABCI application's connections, and for how long.
 const QUEUE_BYTES: usize = 32 << 20;
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(10);
-const BOOKKEEPING_BYTES: usize = 64;
 
 pub(super) struct Abci {
     pub checks: Turnstile,
@@ -55,7 +54,7 @@ impl Abci {
 }
 
 impl Turnstile {
-    /// `bytes` is the memory that `call` holds while it waits.
+    /// Runs `call` when its turn comes. `bytes` is the memory that it holds while it waits.
     pub async fn pass<T: Send + 'static>(
         &self,
         bytes: usize,
@@ -80,9 +79,8 @@ impl Api {
         let Some(abci) = &self.abci else {
             return Ok(self.node.submit(transactions).map(|()| ExecTxResult::default())?);
         };
-        let (node, bytes) =
-            (self.node.clone(), transactions.iter().map(|each| each.len() + BOOKKEEPING_BYTES).sum());
-        // All in one turn, so that the mempool has them in the order in which they were checked.
+        let (node, bytes) = (self.node.clone(), Mempool::room_for(&transactions));
+        // One turn covers both steps, so that the mempool has them in the order in which they were checked.
         let check_and_submit = move |gateway: &Gateway| {
             node.screen(&transactions)?;
             let (mut last, mut checked) = (ExecTxResult::default(), 0);
@@ -98,7 +96,7 @@ impl Api {
         abci.checks.pass(bytes, check_and_submit).await
     }
 
-    /// An ABCI application's result for each, until they pass `max_bytes`. `None` for any other application.
+    /// Reads the result of each transaction until they pass `max_bytes`. Only an ABCI application has results.
     pub(super) async fn results(
         &self,
         places: Vec<Placement>,
@@ -126,7 +124,7 @@ impl Api {
     /// Any other application is asked for the key `data`, and answers in the same form.
     pub(super) async fn query(&self, request: RequestQuery) -> Result<ResponseQuery, ApiError> {
         if let Some(abci) = &self.abci {
-            let bytes = request.data.len() + request.path.len() + BOOKKEEPING_BYTES;
+            let bytes = Mempool::room_for(std::slice::from_ref(&request.data)) + request.path.len();
             return abci.queries.pass(bytes, move |gateway| Ok(gateway.query(&request)?)).await;
         }
         if request.height != 0 {

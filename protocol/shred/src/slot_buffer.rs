@@ -14,24 +14,24 @@ const MAX_VERSIONS: usize = 2;
 const PART_BYTES: usize = size_of::<Part>() + MAX_VERSIONS * size_of::<Version>();
 
 pub(crate) struct SlotBuffer {
-    /// `None` once the slot is complete or dead: whichever comes first is final.
+    /// The block is dropped once the slot is complete or dead: whichever comes first is final.
     partial: Option<PartialBlock>,
     parts: BTreeMap<u32, Part>,
     has_evidence: bool,
-    /// The data in all the versions that have been seen.
+    /// This counts the data in all the versions that have been seen.
     promised_bytes: usize,
 }
 
 #[derive(Default)]
 struct Part {
     versions: Vec<Version>,
-    /// Made when the first lone shred comes.
+    /// The tree is made when the first lone shred comes.
     tree: Option<RelayTree>,
 }
 
 struct Version {
     signed: SignedRoot,
-    /// A bit for each shred that has been dealt with, so that a replay is not relayed again.
+    /// A bit is set for each shred that has been dealt with, so that a replay is not relayed again.
     seen: u64,
 }
 
@@ -60,14 +60,16 @@ impl SlotBuffer {
         coder: &mut Coder,
         committee: &Committee,
     ) -> Result<Vec<Progress>, Rejected> {
-        if self.is_of_no_use(&piece, me, committee) {
+        // A surplus piece is not worth hashing unless this node must pass it on.
+        let children = self.children_if_surplus(&piece, me, committee);
+        if children.as_ref().is_some_and(Vec::is_empty) {
             return Err(Rejected::Redundant);
         }
         let (lane, slot) = (piece.proposer(), piece.slot());
         let mut progress = Vec::from_iter(self.is_empty().then_some(Progress::Started { lane, slot }));
         let signed = self.verify(&piece, committee)?;
         progress.extend(self.remember(&piece, signed).map(Progress::Equivocation));
-        progress.extend(self.relay(&piece, signed, me, committee).map(Progress::Relay));
+        progress.extend(self.relay(&piece, signed, children, me, committee).map(Progress::Relay));
         let outcome = self
             .partial
             .as_mut()
@@ -82,20 +84,22 @@ impl SlotBuffer {
         Ok(progress)
     }
 
-    /// Half of a relayed block's shreds come after it is whole. With a signature already seen they can be
-    /// no new version, so unless this node must pass them on they are not worth hashing.
-    fn is_of_no_use(&self, piece: &Piece, me: ValidatorIndex, committee: &Committee) -> bool {
-        let Some(part) = self.parts.get(&piece.part()) else { return false };
+    /// Returns this node's children for a piece that it has no use for itself, if its relay tree is known. Half of
+    /// a relayed block's shreds come after it is whole, and with a signature already seen they are no new version.
+    fn children_if_surplus(
+        &self,
+        piece: &Piece,
+        me: ValidatorIndex,
+        committee: &Committee,
+    ) -> Option<Vec<ValidatorIndex>> {
+        let part = self.parts.get(&piece.part())?;
         let is_needed = |partial: &PartialBlock| piece.set_header().is_none_or(|set| !partial.has_whole(set));
-        let may_have_children = || match piece {
-            Piece::Shred(shred, _) => {
-                part.tree.as_ref().is_none_or(|tree| !tree.children(me, shred.position, committee).is_empty())
-            }
-            Piece::Set(..) | Piece::Seal(..) => false,
-        };
-        !self.partial.as_ref().is_some_and(is_needed)
-            && part.versions.iter().any(|version| version.signed.signature == piece.signature())
-            && !may_have_children()
+        let is_seen = |version: &Version| version.signed.signature == piece.signature();
+        if self.partial.as_ref().is_some_and(is_needed) || !part.versions.iter().any(is_seen) {
+            return None;
+        }
+        let Piece::Shred(shred, _) = piece else { return Some(Vec::new()) };
+        Some(part.tree.as_ref()?.children(me, shred.position, committee))
     }
 
     fn verify(&self, piece: &Piece, committee: &Committee) -> Result<SignedRoot, Rejected> {
@@ -129,11 +133,12 @@ impl SlotBuffer {
         (!std::mem::replace(&mut self.has_evidence, true)).then_some(evidence)
     }
 
-    /// Whatever has become of the slot: peers need the shreds of a dead one in order to see the fault.
+    /// Passes a shred on, whatever has become of the slot: peers need the shreds of a dead one to see the fault.
     fn relay(
         &mut self,
         piece: &Piece,
         signed: SignedRoot,
+        known_children: Option<Vec<ValidatorIndex>>,
         me: ValidatorIndex,
         committee: &Committee,
     ) -> Option<Parcel> {
@@ -153,7 +158,7 @@ impl SlotBuffer {
         }
         version.seen |= bit;
         let tree = part.tree.get_or_insert_with(|| RelayTree::new(&shred.header, committee));
-        let to = tree.children(me, shred.position, committee);
+        let to = known_children.unwrap_or_else(|| tree.children(me, shred.position, committee));
         (!to.is_empty()).then(|| Parcel { to, piece: piece.clone() })
     }
 }

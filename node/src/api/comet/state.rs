@@ -1,21 +1,18 @@
-//! `abci_query`, `abci_info` and `status`.
+//! Answers `abci_query`, `abci_info` and `status`.
 
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::UNIX_EPOCH;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use const_hex::encode_upper;
 use serde_json::{Value, json};
 use sheaf_abci::proto::{RequestQuery, ResponseInfo};
-use sheaf_abci::{BLOCK_PROTOCOL, COMETBFT_VERSION, P2P_PROTOCOL, address_of, block_hash};
+use sheaf_abci::{BLOCK_PROTOCOL, COMETBFT_VERSION, P2P_PROTOCOL, address_of, block_hash, block_time};
 use sheaf_storage::{Store, StoreError};
 use sheaf_types::Slot;
 
 use super::params::{Encoding, Params};
 use crate::api::Api;
 use crate::api::error::ApiError;
-
-/// The end of the year 9999, past which RFC 3339 has no dates.
-const LAST_MILLISECOND: u64 = 253_402_300_799_999;
 
 pub(super) async fn abci_query(api: &Api, params: &Params) -> Result<Value, ApiError> {
     let request = RequestQuery {
@@ -106,8 +103,7 @@ pub(super) async fn status(api: &Api) -> Result<Value, ApiError> {
 /// As in a CometBFT header, the application's hash is the one from before the block.
 fn describe(slot: Slot, store: &Store) -> Result<[(&'static str, String); 4], StoreError> {
     let (record, genesis) = (store.slot(slot)?, store.current_opening()?.genesis);
-    let time =
-        Duration::from_millis(record.as_ref().map_or(0, |record| record.time_ms.min(LAST_MILLISECOND)));
+    let time = block_time(record.as_ref().map_or(0, |record| record.time_ms));
     Ok([
         ("block_hash", record.map(|record| encode_upper(block_hash(genesis, &record).0)).unwrap_or_default()),
         ("app_hash", encode_upper(sheaf_abci::app_hash(store, slot - 1)?.unwrap_or_default())),
