@@ -22,12 +22,12 @@ pub trait GuardianLink: Send {
 pub fn open_link(
     home: &Home,
     config: &NodeConfig,
-    curves: CachedVerifier,
+    verifier: CachedVerifier,
 ) -> Result<Option<Box<dyn GuardianLink>>, Error> {
     Ok(match config.guardian {
         GuardianMode::None => None,
         GuardianMode::Internal if is_keyless_observer(home)? => None,
-        GuardianMode::Internal => Some(Box::new(Service::open(home, config, curves)?)),
+        GuardianMode::Internal => Some(Box::new(Service::open(home, config, verifier)?)),
         GuardianMode::Process => Some(Box::new(Remote::new(home, &config.guardian_link)?)),
     })
 }

@@ -15,7 +15,7 @@ pub(crate) struct Service {
     store: Box<dyn Store>,
     passphrase: SecretSource,
     execution_key: Option<Ed25519Key>,
-    curves: CachedVerifier,
+    verifier: CachedVerifier,
     /// `None` until the store first answers.
     running: Option<Running>,
     /// After a failed sync a later one may succeed and prove nothing, so the failure is for good.
@@ -30,12 +30,12 @@ struct Running {
 }
 
 impl Service {
-    pub fn open(home: &Home, config: &NodeConfig, curves: CachedVerifier) -> Result<Self, Error> {
+    pub fn open(home: &Home, config: &NodeConfig, verifier: CachedVerifier) -> Result<Self, Error> {
         let mut service = Self {
             store: store::open(home, config)?,
             passphrase: config.custody.passphrase(home),
             execution_key: config.custody.execution_key.public_key(home)?,
-            curves,
+            verifier,
             running: None,
             failure: None,
         };
@@ -53,7 +53,7 @@ impl Service {
         // First, as a home without keys should not be told to recover its record.
         self.store.read_keys()?;
         let data = self.store.claim()?;
-        let guardian = Guardian::new(Vec::new(), Arc::new(self.curves.clone()), self.execution_key, data);
+        let guardian = Guardian::new(Vec::new(), Arc::new(self.verifier.clone()), self.execution_key, data);
         let mut running = Running { guardian, keys_read: None, keys_held: HashSet::new() };
         running.read_keys(self.store.as_mut(), &self.passphrase).map(|()| running)
     }

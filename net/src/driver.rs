@@ -6,7 +6,7 @@ use tokio::{
     time::timeout,
 };
 
-use crate::{Inbox, NetError, link::Link, listener, quic, shared::Shared};
+use crate::{Inbox, NetError, listener, peer_task::PeerTask, quic, shared::Shared};
 
 const FAREWELL_TIMEOUT: Duration = Duration::from_millis(100);
 
@@ -38,15 +38,17 @@ impl Driver {
         let endpoint = Endpoint::new_with_abstract_socket(config, Some(server), socket, runtime)
             .map_err(NetError::Socket)?;
 
-        let mut links = JoinSet::new();
+        let mut tasks = JoinSet::new();
         let outcome = tokio::select! {
             () = shared.closing.notified() => Ok(()),
             () = listener::run(&shared, &endpoint) => Err(NetError::Stopped("the UDP socket failed".into())),
-            panic = run_links(&mut links, &shared, &endpoint, &inbox) => Err(NetError::Stopped(panic.to_string())),
+            panic = run_peer_tasks(&mut tasks, &shared, &endpoint, &inbox) => {
+                Err(NetError::Stopped(panic.to_string()))
+            }
         };
-        links.abort_all();
+        tasks.abort_all();
         endpoint.close(VarInt::from_u32(0), b"the node is shutting down");
-        links.shutdown().await;
+        tasks.shutdown().await;
         for peer in shared.roster.read().peers() {
             peer.close_queues(&shared.metrics);
         }
@@ -56,9 +58,9 @@ impl Driver {
     }
 }
 
-/// Starts a link for each peer that joins the roster. Returns only if one panics.
-async fn run_links(
-    links: &mut JoinSet<()>,
+/// Starts a task for each peer that joins the roster. Returns only if one panics.
+async fn run_peer_tasks(
+    tasks: &mut JoinSet<()>,
     shared: &Arc<Shared>,
     endpoint: &Endpoint,
     inbox: &Arc<dyn Inbox>,
@@ -66,13 +68,13 @@ async fn run_links(
     loop {
         let newcomers = shared.roster.write().take_newcomers();
         for (peer, accepted) in newcomers {
-            let link =
-                Link { shared: shared.clone(), peer, endpoint: endpoint.clone(), inbox: inbox.clone() };
-            links.spawn(link.run(accepted));
+            let task =
+                PeerTask { shared: shared.clone(), peer, endpoint: endpoint.clone(), inbox: inbox.clone() };
+            tasks.spawn(task.run(accepted));
         }
         tokio::select! {
             () = shared.roster_grew.notified() => {}
-            Some(ended) = links.join_next() => {
+            Some(ended) = tasks.join_next() => {
                 if let Err(panic) = ended {
                     return panic;
                 }

@@ -1,4 +1,4 @@
-//! Authenticates incoming connections and hands each to its peer's link.
+//! Authenticates incoming connections and hands each to its peer's task.
 
 use std::{collections::HashMap, sync::Arc};
 

@@ -18,13 +18,13 @@ use crate::{
     refusal::{Cause, Failure},
 };
 
-const MAX_CONNECTIONS_AWAITING_LINK: usize = 4;
+const MAX_WAITING_CONNECTIONS: usize = 4;
 
 pub(crate) struct Roster {
     own_key: PeerKey,
     /// As it was given, since which entry is this node's own can change.
     list: Vec<Peer>,
-    /// Once a link runs, only it removes its entry, so a key never has two.
+    /// Once a task runs, only it removes its entry, so a key never has two.
     entries: BTreeMap<PeerKey, Entry>,
     places: Places,
 }
@@ -32,13 +32,13 @@ pub(crate) struct Roster {
 struct Entry {
     peer: Arc<PeerState>,
     route: mpsc::Sender<Greeted>,
-    /// The other end of `route`, until the driver starts a link with it.
+    /// The other end of `route`, until the driver starts a task with it.
     unclaimed: Option<mpsc::Receiver<Greeted>>,
 }
 
 impl Entry {
     fn new(peer: PeerState) -> Self {
-        let (route, accepted) = mpsc::channel(MAX_CONNECTIONS_AWAITING_LINK);
+        let (route, accepted) = mpsc::channel(MAX_WAITING_CONNECTIONS);
         Self { peer: Arc::new(peer), route, unclaimed: Some(accepted) }
     }
 }
@@ -101,7 +101,7 @@ impl Roster {
         }
     }
 
-    /// Hands a connection to its key's link, first giving a new guest its place.
+    /// Hands a connection to its key's task, first giving a new guest its place.
     pub fn admit(
         &mut self,
         key: PeerKey,
@@ -119,7 +119,7 @@ impl Roster {
         Ok(())
     }
 
-    /// The peers that need a link, each with the connections accepted for it.
+    /// The peers that need a task, each with the connections accepted for it.
     pub fn take_newcomers(&mut self) -> Vec<(Arc<PeerState>, mpsc::Receiver<Greeted>)> {
         let claim = |entry: &mut Entry| entry.unclaimed.take().map(|accepted| (entry.peer.clone(), accepted));
         self.entries.values_mut().filter_map(claim).collect()

@@ -21,11 +21,13 @@ impl BlockRequest {
         (self.down_to..self.block.slot).contains(&parent.slot).then_some(Self { block: parent, ..self })
     }
 
-    /// Whether a block that a peer has sent is one of `wishes`, which then go on to its parent.
-    pub fn grant(wishes: &mut Vec<Self>, header: &BlockHeader) -> bool {
-        let Some(position) = wishes.iter().position(|wish| wish.block == header.block) else { return false };
-        let granted = wishes.swap_remove(position);
-        wishes.extend(granted.after(header.parent));
+    /// Whether a block that a peer has sent is one of `requests`, which then go on to its parent.
+    pub fn grant(requests: &mut Vec<Self>, header: &BlockHeader) -> bool {
+        let Some(position) = requests.iter().position(|request| request.block == header.block) else {
+            return false;
+        };
+        let granted = requests.swap_remove(position);
+        requests.extend(granted.after(header.parent));
         true
     }
 }
@@ -40,11 +42,11 @@ mod tests {
     #[test]
     fn only_the_chain_that_was_asked_for_is_taken() {
         let block = |slot, letter| BlockRef { slot: Slot(slot), lane: ValidatorIndex(0), id: id(letter) };
-        let mut wishes = vec![BlockRequest { block: block(5, 'a'), down_to: Slot(3) }];
+        let mut requests = vec![BlockRequest { block: block(5, 'a'), down_to: Slot(3) }];
         let mut grant = |slot, letter| {
             let (block, parent) = (block(slot, letter), block(slot - 1, letter));
             BlockRequest::grant(
-                &mut wishes,
+                &mut requests,
                 &BlockHeader { block, parent, timestamp_ms: 0, payload_bytes: 0 },
             )
         };

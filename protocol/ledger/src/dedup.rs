@@ -12,13 +12,13 @@ pub(crate) struct Window {
     start: u64,
     ids: VecDeque<TxId>,
     /// Holds no ids of its own, which keeps it small enough to stay mostly in the cache.
-    table: HashTable<Link>,
+    table: HashTable<IndexEntry>,
     /// Randomly seeded, as clients can grind ids. No result depends on it.
     hasher: DefaultHashBuilder,
 }
 
 #[derive(Clone, Copy)]
-struct Link {
+struct IndexEntry {
     /// The low half of a log index; the window is far shorter than 2³².
     index: u32,
     /// Kept so that growing the table does not visit every id.
@@ -47,12 +47,12 @@ impl Window {
     /// Appends `id` to the log, unless it is in the window: then the error is the index that it has.
     pub fn insert(&mut self, id: TxId) -> Result<u64, u64> {
         let (hash, start, end) = (self.hasher.hash_one(id) as u32, self.start, self.end());
-        let offset = |link: &Link| link.index.wrapping_sub(start as u32);
-        let is_same = |link: &Link| link.hash == hash && self.ids[offset(link) as usize] == id;
-        match self.table.entry(spread(hash), is_same, |link| spread(link.hash)) {
+        let offset = |entry: &IndexEntry| entry.index.wrapping_sub(start as u32);
+        let is_same = |entry: &IndexEntry| entry.hash == hash && self.ids[offset(entry) as usize] == id;
+        match self.table.entry(spread(hash), is_same, |entry| spread(entry.hash)) {
             Entry::Occupied(original) => Err(start + u64::from(offset(original.get()))),
             Entry::Vacant(vacancy) => {
-                vacancy.insert(Link { index: end as u32, hash });
+                vacancy.insert(IndexEntry { index: end as u32, hash });
                 self.ids.push_back(id);
                 Ok(end)
             }
@@ -64,7 +64,7 @@ impl Window {
             && let Some(id) = self.ids.pop_front()
         {
             let hash = spread(self.hasher.hash_one(id) as u32);
-            if let Ok(entry) = self.table.find_entry(hash, |link| link.index == self.start as u32) {
+            if let Ok(entry) = self.table.find_entry(hash, |entry| entry.index == self.start as u32) {
                 entry.remove();
             }
             self.start += 1;

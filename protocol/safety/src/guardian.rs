@@ -29,10 +29,10 @@ pub struct Guardian {
     data: SafetyData,
     unsaved: bool,
     /// The record holds only a waypoint, so a node must show the validators again after every start.
-    term: Option<Term>,
+    active: Option<ActiveEpoch>,
 }
 
-struct Term {
+struct ActiveEpoch {
     committee: Committee,
     seat: Result<Seat, Idle>,
 }
@@ -51,7 +51,7 @@ impl Guardian {
         data: SafetyData,
     ) -> Self {
         // A process killed between a write and its sync reads back a record that is not durable yet.
-        Self { keys, scheme, execution_key, data, unsaved: true, term: None }
+        Self { keys, scheme, execution_key, data, unsaved: true, active: None }
     }
 
     /// They are considered from the next [`Request::Initialize`] on.
@@ -89,9 +89,9 @@ impl Guardian {
 
     fn state(&self) -> Box<ConsensusState> {
         let at_rest = ConsensusState::at_rest(&self.data);
-        Box::new(match &self.term {
+        Box::new(match &self.active {
             None => at_rest,
-            Some(Term { committee, seat }) => ConsensusState {
+            Some(ActiveEpoch { committee, seat }) => ConsensusState {
                 is_initialized: true,
                 validator: seat.as_ref().ok().map(|seat| seat.me),
                 idle: seat.clone().err(),
@@ -107,13 +107,13 @@ impl Guardian {
         if self.data.is_before(committee.opening()) {
             self.data.enter(committee.opening());
             self.unsaved = true;
-        } else if let Some(Term { seat: Ok(seat), .. }) = &self.term
+        } else if let Some(ActiveEpoch { seat: Ok(seat), .. }) = &self.active
             && committee.name(seat.me) != name
         {
             // A second, misconfigured node must not unseat the first.
             return Err(Refusal::OtherValidator { signing_for: committee.name(seat.me).into(), asked: name });
         }
-        self.term = Some(Term { seat: self.seat(&committee, name), committee });
+        self.active = Some(ActiveEpoch { seat: self.seat(&committee, name), committee });
         Ok(())
     }
 
@@ -130,7 +130,7 @@ impl Guardian {
 
     /// The only way to the keys.
     fn signing(&mut self, asked: Epoch) -> Result<Signing<'_>, Refusal> {
-        let Term { committee, seat } = self.term.as_ref().ok_or(Refusal::NotInitialized)?;
+        let ActiveEpoch { committee, seat } = self.active.as_ref().ok_or(Refusal::NotInitialized)?;
         if asked != committee.epoch() {
             return Err(Refusal::WrongEpoch { current: committee.epoch(), asked });
         }

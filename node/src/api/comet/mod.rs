@@ -21,7 +21,8 @@ const MAX_BATCH: usize = 10;
 
 /// Parts stay unparsed until they are known to be small, as a tree of values is many times the size of its text.
 #[derive(Deserialize)]
-struct Request<'a> {
+#[serde(expecting = "a JSON-RPC request")]
+struct RpcCall<'a> {
     #[serde(borrow)]
     id: Option<&'a RawValue>,
     method: String,
@@ -88,7 +89,7 @@ pub(super) async fn by_post(api: Data<Api>, payload: Payload) -> Answer {
 }
 
 async fn answer(api: &Api, request: &RawValue) -> Value {
-    let Request { id, method, params } = match serde_json::from_str(request.get()) {
+    let RpcCall { id, method, params } = match serde_json::from_str(request.get()) {
         Ok(request) => request,
         Err(error) => return envelope(Value::Null, Err(Failure::invalid_request(error))),
     };

@@ -20,7 +20,7 @@ pub(super) struct Repair {
     /// What `wants` was made from. Most events leave it as it is.
     missing: Vec<(BlockRef, Need)>,
     /// One at a time for each peer.
-    requests: BTreeMap<ValidatorIndex, Request>,
+    requests: BTreeMap<ValidatorIndex, InFlightRequest>,
     /// How long each peer took over its last request. A peer may send a chain a block at a time, so a
     /// faulty one that was asked first for each could hold delivery up for almost a timeout apiece.
     answer_times: BTreeMap<ValidatorIndex, Duration>,
@@ -47,7 +47,7 @@ struct Want {
     failed: Signers,
 }
 
-struct Request {
+struct InFlightRequest {
     blocks: Vec<BlockRef>,
     sent: Time,
 }
@@ -117,7 +117,7 @@ impl Repair {
     ) -> Option<Time> {
         let timeout = 4 * self.delta;
         self.asks_guests = asks_guests;
-        let is_over = |(peer, request): &(&ValidatorIndex, &Request)| {
+        let is_over = |(peer, request): &(&ValidatorIndex, &InFlightRequest)| {
             request.sent + timeout <= now || !presence.is_connected(**peer)
         };
         while let Some((&peer, _)) = self.requests.iter().find(is_over) {
@@ -125,14 +125,14 @@ impl Repair {
         }
         for (peer, blocks) in self.assign(presence, now) {
             // A decided block's parent is most often decided too, and asked for by itself.
-            let wish = |block: &BlockRef| match self.wants[block].need {
+            let ask_for = |block: &BlockRef| match self.wants[block].need {
                 Need::Decided(_) => BlockRequest::only(*block),
                 Need::Ancestor(_) | Need::Input => {
                     BlockRequest { block: *block, down_to: lanes.gap_before(*block) }
                 }
             };
-            outbox.push(Action::Repair { peer, wishes: blocks.iter().map(wish).collect() });
-            self.requests.insert(peer, Request { blocks, sent: now });
+            outbox.push(Action::Repair { peer, wishes: blocks.iter().map(ask_for).collect() });
+            self.requests.insert(peer, InFlightRequest { blocks, sent: now });
         }
         let waits = self.wants.values().map(|want| want.not_before).filter(|time| *time > now);
         waits.chain(self.requests.values().map(|request| request.sent + timeout)).min()

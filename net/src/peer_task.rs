@@ -21,14 +21,14 @@ const KEY_CHANGED: &str = "the node changed its identity key";
 
 type Accepted = mpsc::Receiver<Greeted>;
 
-pub(crate) struct Link {
+pub(crate) struct PeerTask {
     pub shared: Arc<Shared>,
     pub peer: Arc<PeerState>,
     pub endpoint: Endpoint,
     pub inbox: Arc<dyn Inbox>,
 }
 
-impl Link {
+impl PeerTask {
     /// Keeps the peer connected, by dialling or from `accepted`. Ends once it is a guest that has left.
     pub async fn run(self, mut accepted: Accepted) {
         let mut earliest_session = Instant::now();
