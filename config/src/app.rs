@@ -11,27 +11,27 @@ const EXPECTED: &str = "expected `kv`, `none`, `abci:tcp://HOST:PORT`, `abci:uni
 /// The `app` setting.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum AppKind {
-    /// A key-value store.
+    /// The built-in key-value store executes the log.
     Kv,
-    /// Only the log.
+    /// Nothing executes the log.
     None,
-    /// An ABCI 2.0 socket application.
+    /// An ABCI 2.0 socket application executes the log.
     Abci(AbciAddress),
-    /// Compiled into a program that embeds the node.
+    /// The application is compiled into a program that embeds the node.
     Library,
 }
 
 /// Where an ABCI application listens.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum AbciAddress {
-    /// `HOST:PORT`.
+    /// It listens on TCP, at `HOST:PORT`.
     Tcp(String),
-    /// A socket's path.
+    /// It listens on the Unix socket at this path.
     Unix(PathBuf),
 }
 
 impl AbciAddress {
-    /// With a relative path starting at `folder`.
+    /// Returns the same address, with a relative path made to start at `folder`.
     pub fn within(&self, folder: &Path) -> Self {
         match self {
             Self::Tcp(_) => self.clone(),

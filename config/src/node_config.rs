@@ -13,81 +13,81 @@ use crate::{AppKind, CustodyConfig, GuardianMode, LinkConfig, VaultConfig, value
 /// One node's settings, as in `node.toml`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct NodeConfig {
-    /// What executes the log.
+    /// This application executes the log.
     pub app: AppKind,
-    /// The least severe messages that are logged.
+    /// Less severe messages than this are not logged.
     pub log_level: tracing::Level,
-    /// How they are written.
+    /// Messages are logged in this format.
     pub log_format: LogFormat,
-    /// Under load, the time between slots that overlap.
+    /// Under load, slots overlap and start this far apart.
     pub slot_interval: Duration,
-    /// The time between slots when there are no transactions.
+    /// With no transactions, slots start this far apart.
     pub idle_interval: Duration,
-    /// How this node's blocks reach the others.
+    /// This chooses how the node's blocks reach the others.
     pub dissemination: Dissemination,
-    /// Whether transactions can be looked up by hash.
+    /// If this is set, transactions can be looked up by hash.
     pub tx_index: bool,
-    /// How many past epochs' blocks and log are kept. Zero keeps everything.
+    /// The blocks and log of this many past epochs are kept. Zero keeps everything.
     pub retain_epochs: u64,
     /// If given, the node accepts only a history that passes through it.
     pub waypoint: Option<Waypoint>,
-    /// Where this node's guardian runs.
+    /// This chooses where the node's guardian runs.
     pub guardian: GuardianMode,
-    /// Whether a blank ABCI application starts from a snapshot.
+    /// If this is set, a blank ABCI application starts from a snapshot.
     pub abci_state_sync: bool,
-    /// The time that an ABCI application is given in InitChain, since 1970.
+    /// InitChain gives an ABCI application this time, in milliseconds since 1970.
     pub abci_genesis_time_ms: u64,
-    /// `[mempool]`.
+    /// These are the keys under `[mempool]`.
     pub mempool: MempoolConfig,
-    /// `[api]`.
+    /// These are the keys under `[api]`.
     pub api: ApiConfig,
-    /// `[p2p]`.
+    /// These are the keys under `[p2p]`.
     pub p2p: P2pConfig,
-    /// `[guardian_link]`.
+    /// These are the keys under `[guardian_link]`.
     pub guardian_link: LinkConfig,
-    /// `[custody]`.
+    /// These are the keys under `[custody]`.
     pub custody: CustodyConfig,
-    /// `[vault]`.
+    /// These are the keys under `[vault]`.
     pub vault: VaultConfig,
 }
 
 /// How a line of the log is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LogFormat {
-    /// For people.
+    /// Each line is text for people to read.
     Text,
-    /// One object a line.
+    /// Each line is one JSON object.
     Json,
 }
 
 /// Transactions that are accepted and not yet committed.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MempoolConfig {
-    /// Beyond this, new ones are refused.
+    /// Once they take this much room, new transactions are refused.
     pub max_bytes: usize,
 }
 
 /// The HTTP server, which also serves `/metrics`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct ApiConfig {
-    /// A TCP address.
+    /// The server listens on this TCP address.
     pub listen: SocketAddr,
-    /// The number of threads.
+    /// This many threads serve requests.
     pub workers: usize,
 }
 
 /// Connections between validators.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct P2pConfig {
-    /// A UDP address.
+    /// The node listens on this UDP address.
     pub listen: SocketAddr,
-    /// The bytes a second that this host can upload. It guides `auto` dissemination, and limits nothing.
+    /// The host can upload this many bytes a second. It guides `auto` dissemination, and limits nothing.
     pub upload_rate: u64,
-    /// The most bytes a second of old blocks and decisions that one peer is sent.
+    /// One peer is sent at most this many bytes a second of old blocks and decisions.
     pub serve_rate: u64,
-    /// Dialled besides the validators.
+    /// These nodes are dialled besides the validators.
     pub peers: Vec<SeedPeer>,
-    /// The most connections from nodes that are neither validators nor `peers`.
+    /// At most this many nodes that are neither validators nor `peers` may connect.
     pub max_guests: usize,
 }
 

@@ -14,7 +14,7 @@ use crate::{ConfigError, NodeConfig, Override, settings};
 const VERSION: u32 = 1;
 
 impl NodeConfig {
-    /// The text of a `node.toml` with every key, each under a comment.
+    /// Returns the text of a `node.toml` with every key, each under a comment.
     pub fn to_toml(&self) -> String {
         let mut text =
             format!("# This node's settings. `sheaf config check` validates them.\nversion = {VERSION}\n");
@@ -32,7 +32,7 @@ impl NodeConfig {
         text
     }
 
-    /// The same keys and values as one JSON object.
+    /// Returns every key and value as one JSON object.
     pub fn to_json(&self) -> Value {
         let mut root = json!({ "version": VERSION });
         for setting in settings::all() {
@@ -94,7 +94,7 @@ impl Source<'_> {
         Ok(())
     }
 
-    /// A value as `--set` would spell it.
+    /// Spells a value as `--set` would.
     fn text_of(&self, value: &Spanned<DeValue<'_>>) -> String {
         let written = self.text.get(value.span()).unwrap_or_default();
         match value.get_ref() {

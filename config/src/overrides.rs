@@ -16,12 +16,12 @@ pub struct Override {
 }
 
 impl Override {
-    /// An override from its two halves.
+    /// Makes an override from its two halves.
     pub fn new(key: impl Into<String>, value: impl Into<String>) -> Self {
         Self { key: key.into(), value: value.into() }
     }
 
-    /// Whether the key is a genesis parameter.
+    /// Returns whether the key is a genesis parameter.
     pub fn is_parameter(&self) -> bool {
         fields(&Parameters::default()).contains_key(&self.key)
     }

@@ -14,7 +14,7 @@ use crate::{
 };
 
 pub(crate) struct Setting {
-    /// `table.name`, or a bare name at the top level.
+    /// A key is `table.name`, or a bare name at the top level.
     pub key: &'static str,
     pub comment: &'static str,
     pub get: fn(&NodeConfig) -> Value,
@@ -35,7 +35,7 @@ const LEVELS: &[(&str, Level)] = &[
     ("trace", Level::TRACE),
 ];
 
-/// In the order of the file: the top level first, and each table's keys together.
+/// These are in the order of the file: the top level first, and each table's keys together.
 const NODE_SETTINGS: &[Setting] = &[
     Setting {
         key: "app",

@@ -33,7 +33,7 @@ pub(crate) fn show_interval(interval: Duration) -> Value {
     humantime::format_duration(interval).to_string().into()
 }
 
-/// In milliseconds since 1970.
+/// Parses a time into milliseconds since 1970.
 pub(crate) fn parse_time(text: &str) -> Result<u64, String> {
     let time = humantime::parse_rfc3339(text).ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
     time.map(|since| since.as_millis() as u64)

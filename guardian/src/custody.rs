@@ -39,7 +39,7 @@ pub fn move_to_vault(home: &Home, config: &NodeConfig) -> Result<(), Error> {
     let dir = home.guardian();
     let keys = dir.read_keys()?;
     keys.open(&config.custody.passphrase(home))?;
-    // Locked throughout, so that nothing is signed on the copy that is left behind.
+    // The record stays locked throughout, so that nothing is signed on the copy that is left behind.
     let (file, data) = SafetyFile::open(dir.path())?;
     VaultStore::new(home, &config.vault)?.import(&keys, &data)?;
     let mut moved = config.clone();
@@ -84,11 +84,11 @@ pub fn split(home: &Home, guardian_home: &Home, dial: LinkAddress, listen: LinkA
 
 /// The public halves of whichever of these keys a home holds.
 pub struct LinkKeys {
-    /// For the guardian's `guardian_link.node_keys`.
+    /// The node's link key belongs in the guardian's `guardian_link.node_keys`.
     pub node: Option<Ed25519Key>,
-    /// For the node's `guardian_link.guardian_key`.
+    /// The guardian's link key belongs in the node's `guardian_link.guardian_key`.
     pub guardian: Option<Ed25519Key>,
-    /// For the guardian's `custody.execution_key`.
+    /// The executor's key belongs in the guardian's `custody.execution_key`.
     pub execution: Option<Ed25519Key>,
 }
 
@@ -102,7 +102,7 @@ impl LinkKeys {
     }
 }
 
-/// The state of a separate guardian that answers, or else what its store holds. The flag tells the first.
+/// Asks a separate guardian for its state, or else reads the store. The flag is true if the guardian answered.
 pub fn read_state(home: &Home, config: &NodeConfig) -> Result<(ConsensusState, bool), Error> {
     if config.guardian == GuardianMode::Process {
         match ask_state(home, config) {

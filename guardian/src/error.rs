@@ -6,10 +6,10 @@ use sheaf_config::ConfigError;
 pub enum Error {
     #[error(transparent)]
     Config(#[from] ConfigError),
-    /// Sealed, unreachable or failing. It may come back.
+    /// Vault is sealed, unreachable or failing. It may come back.
     #[error("Vault at {url} {problem}")]
     VaultAway { url: String, problem: String },
-    /// It answered, and not as a KV version 2 engine that accepts the token would.
+    /// Vault answered, but not as a KV version 2 engine that accepts the token would.
     #[error("Vault at {url} {problem}")]
     VaultRefused { url: String, problem: String },
     #[error("another guardian is using {0}; stop it, or the node that it runs in")]
@@ -30,7 +30,7 @@ pub enum Error {
 }
 
 impl Error {
-    /// Whether a running guardian waits for it to pass.
+    /// Returns whether a running guardian should wait for the error to pass.
     pub(crate) fn is_passing(&self) -> bool {
         matches!(self, Self::VaultAway { .. } | Self::VaultRefused { .. })
     }
@@ -45,12 +45,12 @@ pub struct LinkError {
 }
 
 impl LinkError {
-    /// The guardian may come back.
+    /// Reports a guardian that is away, and may come back.
     pub fn away(message: impl Into<String>) -> Self {
         Self { message: message.into(), is_fatal: false }
     }
 
-    /// Whether the node must stop, as a guardian in its own process has lost its store for good.
+    /// Returns whether the node must stop, as a guardian in its own process has lost its store for good.
     pub fn is_fatal(&self) -> bool {
         self.is_fatal
     }

@@ -13,7 +13,7 @@ use crate::Error;
 
 const MAX_BODY_BYTES: u64 = 128 << 20;
 const MAX_CA_BYTES: u64 = 8 << 20;
-/// Room for any answer that holds keys, so that growing leaves no copy of them behind.
+/// Any answer that holds keys fits in this, as a buffer that grew would leave a copy of them behind.
 const FIRST_BUFFER_BYTES: usize = 64 << 10;
 
 pub(crate) struct Reply {
@@ -21,7 +21,7 @@ pub(crate) struct Reply {
     pub body: Zeroizing<Vec<u8>>,
 }
 
-/// It talks to the host that it is given and no other: a redirect or a proxy would be handed the token.
+/// Makes a client that talks only to the host that it is given: a redirect or a proxy would be handed the token.
 pub(crate) fn agent(timeout: Duration, roots: RootCerts) -> Agent {
     let tls = TlsConfig::builder()
         .unversioned_rustls_crypto_provider(sheaf_tls::provider().into())

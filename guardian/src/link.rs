@@ -8,17 +8,20 @@ use crate::remote::Remote;
 use crate::service::Service;
 use crate::{Error, LinkError};
 
-/// One for each request, in order.
+/// A batch gets one answer for each request, in order.
 pub type Answers = Vec<Result<Response, Refusal>>;
 
+/// How a node calls its guardian, whether that runs in the same process or in another.
 pub trait GuardianLink: Send {
-    /// Blocks. One sync covers the batch. After an error that is not fatal, call again later, and start with
+    /// Blocks until the guardian has answered the batch, which costs it one sync.
+    ///
+    /// After an error that is not fatal, call again later, and start with
     /// [`Request::ConsensusState`] and [`Request::Initialize`]: the guardian may have restarted.
     fn call(&mut self, requests: &[Request]) -> Result<Answers, LinkError>;
 }
 
-/// `None` for a node without a guardian. An internal one opens and locks its store now, unless that is a
-/// Vault which is away. A separate one is first dialled by [`GuardianLink::call`].
+/// Opens the link to the node's guardian, if it has one. An internal guardian locks its store now, unless that
+/// is a Vault which is away. A separate guardian is first dialled by [`GuardianLink::call`].
 pub fn open_link(
     home: &Home,
     config: &NodeConfig,
@@ -32,7 +35,7 @@ pub fn open_link(
     })
 }
 
-/// A validator that has lost its `guardian/` is not one, and must not start as if all were well.
+/// Tells an observer from a validator that has lost its `guardian/`, which must not start as if all were well.
 pub(crate) fn is_keyless_observer(home: &Home) -> Result<bool, Error> {
     Ok(!home.guardian_dir().exists() && home.own_name()?.is_none())
 }

@@ -15,9 +15,9 @@ const NODE_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// How a recovery learns the newest epoch in which the keys may have signed.
 pub enum NewestEpoch {
-    /// The newest that any of these nodes can prove from the home's genesis.
+    /// Take the newest epoch that any of these nodes can prove from the home's genesis.
     FromNodes(Vec<String>),
-    /// The operator's word.
+    /// Take the operator's word.
     Given(Epoch),
 }
 
@@ -44,7 +44,7 @@ pub fn recover(home: &Home, config: &NodeConfig, newest: &NewestEpoch) -> Result
                 "the record belongs to the network with genesis {recorded}, not {given}; check genesis.json"
             )));
         }
-        // Read only now, when the guardian is known to have stopped.
+        // The clock is read only now, when the guardian is known to have stopped.
         Ok(SafetyData::recovered(remains, verified.as_ref(), Recovery { epoch, time_ms: now_ms()? }))
     })?;
     data.recovery().ok_or_else(|| Error::Setup("the record was not marked".into()))
@@ -56,7 +56,7 @@ fn now_ms() -> Result<u64, Error> {
     now.ok_or_else(|| Error::Setup("this host's clock is wrong; set it first".into()))
 }
 
-/// A node that fails is an error, as it may know of more.
+/// Finds the newest opening that the nodes prove. A node that fails is an error, as it may know a newer one.
 fn newest_opening(genesis: &Genesis, urls: &[String]) -> Result<Opening, Error> {
     if urls.is_empty() {
         return Err(Error::Setup("give at least one node, or the newest epoch".into()));

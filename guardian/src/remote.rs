@@ -14,9 +14,9 @@ use sheaf_types::{decode, encoded_size};
 use crate::wire::{self, Connection, MAX_BATCH_BYTES, MAX_BATCH_REQUESTS, MAX_REPLY_BYTES, Reply, Timed};
 use crate::{Answers, Error, GuardianLink, LinkError};
 
-/// Leaves room for the batch's own length.
+/// This leaves room for the batch's own length.
 const MAX_REQUESTS_BYTES: usize = MAX_BATCH_BYTES - 8;
-/// Of those that a name resolves to. Each may take a whole timeout.
+/// Only this many of a name's addresses are tried, as each may take a whole timeout.
 const MAX_ADDRESSES: usize = 4;
 
 pub(crate) struct Remote {
@@ -115,7 +115,7 @@ impl GuardianLink for Remote {
     }
 }
 
-/// How many of the first requests one frame holds.
+/// Counts how many of the first requests fit in one frame.
 fn fitting(requests: &[Request]) -> usize {
     let mut bytes = 0;
     let fits = |request: &&Request| {

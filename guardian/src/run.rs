@@ -52,7 +52,7 @@ fn cannot_watch(error: std::io::Error) -> Error {
     Error::Setup(format!("cannot watch for signals: {error}"))
 }
 
-/// Only Sheaf's own messages: an HTTP library's may quote a token.
+/// Logs only Sheaf's own messages: an HTTP library's may quote a token.
 fn start_logging(level: Level, format: LogFormat) {
     let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(std::io::stderr);
     let lines = match format {

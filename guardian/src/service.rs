@@ -16,7 +16,7 @@ pub(crate) struct Service {
     passphrase: SecretSource,
     execution_key: Option<Ed25519Key>,
     verifier: CachedVerifier,
-    /// `None` until the store first answers.
+    /// Nothing runs until the store first answers.
     running: Option<Running>,
     /// After a failed sync a later one may succeed and prove nothing, so the failure is for good.
     failure: Option<LinkError>,
@@ -24,7 +24,7 @@ pub(crate) struct Service {
 
 struct Running {
     guardian: Guardian,
-    /// Of the keys' stored form. Decrypting it again would hold up every epoch change.
+    /// This digest of the stored keys spares decrypting them again, which would hold up every epoch change.
     keys_read: Option<Digest>,
     keys_held: HashSet<Ed25519Key>,
 }
@@ -50,7 +50,7 @@ impl Service {
     }
 
     fn start(&mut self) -> Result<Running, Error> {
-        // First, as a home without keys should not be told to recover its record.
+        // The keys are read first, as a home without keys should not be told to recover its record.
         self.store.read_keys()?;
         let data = self.store.claim()?;
         let guardian = Guardian::new(Vec::new(), Arc::new(self.verifier.clone()), self.execution_key, data);

@@ -7,7 +7,7 @@ use tokio::sync::Notify;
 
 use crate::{Channel, limits::Allowance, metrics::Depth};
 
-/// Knows only what is held. The allowance comes with each request, as roles and limits change.
+/// Counts what one peer holds. The allowance comes with each request, as roles and limits change.
 pub(crate) struct Budget {
     accounts: [Account; 3],
 }
@@ -32,7 +32,7 @@ impl Budget {
         Arc::new(Self { accounts: Channel::ALL.map(account) })
     }
 
-    /// `None` if there is no room now.
+    /// Reserves room for a frame, or returns `None` if there is none now.
     pub fn try_reserve(
         self: &Arc<Self>,
         channel: Channel,
@@ -51,7 +51,7 @@ impl Budget {
         Some(Permit { budget: self.clone(), channel, length })
     }
 
-    /// Waits for room.
+    /// Waits until there is room for a frame, and reserves it.
     pub async fn reserve(
         self: &Arc<Self>,
         channel: Channel,
@@ -66,7 +66,7 @@ impl Budget {
         }
     }
 
-    /// Has waiting readers ask for their allowance again.
+    /// Wakes the waiting readers, so that they ask for their allowance again.
     pub fn allowance_changed(&self) {
         self.accounts.iter().for_each(|account| account.may_have_room.notify_one());
     }

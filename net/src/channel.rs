@@ -7,16 +7,16 @@ use crate::{PeerKey, Permit};
 /// One of a connection's ordered streams. A channel that is stalled does not hold the others up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Channel {
-    /// Small consensus messages, sent first.
+    /// Carries small consensus messages, and is sent first.
     Votes,
-    /// Blocks.
+    /// Carries blocks.
     Shreds,
-    /// Repair and catching up, sent last.
+    /// Carries repair and catching up, and is sent last.
     Sync,
 }
 
 impl Channel {
-    /// In order of priority, which is also the order of every per-channel array.
+    /// The channels are in order of priority, which is also the order of every per-channel array.
     pub(crate) const ALL: [Self; 3] = [Self::Votes, Self::Shreds, Self::Sync];
 
     pub(crate) fn index(self) -> usize {
@@ -35,11 +35,11 @@ impl Channel {
 /// A message from an authenticated peer.
 #[derive(Debug)]
 pub struct Frame {
-    /// The sender.
+    /// The sender proved that it holds this key.
     pub from: PeerKey,
-    /// The channel that carried it.
+    /// The frame came on this channel.
     pub channel: Channel,
-    /// The message, within the channel's limit, in an allocation of its own.
+    /// The message is within the channel's limit, and has an allocation of its own.
     pub bytes: Bytes,
     /// Keep this for as long as the message waits in a queue.
     pub permit: Permit,
@@ -57,6 +57,6 @@ pub trait Inbox: Send + Sync + 'static {
     /// A frame arrived on the peer's current connection.
     fn frame(&self, frame: Frame);
 
-    /// The shortest round trip seen on the peer's connection, whenever that changes.
+    /// The shortest round trip seen on the peer's connection has changed.
     fn round_trip(&self, _peer: PeerKey, _shortest: Duration) {}
 }

@@ -19,7 +19,7 @@ pub(crate) struct Places {
     max_guests: usize,
     /// Newcomers take these over before any new budget is made, so they cannot pile up.
     leftovers: Vec<Leftover>,
-    /// Places left early, each taken until its time, which bounds the rate of sessions whatever the keys.
+    /// A place that was left early stays taken until its time, which bounds the rate of sessions whatever the keys.
     resting: Vec<(Option<Host>, Instant)>,
 }
 
@@ -35,7 +35,7 @@ impl Places {
         Self { max_guests, leftovers: Vec::new(), resting: Vec::new() }
     }
 
-    /// `present` has the host of each present guest. The refusal is worded for both ends' logs.
+    /// Checks that a guest has room beside those `present`. The refusal is worded for both ends' logs.
     pub fn check_room(&self, host: Host, present: &[Option<Host>]) -> Result<(), Failure> {
         let now = Instant::now();
         let resting = self.resting.iter().filter(|(_, until)| *until > now).map(|(host, _)| host);
@@ -60,13 +60,13 @@ impl Places {
         self.leftovers.push(Leftover { key, host, budget: Arc::downgrade(&peer.received) });
     }
 
-    /// The budget that `key` left behind, if its frames are still held.
+    /// Returns the budget that `key` left behind, if its frames are still held.
     pub fn reclaim(&mut self, key: PeerKey) -> Option<Arc<Budget>> {
         self.take(|leftover| leftover.key == key)
     }
 
-    /// The budget that a new guest must take over: its key's, its host's, or anyone's if a fresh one
-    /// would make more budgets than places.
+    /// Returns the budget that a new guest must take over: its key's, its host's, or anyone's if a fresh
+    /// one would make more budgets than places.
     pub fn inherit(&mut self, key: PeerKey, host: Host, guests: usize) -> Option<Arc<Budget>> {
         self.drop_settled();
         let all_in_use = guests + self.leftovers.len() >= self.max_guests;

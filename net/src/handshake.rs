@@ -13,13 +13,13 @@ use crate::{
     refusal::{Cause, Failure},
 };
 
-/// For all of resolving, TLS and the greeting.
+/// Resolving, TLS and the greeting must all finish in this time.
 pub(crate) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) struct Greeting {
     pub protocol_version: u16,
     pub genesis_hash: [u8; 32],
-    /// Random for each run of a node and each key it takes, which tells a restart from a second dial.
+    /// This is random for each run of a node and each key it takes, which tells a restart from a second dial.
     pub incarnation: [u8; 16],
 }
 
@@ -59,9 +59,9 @@ pub(crate) async fn read_array<const N: usize>(stream: &mut RecvStream) -> Resul
 pub(crate) struct Greeted {
     pub connection: Connection,
     pub incarnation: [u8; 16],
-    /// Who this node was when the connection was made.
+    /// This node made the connection under these credentials, which it may since have replaced.
     pub credentials: Arc<Credentials>,
-    /// On the chooser, the stream on which the peer awaits the answer.
+    /// On the chooser, the peer awaits the answer on this stream.
     unanswered: Option<SendStream>,
 }
 
@@ -82,7 +82,7 @@ impl Greeted {
         Ok(Self { connection, incarnation, credentials, unanswered: chooser.then_some(send) })
     }
 
-    /// Whether this replaces a connection to `incarnation`: the chooser said so, or the peer restarted.
+    /// Returns whether this replaces a connection to `incarnation`: the chooser said so, or the peer restarted.
     pub fn supersedes(&self, incarnation: [u8; 16]) -> bool {
         self.unanswered.is_none() || self.incarnation != incarnation
     }

@@ -4,17 +4,17 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::{Channel, NetError};
 
-/// Keeps a frame's length within its four-byte prefix, with room to spare.
+/// This keeps a frame's length within its four-byte prefix, with room to spare.
 const MAX_FRAME_LIMIT: usize = 1 << 30;
 
 /// The largest frame of each channel, in bytes. The queues' capacities are multiples of these.
 #[derive(Clone, Copy, Debug)]
 pub struct FrameLimits {
-    /// For [`Channel::Votes`].
+    /// This limits [`Channel::Votes`].
     pub votes: usize,
-    /// For [`Channel::Shreds`].
+    /// This limits [`Channel::Shreds`].
     pub shreds: usize,
-    /// For [`Channel::Sync`].
+    /// This limits [`Channel::Sync`].
     pub sync: usize,
 }
 

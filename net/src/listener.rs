@@ -22,7 +22,7 @@ const MAX_HANDSHAKES: usize = 128;
 /// Beyond this many, a caller must first show that it receives at the address it claims.
 const MAX_UNPROVEN_HANDSHAKES: usize = 16;
 
-/// Returns only if the socket fails.
+/// Accepts connections, and returns only if the socket fails.
 pub(crate) async fn run(shared: &Arc<Shared>, endpoint: &Endpoint) {
     let mut tasks = JoinSet::new();
     let mut handshakes: Vec<(Host, AbortHandle)> = Vec::new();
@@ -30,7 +30,7 @@ pub(crate) async fn run(shared: &Arc<Shared>, endpoint: &Endpoint) {
         while tasks.try_join_next().is_some() {}
         handshakes.retain(|(_, task)| !task.is_finished());
         if handshakes.len() >= MAX_UNPROVEN_HANDSHAKES && !incoming.remote_address_validated() {
-            // Fails only for an attempt that was already retried, which dropping refuses.
+            // This fails only for an attempt that was already retried, which dropping refuses.
             let _ = incoming.retry();
             continue;
         }
@@ -46,7 +46,7 @@ pub(crate) async fn run(shared: &Arc<Shared>, endpoint: &Endpoint) {
     }
 }
 
-/// Also keeps the endpoint from holding on to a secret key that has been replaced.
+/// Waits for a caller. Meanwhile it keeps the endpoint from holding on to a secret key that has been replaced.
 async fn next_caller(shared: &Shared, endpoint: &Endpoint) -> Option<Incoming> {
     loop {
         let credentials = shared.credentials();
@@ -87,7 +87,7 @@ async fn admit(
     key: PeerKey,
     host: Host,
 ) -> Result<(), Failure> {
-    // Checked before the greeting too, after which a caller that chooses takes itself to be connected.
+    // This is also checked before the greeting, after which a caller that chooses takes itself to be connected.
     shared.roster.read().check_admission(key, host).inspect_err(|failure| failure.close(&connection))?;
     let greeted = Greeted::exchange(connection, credentials, key).await?;
     shared.roster.write().admit(key, host, greeted, &shared.metrics)?;

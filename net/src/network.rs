@@ -55,7 +55,7 @@ impl Network {
         }
     }
 
-    /// The listed peers and guests connected now, in ascending order.
+    /// Returns the listed peers and guests that are connected now, in ascending order.
     pub fn connected_peers(&self) -> Vec<PeerKey> {
         self.shared.roster.read().peers().filter(|peer| peer.is_connected()).map(|peer| peer.key).collect()
     }

@@ -25,19 +25,19 @@ pub(crate) struct Queued {
 /// What is kept about a listed peer or a guest, from one connection or role to the next.
 pub(crate) struct PeerState {
     pub key: PeerKey,
-    /// Whose share of the places it takes as a guest. `None` until it first connects.
+    /// As a guest, the peer takes one of this host's places. It has no host until it first connects.
     pub host: Mutex<Option<Host>>,
     pub refusals: RefusalThrottles,
     pub received: Arc<Budget>,
     unsent: Arc<Budget>,
-    /// `None` for a guest. Changes only under the lock on `queues`, which keeps the gauges exact.
+    /// A guest has no listing. It changes only under the lock on `queues`, which keeps the gauges exact.
     listing: watch::Sender<Option<Peer>>,
-    /// Present while connected. `unsent` is what bounds these.
+    /// The queues exist while the peer is connected, and `unsent` bounds them.
     queues: Mutex<Option<[UnboundedSender<Queued>; 3]>>,
 }
 
 impl PeerState {
-    /// A guest that is not connected yet.
+    /// Makes a guest that is not connected yet.
     pub fn new(key: PeerKey, host: Option<Host>, inherited: Option<Arc<Budget>>, metrics: &Metrics) -> Self {
         let fresh = || Budget::new(|channel| metrics.channel(channel).received.depth.clone());
         Self {
@@ -107,7 +107,7 @@ impl PeerState {
         let Some(permit) = self.unsent.try_reserve(channel, bytes.len(), allowance) else {
             return metrics.dropped_full.inc();
         };
-        // Cloned so that the lock is not held while sending wakes the driver's thread.
+        // The queue is cloned so that the lock is not held while sending wakes the driver's thread.
         let queue = self.queues.lock().as_ref().map(|queues| queues[channel.index()].clone());
         if queue.is_none_or(|queue| queue.send(Queued { bytes, _permit: permit }).is_err()) {
             metrics.dropped_disconnected.inc();

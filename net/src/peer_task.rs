@@ -1,4 +1,4 @@
-//! One task for each key. It alone reports on that key, so the inbox sees events in order.
+//! Each peer's key has one task, which alone reports on that key, so the inbox sees events in order.
 
 use std::{sync::Arc, time::Duration};
 
@@ -41,7 +41,7 @@ impl PeerTask {
         }
     }
 
-    /// `None` if the peer is a guest with no connection waiting.
+    /// Dials or accepts a connection. Returns `None` if the peer is a guest with no connection waiting.
     async fn next_connection(&self, accepted: &mut Accepted) -> Option<Greeted> {
         let mut listing = self.peer.watch_listing();
         loop {
@@ -121,7 +121,7 @@ impl PeerTask {
                 biased;
                 () = &mut key_changed => {
                     let failure = Failure::lost(KEY_CHANGED);
-                    // Before the streams drop, or the peer would see them end and not learn why.
+                    // Close before the streams drop, or the peer would see them end and not learn why.
                     failure.close(&connection);
                     return Err(failure);
                 }

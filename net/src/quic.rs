@@ -18,16 +18,16 @@ const KEEP_ALIVE: Duration = Duration::from_millis(250);
 const MAX_DATAGRAM: u16 = 6_500;
 
 const STREAM_WINDOW: u32 = 8 << 20;
-/// Larger than all the stream windows together, so that bulk data cannot use up the votes' room.
+/// This exceeds all the stream windows together, so that bulk data cannot use up the votes' room.
 const SEND_WINDOW: u64 = 4 * STREAM_WINDOW as u64;
 const GUEST_SEND_WINDOW: u64 = 4 << 20;
-/// Larger than the three channels' windows, so that stalled channels cannot stall the rest.
+/// This exceeds the three channels' windows, so that stalled channels cannot stall the rest.
 const RECEIVE_WINDOW: u32 = 4 * STREAM_WINDOW;
 /// Anyone can finish TLS, so little is buffered until a connection is admitted.
 const HANDSHAKE_RECEIVE_WINDOW: u32 = 256 << 10;
 const SOCKET_BUFFER: usize = 4 << 20;
 
-/// Limits on connection attempts that quinn holds before the driver has looked at them.
+/// These limit the connection attempts that quinn holds before the driver has looked at them.
 const MAX_WAITING_ATTEMPTS: usize = 1024;
 const BYTES_PER_WAITING_ATTEMPT: u64 = 16 << 10;
 

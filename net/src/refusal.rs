@@ -7,7 +7,7 @@ const MAX_LOGGED_CHARS: usize = 300;
 /// The numbers are QUIC application error codes, and so part of the protocol.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {
-    /// Nobody's fault: a shutdown, a timeout, or a connection that another one made needless.
+    /// Nobody is at fault: it was a shutdown, a timeout, or a connection that another one made needless.
     Lost = 0,
     Identity = 1,
     Version = 2,
@@ -42,7 +42,7 @@ impl Cause {
 #[derive(Debug)]
 pub(crate) struct Failure {
     pub cause: Cause,
-    /// Safe to log, though a peer may have written it.
+    /// The detail is safe to log, though a peer may have written it.
     pub detail: String,
 }
 

@@ -22,9 +22,9 @@ const MAX_WAITING_CONNECTIONS: usize = 4;
 
 pub(crate) struct Roster {
     own_key: PeerKey,
-    /// As it was given, since which entry is this node's own can change.
+    /// The list is kept as it was given, since which entry is this node's own can change.
     list: Vec<Peer>,
-    /// Once a task runs, only it removes its entry, so a key never has two.
+    /// Once a peer's task runs, only that task removes the entry, so a key never has two.
     entries: BTreeMap<PeerKey, Entry>,
     places: Places,
 }
@@ -32,7 +32,7 @@ pub(crate) struct Roster {
 struct Entry {
     peer: Arc<PeerState>,
     route: mpsc::Sender<Greeted>,
-    /// The other end of `route`, until the driver starts a task with it.
+    /// The other end of `route` waits here until the driver starts a task with it.
     unclaimed: Option<mpsc::Receiver<Greeted>>,
 }
 
@@ -119,7 +119,7 @@ impl Roster {
         Ok(())
     }
 
-    /// The peers that need a task, each with the connections accepted for it.
+    /// Returns the peers that need a task, each with the connections accepted for it.
     pub fn take_newcomers(&mut self) -> Vec<(Arc<PeerState>, mpsc::Receiver<Greeted>)> {
         let claim = |entry: &mut Entry| entry.unclaimed.take().map(|accepted| (entry.peer.clone(), accepted));
         self.entries.values_mut().filter_map(claim).collect()

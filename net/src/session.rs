@@ -61,7 +61,7 @@ impl Session<'_> {
             error = self.connection.closed() => Err(error.into()),
             ended = self.sample_path() => ended,
         };
-        // Before the streams drop, or the peer would see them end and not learn why.
+        // Close before the streams drop, or the peer would see them end and not learn why.
         failure.close(self.connection);
         Err(failure)
     }
@@ -109,14 +109,14 @@ impl Session<'_> {
             consume_budget().await;
             let length = u32::from_le_bytes(read_array(stream).await?) as usize;
             if length > self.limits.max_frame(channel) {
-                // Not a fault: the sender may be in an epoch with higher limits.
+                // This is no fault: the sender may be in an epoch with higher limits.
                 metrics.dropped_skipped.inc();
                 read_body(stream, length, |_| {}).await?;
                 continue;
             }
             let allowance = || self.limits.for_receiving(channel, self.peer.role());
             let permit = self.peer.received.reserve(channel, length, allowance).await;
-            // Copied even when one chunk holds it all: a chunk keeps a whole batch of datagrams alive.
+            // The body is copied even when one chunk holds it all: a chunk keeps a whole batch of datagrams alive.
             let mut bytes = Vec::with_capacity(length);
             read_body(stream, length, |chunk| bytes.extend_from_slice(chunk)).await?;
             metrics.received.count(length);
@@ -131,7 +131,7 @@ impl Session<'_> {
             if shortest.replace(path.min_rtt) != Some(path.min_rtt) {
                 self.inbox.round_trip(self.peer.key, path.min_rtt);
             }
-            // Borrowed throughout, so that a name cannot be recorded after the roster has removed it.
+            // The listing stays borrowed, so that a name cannot be recorded after the roster has removed it.
             if let Some(listed) = &*self.peer.listing() {
                 self.metrics.record_path(
                     &listed.name,

@@ -9,10 +9,10 @@ use crate::{
 
 /// What the handles and the driver's tasks have in common.
 pub(crate) struct Shared {
-    /// Never held across an await or a call to the inbox.
+    /// The lock is never held across an await or a call to the inbox.
     pub roster: RwLock<Roster>,
     pub roster_grew: Notify,
-    /// Replaced only under the roster's write lock, as the list leaves out this node's key.
+    /// These are replaced only under the roster's write lock, as the list leaves out this node's key.
     pub credentials: watch::Sender<Arc<Credentials>>,
     pub limits: Limits,
     pub metrics: Metrics,
@@ -30,7 +30,7 @@ impl Shared {
     }
 
     pub async fn until_replaced(&self, credentials: &Arc<Credentials>) {
-        // Fails only without a sender, and `self` is one.
+        // This fails only without a sender, and `self` is one.
         let _ = self.credentials.subscribe().wait_for(|current| !Arc::ptr_eq(current, credentials)).await;
     }
 }

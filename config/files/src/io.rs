@@ -25,7 +25,7 @@ pub fn read(path: &Path, remedy: &'static str) -> Result<String, ConfigError> {
         ErrorKind::NotFound => ConfigError::Missing { path: path.to_owned(), remedy },
         _ => ConfigError::io("read", path)(cause),
     })?;
-    // The buffer never has to grow, which would leave a copy of a secret behind.
+    // The buffer starts large enough, as growing it would leave a copy of a secret behind.
     let size = file.metadata().map_or(0, |metadata| metadata.len().min(MAX_FILE_BYTES));
     let mut bytes = Vec::with_capacity(size as usize + 4096);
     file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).map_err(ConfigError::io("read", path))?;

@@ -66,7 +66,7 @@ impl Keyring {
     fn render(&self, document: &Document<&Vec<Pair>>) -> Result<KeyText, ConfigError> {
         let place = "memory".to_owned();
         let failed = |problem: String| ConfigError::Keys { place: place.clone(), problem };
-        // The buffer never has to grow, which would leave a copy of the keys behind.
+        // The buffer starts large enough, as growing it would leave a copy of the keys behind.
         let mut bytes = Zeroizing::new(Vec::with_capacity(1024 * (self.0.len() + 1)));
         serde_json::to_writer_pretty(&mut *bytes, document).map_err(|error| failed(error.to_string()))?;
         bytes.push(b'\n');

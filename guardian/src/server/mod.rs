@@ -34,7 +34,7 @@ pub struct Server {
 }
 
 struct Shared {
-    /// Before the service, so that the socket is gone by the time that the store is unlocked.
+    /// The listener is dropped before the service, so that the socket is gone before the store is unlocked.
     listener: Listener,
     service: Mutex<Service>,
     strangers: Pool,
@@ -63,12 +63,12 @@ impl Server {
         Ok(Self { shared, acceptor: Some(acceptor) })
     }
 
-    /// `None` for a Unix socket.
+    /// Returns the address that the server listens on, unless that is a Unix socket.
     pub fn tcp_address(&self) -> Option<SocketAddr> {
         self.shared.listener.tcp_address()
     }
 
-    /// Why it has stopped serving, if it has.
+    /// Returns why the server has stopped serving, if it has.
     pub fn failure(&self) -> Option<LinkError> {
         self.shared.failure.lock().clone()
     }
@@ -130,7 +130,7 @@ impl Shared {
         thread::Builder::new().name("guardian-link".into()).spawn_scoped(scope, serve).map(drop)
     }
 
-    /// Rationed, as anyone who can reach the port can cause one.
+    /// Logs refusals at a limited rate, as anyone who can reach the port can cause one.
     fn log_refusal(&self, peer: &str, cause: &io::Error) {
         let mut logged = self.refusal_logged.lock();
         if logged.is_none_or(|logged| logged.elapsed() >= REFUSAL_LOG_INTERVAL) {

@@ -43,7 +43,7 @@ impl Pool {
 }
 
 impl Place<'_> {
-    /// Notes activity. False if the connection has been displaced.
+    /// Notes activity, and returns false if the connection has been displaced.
     pub fn touch(&self) -> bool {
         let mut sockets = self.pool.quietest_first.lock();
         let index = sockets.iter().position(|socket| Arc::ptr_eq(socket, &self.socket));

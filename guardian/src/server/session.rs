@@ -12,7 +12,7 @@ use super::pool::Place;
 use crate::GuardianLink;
 use crate::wire::{Connection, MAX_BATCH_BYTES, MAX_BATCH_REQUESTS, MAX_REPLY_BYTES, Reply, too_large};
 
-/// For the rest of a frame once it has begun, and for taking the answer.
+/// A node has this long to finish a frame that it has begun, and as long again to take the answer.
 const FRAME_LIMIT: Duration = Duration::from_secs(30);
 
 pub(super) fn serve(mut connection: Connection, place: &Place<'_>, shared: &Shared) -> io::Result<()> {
@@ -60,7 +60,7 @@ fn answer(frame: &[u8], shared: &Shared) -> Reply {
     }
 }
 
-/// The ULEB128 length with which a BCS list begins. One of three bytes or more is past any limit.
+/// Reads the ULEB128 length with which a BCS list begins. A length of three bytes or more is past any limit.
 fn announced_count(frame: &[u8]) -> usize {
     match *frame {
         [low @ 0x80..=0xff, high, ..] => usize::from(low & 0x7f) | usize::from(high) << 7,

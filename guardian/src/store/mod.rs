@@ -14,7 +14,7 @@ pub(crate) type Change<'a, From, To> = &'a mut dyn FnMut(From) -> Result<To, Err
 pub(crate) trait Store: Send {
     fn read_keys(&mut self) -> Result<KeyText, Error>;
 
-    /// Works while a guardian runs, and never undoes a change that another caller makes meanwhile.
+    /// Replaces the keys, even while a guardian runs. It never undoes a change that another caller makes meanwhile.
     fn change_keys(&mut self, change: Change<'_, KeyText, KeyText>) -> Result<(), Error>;
 
     /// Reads the record, and shuts every other guardian out until this store is dropped.
@@ -30,7 +30,7 @@ pub(crate) trait Store: Send {
     fn rebuild(&mut self, rebuild: Change<'_, Option<SafetyData>, SafetyData>) -> Result<SafetyData, Error>;
 }
 
-/// Reads nothing from the store yet.
+/// Prepares the configured store, and reads nothing from it yet.
 pub(crate) fn open(home: &Home, config: &NodeConfig) -> Result<Box<dyn Store>, Error> {
     Ok(match config.custody.store {
         StoreKind::File => Box::new(files::FileStore::new(home.guardian())),

@@ -12,7 +12,7 @@ use ureq::{Agent, RequestBuilder};
 use crate::Error;
 use crate::http::{self, Reply};
 
-/// Below the default `guardian_link.timeout`, so that a node hears why it got no signature.
+/// This is below the default `guardian_link.timeout`, so that a node hears why it got no signature.
 const TIMEOUT: Duration = Duration::from_secs(3);
 const RENEWAL_RETRY: Duration = Duration::from_secs(5);
 const LONGEST_RENEWAL_WAIT: Duration = Duration::from_secs(3600);
@@ -41,7 +41,7 @@ impl Client {
         })
     }
 
-    /// A GET, or a POST if there is a body. Gives a success, a 400 or a 404.
+    /// Sends a GET, or a POST if there is a body. Any status but a success, a 400 or a 404 is an error.
     pub fn request(&mut self, path: &str, body: Option<&[u8]>) -> Result<Reply, Error> {
         let mut reply = self.send(path, body)?;
         // An agent may have put a new token in the file.
@@ -118,7 +118,7 @@ impl Client {
     }
 }
 
-/// The status and Vault's own words, fit for a log.
+/// Returns the status and Vault's own words, made fit for a log.
 pub(super) fn complaint(reply: &Reply) -> String {
     #[derive(Deserialize)]
     struct Complaint {

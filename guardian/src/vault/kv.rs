@@ -15,9 +15,9 @@ pub(super) struct Kv {
 }
 
 pub(super) struct Versioned<T> {
-    /// Zero if the secret never existed.
+    /// The version is zero if the secret never existed.
     pub version: u64,
-    /// `None` if it does not exist, or is deleted.
+    /// There is no value if the secret does not exist, or is deleted.
     pub value: Option<T>,
 }
 
@@ -46,7 +46,7 @@ impl Kv {
         })
     }
 
-    /// For messages.
+    /// Names a secret in a message.
     pub fn place(&self, name: &str) -> String {
         format!("Vault's secret {}/{}/{name}", self.mount, self.path)
     }
@@ -74,7 +74,7 @@ impl Kv {
             options: serde_json::Value,
             data: &'a T,
         }
-        // Room for any keys, so that growing leaves no copy of them behind.
+        // Any keys fit in this, as a buffer that grew would leave a copy of them behind.
         let mut body = Zeroizing::new(Vec::with_capacity(64 << 10));
         serde_json::to_writer(&mut *body, &Write { options: serde_json::json!({ "cas": cas }), data })
             .map_err(|error| Error::Setup(format!("cannot encode {}: {error}", self.place(name))))?;

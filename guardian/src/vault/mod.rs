@@ -26,12 +26,12 @@ const LONGEST_TICK: Duration = Duration::from_millis(250);
 
 pub(crate) struct VaultStore {
     record: Arc<Mutex<Record>>,
-    /// The thread that renews the lease and the token, which ends when the sender is dropped.
+    /// This thread renews the lease and the token, and ends when the sender is dropped.
     keeper: Option<(Sender<()>, JoinHandle<()>)>,
     tick: Duration,
 }
 
-/// The text of `keys.json`. In hex, because a parser copies a string with escapes to where it is never wiped.
+/// The text of `keys.json`. It is in hex because a parser copies a string with escapes to where it is never wiped.
 #[derive(Serialize, Deserialize)]
 struct Keys {
     keys_hex: Option<String>,

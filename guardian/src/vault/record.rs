@@ -21,7 +21,7 @@ const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 
 pub(super) struct Record {
     pub kv: Kv,
-    /// Random, and never used by another run of any guardian.
+    /// This name is random, and never used by another run of any guardian.
     holder: String,
     lease: Duration,
     claim: Claim,
@@ -88,7 +88,7 @@ impl Record {
         }
     }
 
-    /// Spares the next guardian the wait. If this fails, the lease runs out instead.
+    /// Gives the lease up, to spare the next guardian the wait. If this fails, the lease runs out instead.
     pub fn release(&mut self) {
         if let Claim::Held { version, encoded, .. } = std::mem::replace(&mut self.claim, Claim::None) {
             let _ = self.kv.write(NAME, &json!({ "record": encoded }), version);

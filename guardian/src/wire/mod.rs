@@ -20,7 +20,7 @@ use crate::Answers;
 /// The last two bytes are the protocol's version.
 const GREETING: &[u8; 16] = b"sheaf-guardian\x01\x00";
 pub(crate) const MAX_BATCH_REQUESTS: usize = 1024;
-/// Enough for the longest epoch-change proof of the largest committee.
+/// This is enough for the longest epoch-change proof of the largest committee.
 pub(crate) const MAX_BATCH_BYTES: usize = 32 << 20;
 pub(crate) const MAX_REPLY_BYTES: usize = 256 << 20;
 
@@ -100,7 +100,7 @@ impl Stream for StreamOwned<ServerConnection, Timed> {
 pub(crate) struct Connection(Box<dyn Stream>);
 
 impl Connection {
-    /// Over TLS this completes the handshake, so the other end is authenticated once it returns.
+    /// Exchanges greetings. Over TLS that completes the handshake, which authenticates the other end.
     pub fn greet(mut stream: Box<dyn Stream>) -> io::Result<Self> {
         stream.write_all(GREETING)?;
         stream.flush()?;
@@ -112,7 +112,7 @@ impl Connection {
         }
     }
 
-    /// For all that follows. `None` waits for ever.
+    /// Sets one deadline for all the reads and writes that follow. With no limit they wait for ever.
     pub fn allow(&mut self, limit: Option<Duration>) {
         self.0.timed().deadline = limit.map(|limit| Instant::now() + limit);
     }
@@ -131,7 +131,7 @@ impl Connection {
         self.0.read_exact(&mut length).map(|()| u32::from_le_bytes(length) as usize)
     }
 
-    /// Memory grows only as bytes arrive.
+    /// Reads a frame's body. Memory grows only as bytes arrive.
     pub fn read_body(&mut self, length: usize) -> io::Result<Vec<u8>> {
         let mut body = Vec::with_capacity(length.min(64 << 10));
         Read::by_ref(&mut self.0).take(length as u64).read_to_end(&mut body)?;

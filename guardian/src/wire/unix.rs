@@ -26,7 +26,7 @@ pub(crate) fn connect(path: &Path, timeout: Duration) -> io::Result<Socket> {
     with_address(path, |address| socket.connect_timeout(address, timeout)).map(|()| socket)
 }
 
-/// Replaces a socket that a dead guardian left, and nothing else. Only this user can connect.
+/// Listens where only this user can connect. It replaces a socket that a dead guardian left, and nothing else.
 pub(crate) fn listen(path: &Path, backlog: i32) -> io::Result<Socket> {
     if let Ok(existing) = path.symlink_metadata() {
         if !existing.file_type().is_socket() {
@@ -38,7 +38,7 @@ pub(crate) fn listen(path: &Path, backlog: i32) -> io::Result<Socket> {
             return Err(ErrorKind::AddrInUse.into());
         }
     }
-    // Bound where nobody else can reach it, until its mode is right.
+    // The socket is bound where nobody else can reach it, until its mode is right.
     let private = path.with_added_extension("new");
     let draft = private.join("s");
     let clear = || drop((fs::remove_file(&draft), fs::remove_dir(&private)));

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use sheaf_types::{BlockHeader, BlockRef, Slot};
 
-/// A block, and its ancestors of `down_to` and later slots. Their ids are learnt only from their children, so
-/// asking for each in turn would take a round trip apiece.
+/// Asks for a block, and for its ancestors in `down_to` and later slots. Their ids are learnt only from their
+/// children, so asking for each in turn would take a round trip apiece.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BlockRequest {
     pub block: BlockRef,
@@ -16,12 +16,12 @@ impl BlockRequest {
         Self { block, down_to: block.slot }
     }
 
-    /// What is left once its block, whose parent is `parent`, has come.
+    /// Returns what is left of the request once its block, whose parent is `parent`, has come.
     pub(crate) fn after(self, parent: BlockRef) -> Option<Self> {
         (self.down_to..self.block.slot).contains(&parent.slot).then_some(Self { block: parent, ..self })
     }
 
-    /// Whether a block that a peer has sent is one of `requests`, which then go on to its parent.
+    /// Returns whether a block that a peer has sent was requested. If so, that request moves on to its parent.
     pub fn grant(requests: &mut Vec<Self>, header: &BlockHeader) -> bool {
         let Some(position) = requests.iter().position(|request| request.block == header.block) else {
             return false;

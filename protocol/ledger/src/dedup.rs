@@ -8,20 +8,20 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 use sheaf_types::TxId;
 
 pub(crate) struct Window {
-    /// The log index of `ids[0]`.
+    /// This is the log index of `ids[0]`.
     start: u64,
     ids: VecDeque<TxId>,
-    /// Holds no ids of its own, which keeps it small enough to stay mostly in the cache.
+    /// The table holds no ids of its own, which keeps it small enough to stay mostly in the cache.
     table: HashTable<IndexEntry>,
-    /// Randomly seeded, as clients can grind ids. No result depends on it.
+    /// The hasher is randomly seeded, as clients can grind ids. No result depends on it.
     hasher: DefaultHashBuilder,
 }
 
 #[derive(Clone, Copy)]
 struct IndexEntry {
-    /// The low half of a log index; the window is far shorter than 2³².
+    /// The low half of a log index is enough, as the window is far shorter than 2³².
     index: u32,
-    /// Kept so that growing the table does not visit every id.
+    /// The hash is kept so that growing the table does not visit every id.
     hash: u32,
 }
 
@@ -39,7 +39,7 @@ impl Window {
         self.start
     }
 
-    /// The size of the log.
+    /// Returns the size of the log.
     pub fn end(&self) -> u64 {
         self.start + self.ids.len() as u64
     }

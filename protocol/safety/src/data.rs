@@ -5,13 +5,14 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use sheaf_types::{CheckpointVote, Digest, Epoch, Opening, Slot, Timeout, TreeHead, View, Vote, Waypoint};
 
+/// All that a guardian must remember across a restart.
+///
 /// No field has a default: a watermark that silently became zero would let a validator contradict itself.
 ///
 /// It is saved for every signature, so it holds the epoch's waypoint and not its validators.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SafetyData {
-    /// The genesis hash. It and the waypoint are `None` until the first epoch, as keys are made before the
-    /// genesis is.
+    /// The genesis hash and the waypoint are `None` until the first epoch, as keys are made before the genesis.
     pub(crate) chain: Option<Digest>,
     pub(crate) waypoint: Option<Waypoint>,
     pub(crate) epoch: Epoch,
@@ -27,7 +28,7 @@ pub struct SlotRecord {
     pub proposal: Option<SignedBlock>,
     pub last_vote: Option<Vote>,
     pub last_timeout: Option<Timeout>,
-    /// The highest view whose value a ticket has shown. No timeout may name a lower one.
+    /// No timeout may name a view below this one, the highest whose value a ticket has shown.
     pub preferred_view: View,
 }
 
@@ -38,9 +39,9 @@ impl SlotRecord {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SignedBlock {
-    /// Its first and last roots. One is its id: the first under `double`, and the last under `chained`.
+    /// The block's id is one of its end roots: the first under `double`, and the last under `chained`.
     pub ends: [Digest; 2],
-    /// The digest of all its roots.
+    /// This digest covers all of the block's roots.
     pub roots: Digest,
 }
 
@@ -60,9 +61,9 @@ pub struct SignedCheckpoint {
 /// What the keys signed is unknown, so they wait for an epoch in which they cannot have signed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Recovery {
-    /// The newest epoch known at the time.
+    /// This was the newest epoch known at the time of the recovery.
     pub epoch: Epoch,
-    /// When it happened, in milliseconds since 1970. This covers for an `epoch` that was out of date.
+    /// The time of the recovery, in milliseconds since 1970, covers for an `epoch` that was out of date.
     pub time_ms: u64,
 }
 
@@ -73,7 +74,7 @@ impl Recovery {
 }
 
 impl SafetyData {
-    /// For keys that have never signed anything. Never a substitute for a record that was lost.
+    /// Makes the record of keys that have never signed anything. It is no substitute for a record that was lost.
     pub fn for_new_keys() -> Self {
         Self {
             chain: None,
@@ -101,7 +102,7 @@ impl SafetyData {
         data
     }
 
-    /// The genesis hash, once it has entered an epoch.
+    /// Returns the genesis hash, once the guardian has entered an epoch.
     pub fn chain(&self) -> Option<Digest> {
         self.chain
     }
@@ -114,7 +115,7 @@ impl SafetyData {
         self.waypoint.is_none() || self.epoch < opening.state.epoch
     }
 
-    /// Signatures bind their epoch, so the watermarks start afresh.
+    /// Moves to a new epoch. Signatures bind their epoch, so the watermarks start afresh.
     pub(crate) fn enter(&mut self, opening: &Opening) {
         *self = Self {
             chain: Some(opening.genesis),

@@ -14,7 +14,7 @@ use crate::{ConsensusState, Request, Response, SignedBlock, SignedCheckpoint, Sl
 #[derive(Clone, Debug)]
 pub enum ObservedSignature {
     Certificate(Arc<Certificate>),
-    /// A decided block.
+    /// The block must have been decided.
     Block(BlockRef),
     Checkpoint(Arc<CertifiedCheckpoint>),
 }
@@ -28,11 +28,11 @@ pub enum ObservedSignature {
 )]
 pub struct Contradiction {
     pub seen: String,
-    /// Whether the guardian signed something else there, rather than nothing so far.
+    /// This is true if the guardian signed something else there, and false if it has signed nothing there.
     pub conflicts: bool,
 }
 
-/// A copy of the guardian's watermarks.
+/// Checks this validator's signatures on the network against a copy of the guardian's watermarks.
 pub struct DoubleSignDetector {
     state: ConsensusState,
 }
@@ -42,12 +42,12 @@ impl DoubleSignDetector {
         Self { state }
     }
 
-    /// The guardian's state, with all that has been noted since it was reported.
+    /// Returns the guardian's state, with all that has been noted since it was reported.
     pub fn state(&self) -> &ConsensusState {
         &self.state
     }
 
-    /// To be called with every answer, before its signature is sent anywhere.
+    /// Updates the watermarks. Call it with every answer, before the signature is sent anywhere.
     pub fn note(&mut self, request: &Request, response: &Response) {
         let current = self.state.epoch;
         match (request, response) {
@@ -72,6 +72,8 @@ impl DoubleSignDetector {
         }
     }
 
+    /// Fails if the guardian's record does not account for the signature.
+    ///
     /// Whatever lies below the watermarks passes, so a replay cannot stop a validator. Another node on the
     /// same guardian may have raised them: on an error, note a fresh state and check again.
     pub fn check(&self, observed: &ObservedSignature) -> Result<(), Contradiction> {
@@ -126,7 +128,7 @@ impl DoubleSignDetector {
         Err(Contradiction { seen: format!("signature on the checkpoint for slot {slot}"), conflicts })
     }
 
-    /// `None` for a closed slot, of which the guardian remembers nothing.
+    /// Returns an open slot's record. The guardian remembers nothing of a closed slot.
     fn open(&self, slot: Slot) -> Option<&SlotRecord> {
         (slot > self.state.floor).then(|| self.state.slots.get(&slot).unwrap_or(&SlotRecord::UNTOUCHED))
     }

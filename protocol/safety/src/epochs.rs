@@ -4,7 +4,7 @@ use sheaf_types::{Committee, Epoch, EpochProof, EpochProofError, Genesis, Parame
 
 use crate::{Refusal, SafetyData};
 
-/// The committee at the end of `proof`, which is that of the record's epoch or of a later one.
+/// Returns the committee at the end of `proof`, which must be that of the record's epoch or of a later one.
 pub(crate) fn verify_proof(
     proof: &EpochProof,
     data: &SafetyData,

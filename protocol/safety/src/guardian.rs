@@ -21,8 +21,9 @@ pub trait SafetyStore {
 #[must_use]
 pub struct Held<T>(T);
 
+/// Applies the signing rules. It does no I/O: the caller supplies the store when it releases a signature.
 pub struct Guardian {
-    /// Only ever added to, as a [`Seat`] points into it.
+    /// Keys are never removed, as a [`Seat`] points into this list.
     keys: Vec<Box<dyn Signer>>,
     scheme: Arc<dyn Scheme>,
     execution_key: Option<Ed25519Key>,
@@ -54,7 +55,7 @@ impl Guardian {
         Self { keys, scheme, execution_key, data, unsaved: true, active: None }
     }
 
-    /// They are considered from the next [`Request::Initialize`] on.
+    /// Adds signing keys, which are considered from the next [`Request::Initialize`] on.
     pub fn add_keys(&mut self, keys: Box<dyn Signer>) {
         self.keys.push(keys);
     }
@@ -128,7 +129,7 @@ impl Guardian {
         Ok(Seat { me, keys: keys.ok_or(Idle::KeysNotHeld { name, epoch })? })
     }
 
-    /// The only way to the keys.
+    /// Grants use of the keys, if the guardian has a seat in the epoch. There is no other way to sign.
     fn signing(&mut self, asked: Epoch) -> Result<Signing<'_>, Refusal> {
         let ActiveEpoch { committee, seat } = self.active.as_ref().ok_or(Refusal::NotInitialized)?;
         if asked != committee.epoch() {

@@ -17,14 +17,14 @@ pub enum Request {
         proof: Box<EpochProof>,
         name: String,
     },
-    /// One signature for each part of the author's block.
+    /// Asks for one signature for each part of the author's block.
     Proposal {
         epoch: Epoch,
         author: ValidatorIndex,
         slot: Slot,
         roots: Vec<Digest>,
     },
-    /// A vote or a timeout.
+    /// Asks for a vote or a timeout.
     Message {
         epoch: Epoch,
         request: SignRequest,
@@ -39,15 +39,15 @@ pub enum Request {
 }
 
 impl Request {
-    /// 1,024 FEC sets, and the root over them.
+    /// A block has at most 1,024 FEC sets, and one root over them.
     pub const MAX_ROOTS: usize = 1025;
-    /// The largest encoded [`SignRequest`]. The record keeps what it brings, so this bounds the record.
+    /// No encoded [`SignRequest`] may be larger. The record keeps what it brings, so this bounds the record.
     pub const MAX_MESSAGE_BYTES: usize = 16 << 20;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Response {
-    /// To [`Request::ConsensusState`] and [`Request::Initialize`].
+    /// This answers [`Request::ConsensusState`] and [`Request::Initialize`].
     State(Box<ConsensusState>),
     Proposal(Vec<ProposalSignature>),
     Signed(Signed),

@@ -10,17 +10,17 @@ use crate::{Recovery, SafetyData, SignedCheckpoint, SlotRecord};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ConsensusState {
     pub epoch: Epoch,
-    /// `None` until it has been shown a genesis.
+    /// The guardian has no waypoint until it has been shown a genesis.
     pub waypoint: Option<Waypoint>,
-    /// Whether it has been given the epoch's validators since it started.
+    /// This is true if the guardian has been given the epoch's validators since it started.
     pub is_initialized: bool,
-    /// `Some` only if it will sign in this epoch.
+    /// The guardian names a validator only if it will sign in this epoch.
     pub validator: Option<ValidatorIndex>,
     pub idle: Option<Idle>,
     pub floor: Slot,
     pub slots: BTreeMap<Slot, SlotRecord>,
     pub checkpoint: Option<SignedCheckpoint>,
-    /// Zero until it is initialised.
+    /// The depth is zero until the guardian is initialised.
     pub pipeline_depth: u64,
     pub opening_log_size: u64,
 }
@@ -40,7 +40,7 @@ pub enum Idle {
 }
 
 impl ConsensusState {
-    /// That of a guardian that has only just loaded `data`.
+    /// Returns the state of a guardian that has only just loaded `data`.
     pub fn at_rest(data: &SafetyData) -> Self {
         Self {
             epoch: data.epoch,
@@ -56,13 +56,13 @@ impl ConsensusState {
         }
     }
 
-    /// No later slot has a signed block.
+    /// Returns a slot after which no block has been signed.
     pub fn last_proposal(&self) -> Slot {
         let proposed = self.slots.iter().rfind(|(_, record)| record.proposal.is_some());
         proposed.map_or(self.floor, |(slot, _)| *slot)
     }
 
-    /// The last vote and timeout in each open slot, for a restarted node to repeat.
+    /// Returns the last vote and timeout in each open slot, for a restarted node to repeat.
     pub fn messages(&self) -> Vec<Signed> {
         let records = || self.slots.values();
         let votes = records().filter_map(|record| record.last_vote.clone()).map(Signed::Vote);
@@ -74,12 +74,12 @@ impl ConsensusState {
         self.checkpoint.map(|signed| signed.vote)
     }
 
-    /// Where the next extension proof starts.
+    /// Returns the log size at which the next extension proof starts.
     pub fn signed_log_size(&self) -> u64 {
         self.checkpoint.map_or(self.opening_log_size, |signed| signed.tree.size)
     }
 
-    /// `None` if it signs.
+    /// Explains why the guardian does not sign, or returns `None` if it does.
     pub fn why_idle(&self) -> Option<String> {
         match &self.idle {
             Some(idle) => Some(idle.to_string()),

@@ -15,7 +15,7 @@ use super::error::{ApiError, Code};
 use super::{Answer, Api, log};
 
 pub(super) const ROUTE: &str = "/{method:broadcast_tx_async|broadcast_tx_sync|broadcast_tx_commit|abci_query|abci_info|tx|status|health}";
-/// Room for the largest transaction in base64.
+/// This leaves room for the largest transaction in base64.
 const MAX_BODY_BYTES: usize = 2 << 20;
 const MAX_BATCH: usize = 10;
 

@@ -17,14 +17,14 @@ pub(super) struct Repair {
     validators: usize,
     asks_guests: bool,
     wants: BTreeMap<BlockRef, Want>,
-    /// What `wants` was made from. Most events leave it as it is.
+    /// `wants` was made from this list. Most events leave it as it is.
     missing: Vec<(BlockRef, Need)>,
-    /// One at a time for each peer.
+    /// Each peer is sent one request at a time.
     requests: BTreeMap<ValidatorIndex, InFlightRequest>,
-    /// How long each peer took over its last request. A peer may send a chain a block at a time, so a
-    /// faulty one that was asked first for each could hold delivery up for almost a timeout apiece.
+    /// This holds how long each peer took over its last request. A peer may send a chain a block at a time,
+    /// so a faulty one that was asked first for each could hold delivery up for almost a timeout apiece.
     answer_times: BTreeMap<ValidatorIndex, Duration>,
-    /// For each lane, the peer that last supplied a block, and so probably has its ancestors.
+    /// The peer that last supplied a lane's block probably has its ancestors too.
     sources: BTreeMap<ValidatorIndex, ValidatorIndex>,
 }
 
@@ -160,7 +160,7 @@ impl Repair {
         batches
     }
 
-    /// The peers worth asking, best first. If all are busy, the block waits for one of them.
+    /// Lists the peers worth asking, best first. If all are busy, the block waits for one of them.
     fn candidates(&self, lane: ValidatorIndex, want: &Want, presence: &Presence) -> Vec<ValidatorIndex> {
         let answer_time = |peer: &ValidatorIndex| self.answer_times.get(peer).copied().unwrap_or_default();
         let source = self.sources.get(&lane).copied();
