@@ -8,8 +8,8 @@ use crate::{
     Dissemination, GuardianMode, LogFormat, NodeConfig,
     guardian_settings::GUARDIAN_SETTINGS,
     values::{
-        parse_choice, parse_count, parse_interval, parse_list, parse_listen, parse_optional, parse_size,
-        parse_time, show_choice, show_interval, show_list, show_optional, show_size, show_time,
+        Boolean, Choice, Count, Interval, List, Optional, Size, Syntax, Text, Timestamp, parse_listen,
+        parse_size,
     },
 };
 
@@ -21,12 +21,24 @@ pub(crate) struct Setting {
     pub set: fn(&mut NodeConfig, &str) -> Result<(), String>,
 }
 
+/// Makes a [`Setting`] of each row: its comment in `node.toml`, its key, its field and its [`Syntax`].
+macro_rules! settings {
+    ($(#[doc = $comment:literal] $key:literal => $($field:ident).+: $syntax:expr,)*) => {
+        &[$(Setting {
+            key: $key,
+            comment: $comment.trim_ascii_start(),
+            get: |config| $syntax.show(&config.$($field).+),
+            set: |config, text| $syntax.parse(text).map(|value| config.$($field).+ = value),
+        }),*]
+    };
+}
+pub(crate) use settings;
+
 const LOG_FORMATS: &[(&str, LogFormat)] = &[("text", LogFormat::Text), ("json", LogFormat::Json)];
 const DISSEMINATIONS: &[(&str, Dissemination)] =
     &[("auto", Dissemination::Auto), ("direct", Dissemination::Direct), ("relay", Dissemination::Relay)];
 const GUARDIANS: &[(&str, GuardianMode)] =
     &[("internal", GuardianMode::Internal), ("process", GuardianMode::Process), ("none", GuardianMode::None)];
-const BOOLEANS: &[(&str, bool)] = &[("true", true), ("false", false)];
 const LEVELS: &[(&str, Level)] = &[
     ("error", Level::ERROR),
     ("warn", Level::WARN),
@@ -36,127 +48,47 @@ const LEVELS: &[(&str, Level)] = &[
 ];
 
 /// These are in the order of the file: the top level first, and each table's keys together.
-const NODE_SETTINGS: &[Setting] = &[
-    Setting {
-        key: "app",
-        comment: "What executes the log: \"kv\", \"none\", \"abci:tcp://HOST:PORT\" or \"abci:unix://PATH\".",
-        get: |config| config.app.to_string().into(),
-        set: |config, text| text.parse().map(|app| config.app = app),
-    },
-    Setting {
-        key: "log_level",
-        comment: "\"error\", \"warn\", \"info\", \"debug\" or \"trace\".",
-        get: |config| show_choice(config.log_level, LEVELS),
-        set: |config, text| parse_choice(text, LEVELS).map(|level| config.log_level = level),
-    },
-    Setting {
-        key: "log_format",
-        comment: "\"text\", or \"json\" for one object a line.",
-        get: |config| show_choice(config.log_format, LOG_FORMATS),
-        set: |config, text| parse_choice(text, LOG_FORMATS).map(|format| config.log_format = format),
-    },
-    Setting {
-        key: "slot_interval",
-        comment: "Under load, the time between slots that overlap.",
-        get: |config| show_interval(config.slot_interval),
-        set: |config, text| parse_interval(text).map(|interval| config.slot_interval = interval),
-    },
-    Setting {
-        key: "idle_interval",
-        comment: "The time between slots when there are no transactions.",
-        get: |config| show_interval(config.idle_interval),
-        set: |config, text| parse_interval(text).map(|interval| config.idle_interval = interval),
-    },
-    Setting {
-        key: "dissemination",
-        comment: "How this node's blocks spread: \"direct\" to each peer, \"relay\" through them, or \"auto\".",
-        get: |config| show_choice(config.dissemination, DISSEMINATIONS),
-        set: |config, text| parse_choice(text, DISSEMINATIONS).map(|way| config.dissemination = way),
-    },
-    Setting {
-        key: "tx_index",
-        comment: "Whether to index transactions by hash, for GET /v1/tx/{hash}.",
-        get: |config| config.tx_index.into(),
-        set: |config, text| parse_choice(text, BOOLEANS).map(|enabled| config.tx_index = enabled),
-    },
-    Setting {
-        key: "retain_epochs",
-        comment: "How many past epochs of blocks and log to keep. 0 keeps everything, as an archive.",
-        get: |config| config.retain_epochs.into(),
-        set: |config, text| parse_count(text, 0..=1_000_000).map(|count| config.retain_epochs = count as u64),
-    },
-    Setting {
-        key: "waypoint",
-        comment: "If not empty, only a history that passes through it is accepted. `sheaf join` fills it in.",
-        get: |config| show_optional(config.waypoint),
-        set: |config, text| parse_optional(text, parse_waypoint).map(|waypoint| config.waypoint = waypoint),
-    },
-    Setting {
-        key: "guardian",
-        comment: "What signs: \"internal\", \"process\" (`sheaf guardian run`), or \"none\" for an observer.",
-        get: |config| show_choice(config.guardian, GUARDIANS),
-        set: |config, text| parse_choice(text, GUARDIANS).map(|mode| config.guardian = mode),
-    },
-    Setting {
-        key: "abci.state_sync",
-        comment: "Whether a new node waits for a snapshot of its ABCI application, in place of replaying the log.",
-        get: |config| config.abci_state_sync.into(),
-        set: |config, text| parse_choice(text, BOOLEANS).map(|enabled| config.abci_state_sync = enabled),
-    },
-    Setting {
-        key: "abci.genesis_time",
-        comment: "The time in InitChain, and the earliest in any block. It must be the same on every node.",
-        get: |config| show_time(config.abci_genesis_time_ms),
-        set: |config, text| parse_time(text).map(|time_ms| config.abci_genesis_time_ms = time_ms),
-    },
-    Setting {
-        key: "mempool.max_bytes",
-        comment: "Room for transactions that have not committed. When it is full, clients get 429.",
-        get: |config| show_size(config.mempool.max_bytes as u64),
-        set: |config, text| parse_mempool_size(text).map(|size| config.mempool.max_bytes = size),
-    },
-    Setting {
-        key: "api.listen",
-        comment: "The HTTP API and /metrics (TCP). Whoever can reach it can submit transactions.",
-        get: |config| config.api.listen.to_string().into(),
-        set: |config, text| parse_listen(text).map(|address| config.api.listen = address),
-    },
-    Setting {
-        key: "api.workers",
-        comment: "Threads that serve HTTP.",
-        get: |config| config.api.workers.into(),
-        set: |config, text| parse_count(text, 1..=256).map(|workers| config.api.workers = workers),
-    },
-    Setting {
-        key: "p2p.listen",
-        comment: "QUIC between validators (UDP). Peers dial this node's address in genesis.json.",
-        get: |config| config.p2p.listen.to_string().into(),
-        set: |config, text| parse_listen(text).map(|address| config.p2p.listen = address),
-    },
-    Setting {
-        key: "p2p.upload_rate",
-        comment: "What this host can upload in a second. It guides \"auto\" dissemination, and limits nothing.",
-        get: |config| show_size(config.p2p.upload_rate),
-        set: |config, text| parse_rate(text).map(|rate| config.p2p.upload_rate = rate),
-    },
-    Setting {
-        key: "p2p.serve_rate",
-        comment: "The most that one peer is sent in a second for repair and catching up.",
-        get: |config| show_size(config.p2p.serve_rate),
-        set: |config, text| parse_rate(text).map(|rate| config.p2p.serve_rate = rate),
-    },
-    Setting {
-        key: "p2p.peers",
-        comment: "Nodes to dial besides the validators, each as \"IDENTITY_KEY@HOST:PORT\".",
-        get: |config| show_list(&config.p2p.peers),
-        set: |config, text| parse_list(text, str::parse).map(|peers| config.p2p.peers = peers),
-    },
-    Setting {
-        key: "p2p.max_guests",
-        comment: "The most connections from nodes outside the validator set, such as observers.",
-        get: |config| config.p2p.max_guests.into(),
-        set: |config, text| parse_count(text, 0..=4096).map(|count| config.p2p.max_guests = count),
-    },
+const NODE_SETTINGS: &[Setting] = settings![
+    /// What executes the log: "kv", "none", "abci:tcp://HOST:PORT" or "abci:unix://PATH".
+    "app" => app: Text(str::parse),
+    /// "error", "warn", "info", "debug" or "trace".
+    "log_level" => log_level: Choice(LEVELS),
+    /// "text", or "json" for one object a line.
+    "log_format" => log_format: Choice(LOG_FORMATS),
+    /// Under load, the time between slots that overlap.
+    "slot_interval" => slot_interval: Interval,
+    /// The time between slots when there are no transactions.
+    "idle_interval" => idle_interval: Interval,
+    /// How this node's blocks spread: "direct" to each peer, "relay" through them, or "auto".
+    "dissemination" => dissemination: Choice(DISSEMINATIONS),
+    /// Whether to index transactions by hash, for GET /v1/tx/{hash}.
+    "tx_index" => tx_index: Boolean,
+    /// How many past epochs of blocks and log to keep. 0 keeps everything, as an archive.
+    "retain_epochs" => retain_epochs: Count(0..=1_000_000),
+    /// If not empty, only a history that passes through it is accepted. `sheaf join` fills it in.
+    "waypoint" => waypoint: Optional(parse_waypoint),
+    /// What signs: "internal", "process" (`sheaf guardian run`), or "none" for an observer.
+    "guardian" => guardian: Choice(GUARDIANS),
+    /// Whether a new node waits for a snapshot of its ABCI application, in place of replaying the log.
+    "abci.state_sync" => abci_state_sync: Boolean,
+    /// The time in InitChain, and the earliest in any block. It must be the same on every node.
+    "abci.genesis_time" => abci_genesis_time_ms: Timestamp,
+    /// Room for transactions that have not committed. When it is full, clients get 429.
+    "mempool.max_bytes" => mempool.max_bytes: Size(parse_mempool_size),
+    /// The HTTP API and /metrics (TCP). Whoever can reach it can submit transactions.
+    "api.listen" => api.listen: Text(parse_listen),
+    /// Threads that serve HTTP.
+    "api.workers" => api.workers: Count(1..=256),
+    /// QUIC between validators (UDP). Peers dial this node's address in genesis.json.
+    "p2p.listen" => p2p.listen: Text(parse_listen),
+    /// What this host can upload in a second. It guides "auto" dissemination, and limits nothing.
+    "p2p.upload_rate" => p2p.upload_rate: Size(parse_rate),
+    /// The most that one peer is sent in a second for repair and catching up.
+    "p2p.serve_rate" => p2p.serve_rate: Size(parse_rate),
+    /// Nodes to dial besides the validators, each as "IDENTITY_KEY@HOST:PORT".
+    "p2p.peers" => p2p.peers: List(str::parse),
+    /// The most connections from nodes outside the validator set, such as observers.
+    "p2p.max_guests" => p2p.max_guests: Count(0..=4096),
 ];
 
 pub(crate) fn all() -> impl Iterator<Item = &'static Setting> {

@@ -4,6 +4,8 @@ use std::{
     fmt::Display,
     net::SocketAddr,
     ops::RangeInclusive,
+    path::PathBuf,
+    str::FromStr,
     time::{Duration, UNIX_EPOCH},
 };
 
@@ -13,40 +15,141 @@ const SIZE_UNITS: [(&str, u64); 4] = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB"
 const MAX_LIST_ITEMS: usize = 256;
 const INTERVALS: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_secs(3600);
 
-pub(crate) fn parse_choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, String> {
-    choices.iter().find(|(name, _)| *name == text).map(|(_, choice)| *choice).ok_or_else(|| {
-        let names: Vec<_> = choices.iter().map(|(name, _)| format!("`{name}`")).collect();
-        format!("expected {}", names.join(" or "))
-    })
+/// How a value of type `T` is written in `node.toml` and after `--set`.
+pub(crate) trait Syntax<T> {
+    fn parse(&self, text: &str) -> Result<T, String>;
+    fn show(&self, value: &T) -> Value;
 }
 
-pub(crate) fn show_choice<T: PartialEq>(value: T, choices: &[(&str, T)]) -> Value {
-    choices.iter().find(|(_, choice)| *choice == value).map(|(name, _)| *name).into()
+type Parser<T> = fn(&str) -> Result<T, String>;
+
+pub(crate) struct Choice<T: 'static>(pub &'static [(&'static str, T)]);
+pub(crate) struct Boolean;
+pub(crate) struct Count<T>(pub RangeInclusive<T>);
+pub(crate) struct Interval;
+/// A time in UTC, which is held as milliseconds since 1970.
+pub(crate) struct Timestamp;
+pub(crate) struct Size<T>(pub Parser<T>);
+pub(crate) struct Text<T>(pub Parser<T>);
+/// A list of strings as TOML has it, or the bare items with commas between them.
+pub(crate) struct List<T>(pub Parser<T>);
+/// A value for which an empty string stands for `None`.
+pub(crate) struct Optional<T>(pub Parser<T>);
+pub(crate) struct OptionalPath;
+
+impl<T: Copy + PartialEq> Syntax<T> for Choice<T> {
+    fn parse(&self, text: &str) -> Result<T, String> {
+        self.0.iter().find(|(name, _)| *name == text).map(|(_, choice)| *choice).ok_or_else(|| {
+            let names: Vec<_> = self.0.iter().map(|(name, _)| format!("`{name}`")).collect();
+            format!("expected {}", names.join(" or "))
+        })
+    }
+
+    fn show(&self, value: &T) -> Value {
+        self.0.iter().find(|(_, choice)| choice == value).map(|(name, _)| *name).into()
+    }
 }
 
-pub(crate) fn parse_interval(text: &str) -> Result<Duration, String> {
-    let interval = humantime::parse_duration(text).ok().filter(|interval| INTERVALS.contains(interval));
-    interval.ok_or_else(|| "expected a duration from 1ms to 1h, such as \"250ms\"".into())
+impl Syntax<bool> for Boolean {
+    fn parse(&self, text: &str) -> Result<bool, String> {
+        Choice(&[("true", true), ("false", false)]).parse(text)
+    }
+
+    fn show(&self, value: &bool) -> Value {
+        (*value).into()
+    }
 }
 
-pub(crate) fn show_interval(interval: Duration) -> Value {
-    humantime::format_duration(interval).to_string().into()
+impl<T: Copy + PartialOrd + FromStr + Display + Into<Value>> Syntax<T> for Count<T> {
+    fn parse(&self, text: &str) -> Result<T, String> {
+        let count = text.parse().ok().filter(|count| self.0.contains(count));
+        count.ok_or_else(|| format!("expected a number from {} to {}", self.0.start(), self.0.end()))
+    }
+
+    fn show(&self, count: &T) -> Value {
+        (*count).into()
+    }
 }
 
-/// Parses a time into milliseconds since 1970.
-pub(crate) fn parse_time(text: &str) -> Result<u64, String> {
-    let time = humantime::parse_rfc3339(text).ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
-    time.map(|since| since.as_millis() as u64)
-        .ok_or_else(|| "expected a time in UTC, such as 2026-01-31T12:00:00Z".into())
+impl Syntax<Duration> for Interval {
+    fn parse(&self, text: &str) -> Result<Duration, String> {
+        let interval = humantime::parse_duration(text).ok().filter(|interval| INTERVALS.contains(interval));
+        interval.ok_or_else(|| "expected a duration from 1ms to 1h, such as \"250ms\"".into())
+    }
+
+    fn show(&self, interval: &Duration) -> Value {
+        humantime::format_duration(*interval).to_string().into()
+    }
 }
 
-pub(crate) fn show_time(time_ms: u64) -> Value {
-    humantime::format_rfc3339_millis(UNIX_EPOCH + Duration::from_millis(time_ms)).to_string().into()
+impl Syntax<u64> for Timestamp {
+    fn parse(&self, text: &str) -> Result<u64, String> {
+        let time = humantime::parse_rfc3339(text).ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        time.map(|since| since.as_millis() as u64)
+            .ok_or_else(|| "expected a time in UTC, such as 2026-01-31T12:00:00Z".into())
+    }
+
+    fn show(&self, time_ms: &u64) -> Value {
+        humantime::format_rfc3339_millis(UNIX_EPOCH + Duration::from_millis(*time_ms)).to_string().into()
+    }
 }
 
-pub(crate) fn parse_count(text: &str, allowed: RangeInclusive<usize>) -> Result<usize, String> {
-    let count = text.parse().ok().filter(|count| allowed.contains(count));
-    count.ok_or_else(|| format!("expected a number from {} to {}", allowed.start(), allowed.end()))
+impl<T: Copy + TryInto<u64>> Syntax<T> for Size<T> {
+    fn parse(&self, text: &str) -> Result<T, String> {
+        self.0(text)
+    }
+
+    fn show(&self, size: &T) -> Value {
+        let size = (*size).try_into().unwrap_or(u64::MAX);
+        let (unit, scale) =
+            SIZE_UNITS.into_iter().find(|(_, scale)| size.is_multiple_of(*scale)).unwrap_or(("B", 1));
+        format!("{}{unit}", size / scale).into()
+    }
+}
+
+impl<T: Display> Syntax<T> for Text<T> {
+    fn parse(&self, text: &str) -> Result<T, String> {
+        self.0(text)
+    }
+
+    fn show(&self, value: &T) -> Value {
+        value.to_string().into()
+    }
+}
+
+impl<T: Display> Syntax<Vec<T>> for List<T> {
+    fn parse(&self, text: &str) -> Result<Vec<T>, String> {
+        let items = serde_json::from_str::<Vec<String>>(text)
+            .unwrap_or_else(|_| text.split_terminator(',').map(|item| item.trim().to_owned()).collect());
+        if items.len() > MAX_LIST_ITEMS {
+            return Err(format!("expected at most {MAX_LIST_ITEMS} items"));
+        }
+        items.iter().map(|item| self.0(item)).collect()
+    }
+
+    fn show(&self, items: &Vec<T>) -> Value {
+        items.iter().map(ToString::to_string).collect()
+    }
+}
+
+impl<T: Display> Syntax<Option<T>> for Optional<T> {
+    fn parse(&self, text: &str) -> Result<Option<T>, String> {
+        (!text.is_empty()).then(|| self.0(text)).transpose()
+    }
+
+    fn show(&self, value: &Option<T>) -> Value {
+        value.as_ref().map(T::to_string).unwrap_or_default().into()
+    }
+}
+
+impl Syntax<Option<PathBuf>> for OptionalPath {
+    fn parse(&self, text: &str) -> Result<Option<PathBuf>, String> {
+        Ok((!text.is_empty()).then(|| text.into()))
+    }
+
+    fn show(&self, path: &Option<PathBuf>) -> Value {
+        path.as_ref().map(|path| path.display().to_string()).unwrap_or_default().into()
+    }
 }
 
 pub(crate) fn parse_size(text: &str) -> Result<u64, String> {
@@ -56,41 +159,9 @@ pub(crate) fn parse_size(text: &str) -> Result<u64, String> {
     size.ok_or_else(|| "expected a whole number of bytes, KiB, MiB or GiB, such as \"128MiB\"".into())
 }
 
-pub(crate) fn show_size(size: u64) -> Value {
-    let (unit, scale) =
-        SIZE_UNITS.into_iter().find(|(_, scale)| size.is_multiple_of(*scale)).unwrap_or(("B", 1));
-    format!("{}{unit}", size / scale).into()
-}
-
 pub(crate) fn parse_listen(text: &str) -> Result<SocketAddr, String> {
     text.parse()
         .map_err(|_| "expected an IP address and a port, such as \"127.0.0.1:7100\" or \"[::]:7000\"".into())
-}
-
-/// Takes a list of strings as TOML has it, or the bare items with commas between them.
-pub(crate) fn parse_list<T>(text: &str, parse: fn(&str) -> Result<T, String>) -> Result<Vec<T>, String> {
-    let items = serde_json::from_str::<Vec<String>>(text)
-        .unwrap_or_else(|_| text.split_terminator(',').map(|item| item.trim().to_owned()).collect());
-    if items.len() > MAX_LIST_ITEMS {
-        return Err(format!("expected at most {MAX_LIST_ITEMS} items"));
-    }
-    items.iter().map(|item| parse(item)).collect()
-}
-
-pub(crate) fn show_list(items: &[impl Display]) -> Value {
-    items.iter().map(ToString::to_string).collect()
-}
-
-/// An empty string stands for `None`.
-pub(crate) fn parse_optional<T>(
-    text: &str,
-    parse: fn(&str) -> Result<T, String>,
-) -> Result<Option<T>, String> {
-    (!text.is_empty()).then(|| parse(text)).transpose()
-}
-
-pub(crate) fn show_optional(value: Option<impl Display>) -> Value {
-    value.map(|value| value.to_string()).unwrap_or_default().into()
 }
 
 pub(crate) fn is_host_and_port(address: &str) -> bool {
