@@ -82,7 +82,7 @@ fn initialising() {
         let (mut forged, end) = (rig.proof.clone(), rig.network.last_checkpoint(Slot(20), log("a"), |_| {}));
         forged.checkpoints.push(rig.network.signed_by(end, signers(&[0, 1])));
         let cause = Invalid::Stake { stake: 2, needed: 3 };
-        rig.refuses(initialize(forged), EpochProofError::GuardianLink { epoch: Epoch(1), cause });
+        rig.refuses(initialize(forged), EpochProofError::Link { epoch: Epoch(1), cause });
 
         rig.end_epoch(20, 2, |charter| {
             charter.validators[0] = Validator { name: "v0".into(), ..validator(9, 1) }
