@@ -26,7 +26,7 @@ use self::freeze::Freeze;
 use self::plan::{Plan, Rate};
 use self::report::Report;
 use self::workload::Workload;
-use crate::cluster::{Cluster, ClusterOptions, Goal, Manner};
+use crate::cluster::{Cluster, Goal, Manner, TemporaryClusterArgs};
 use crate::interrupt::Interrupt;
 use crate::output;
 
@@ -66,13 +66,7 @@ pub struct BenchArgs {
     #[arg(conflicts_with_all = ["latency", "jitter", "loss", "byzantine"])]
     target: Vec<String>,
     #[command(flatten)]
-    options: ClusterOptions,
-    /// Where to put the temporary cluster. Its disk is part of what is measured
-    #[arg(long, default_value = ".")]
-    dir: PathBuf,
-    /// Print the result as one JSON value
-    #[arg(long)]
-    json: bool,
+    cluster: TemporaryClusterArgs,
 }
 
 pub async fn run(args: BenchArgs) -> Result<()> {
@@ -104,8 +98,10 @@ pub async fn run(args: BenchArgs) -> Result<()> {
         });
     }
     let printed = match &runs[..] {
-        [only] => output::report(args.json, only, only.text()),
-        _ => output::report(args.json, &json!({ "runs": runs }), output::table(Report::summary(&runs))),
+        [only] => output::report(args.cluster.json, only, only.text()),
+        _ => {
+            output::report(args.cluster.json, &json!({ "runs": runs }), output::table(Report::summary(&runs)))
+        }
     };
     if let Some(path) = &args.report {
         let words: Vec<_> =
@@ -117,16 +113,14 @@ pub async fn run(args: BenchArgs) -> Result<()> {
 }
 
 async fn on_own_cluster(args: &BenchArgs, rate: Rate, interrupt: &mut Interrupt) -> Result<Report> {
-    let mut blueprint = args.options.blueprint("none")?;
+    let mut blueprint = args.cluster.options.blueprint("none")?;
     blueprint.set.entry("tx_index".to_owned()).or_insert_with(|| "false".to_owned());
-    let (_scratch, cluster) =
-        Cluster::create_temporary(&args.dir, ".localnet-bench-", blueprint, &args.options)?;
+    let (_scratch, cluster) = args.cluster.create(".localnet-bench-", blueprint)?;
     let manifest = cluster.manifest()?;
     args.pause.iter().try_for_each(|freeze| manifest.service(&freeze.node).map(drop)).context("--pause")?;
-    manifest.faults_in_words().into_iter().for_each(output::progress);
     // A byzantine node owes its clients nothing, so it is neither loaded nor judged.
     let nodes = manifest.honest().map(|node| node.client()).collect::<Result<Vec<_>>>()?;
-    cluster.start(&manifest.services(), Goal::Ready, args.options.ready_timeout, interrupt).await?;
+    cluster.start(&manifest.services(), Goal::Ready, args.cluster.options.ready_timeout, interrupt).await?;
     let report = interrupt.guard(measure(args, rate, &nodes, Some(&cluster))).await;
     // The logs are about to go with the directory.
     let after = cluster.manifest()?;

@@ -3,7 +3,6 @@
 mod faults;
 mod report;
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -15,7 +14,7 @@ use self::report::Report;
 use crate::bench::load::{self, Outcome};
 use crate::bench::plan::Plan;
 use crate::bench::{audit, workload::Workload};
-use crate::cluster::{Cluster, ClusterOptions, Goal, Manner};
+use crate::cluster::{Cluster, Goal, Manner, TemporaryClusterArgs};
 use crate::interrupt::Interrupt;
 use crate::output;
 
@@ -35,13 +34,7 @@ pub struct ChaosArgs {
     #[arg(long, value_name = "N", default_value_t = 500, value_parser = value_parser!(u64).range(1..=1_000_000))]
     rate: u64,
     #[command(flatten)]
-    options: ClusterOptions,
-    /// Where to put the temporary cluster. It is kept if the run fails
-    #[arg(long, default_value = ".")]
-    dir: PathBuf,
-    /// Print the result as one JSON value
-    #[arg(long)]
-    json: bool,
+    cluster: TemporaryClusterArgs,
 }
 
 pub async fn run(args: ChaosArgs) -> Result<()> {
@@ -49,14 +42,18 @@ pub async fn run(args: ChaosArgs) -> Result<()> {
         !args.duration.is_zero() && args.duration <= LONGEST_RUN,
         "give a --duration of up to a day, such as 2m"
     );
-    let (mut interrupt, mut blueprint) = (Interrupt::catch()?, args.options.blueprint("kv")?);
+    let (mut interrupt, mut blueprint) = (Interrupt::catch()?, args.cluster.options.blueprint("kv")?);
     for (key, value) in SETTINGS {
         blueprint.set.entry(key.into()).or_insert(value.into());
     }
-    let (scratch, cluster) =
-        Cluster::create_temporary(&args.dir, ".localnet-chaos-", blueprint, &args.options)?;
+    let (scratch, cluster) = args.cluster.create(".localnet-chaos-", blueprint)?;
     cluster
-        .start(&cluster.manifest()?.services(), Goal::Ready, args.options.ready_timeout, &mut interrupt)
+        .start(
+            &cluster.manifest()?.services(),
+            Goal::Ready,
+            args.cluster.options.ready_timeout,
+            &mut interrupt,
+        )
         .await?;
     let outcome = tokio::select! {
         report = torment(&args, &cluster) => Some(report),
@@ -64,7 +61,7 @@ pub async fn run(args: ChaosArgs) -> Result<()> {
     };
     cluster.down(Manner::Kill)?;
     let verdict = outcome.context("interrupted")?.and_then(|report| {
-        let printed = output::report(args.json, &report, report.text());
+        let printed = output::report(args.cluster.json, &report, report.text());
         report.verdict().and(printed)
     });
     verdict
@@ -75,14 +72,15 @@ async fn torment(args: &ChaosArgs, cluster: &Cluster) -> Result<Report> {
     let nodes = cluster.manifest()?.honest().map(|node| node.client()).collect::<Result<Vec<_>>>()?;
     let plan = Plan::steady(args.rate, args.duration, nodes.len());
     let workload = Workload::new(args.seed, plan.tx_size);
-    let tormentor = Tormentor::new(cluster, args.seed, args.options.ready_timeout)?;
+    let tormentor = Tormentor::new(cluster, args.seed, args.cluster.options.ready_timeout)?;
     let (mut tally, inflicted) =
         tokio::try_join!(load::run(&plan, workload, &nodes), tormentor.run(args.duration))?;
 
     output::progress("Checking that every node commits, and then the logs");
     let last_words = nodes.iter().map(|node| async {
-        let committed =
-            node.submit_and_wait(format!("after-chaos={}", node.url()), args.options.ready_timeout).await;
+        let committed = node
+            .submit_and_wait(format!("after-chaos={}", node.url()), args.cluster.options.ready_timeout)
+            .await;
         committed.with_context(|| format!("{} does not commit after the faults", node.url()))
     });
     try_join_all(last_words).await?;

@@ -10,10 +10,8 @@ use sheaf_config::{
     AppKind, GuardianMode, Home, NewValidator, NodeConfig, Override, build_genesis, write_genesis,
 };
 use sheaf_types::{Parameters, Stake, Validator};
-use tempfile::TempDir;
 
-use super::{Blueprint, Cluster, ClusterOptions, Manifest, Node, Role};
-use crate::output;
+use super::{Blueprint, Cluster, Manifest, Node, Role};
 
 /// Settings that `--set` may not touch, and why.
 const RESERVED: [(&str, &str); 3] = [
@@ -57,26 +55,6 @@ impl Cluster {
             return Err(error);
         }
         Ok(cluster)
-    }
-
-    /// In a new directory under `parent`. Not in the system's: that is often in memory, where a sync costs nothing.
-    pub fn create_temporary(
-        parent: &Path,
-        prefix: &str,
-        blueprint: Blueprint,
-        options: &ClusterOptions,
-    ) -> Result<(TempDir, Self)> {
-        let scratch = fs::create_dir_all(parent)
-            .and_then(|()| tempfile::Builder::new().prefix(prefix).tempdir_in(parent))
-            .with_context(|| {
-                format!("cannot make a directory in {}; choose another with --dir", parent.display())
-            })?;
-        output::progress(format_args!("Starting a cluster of {}", blueprint.stakes.len()));
-        let cluster = Self::create(scratch.path(), blueprint)?;
-        if let Some(program) = options.node_bin()? {
-            cluster.set_node_bin(program)?;
-        }
-        Ok((scratch, cluster))
     }
 
     fn write_files(&self, blueprint: Blueprint, parameters: Parameters, config: NodeConfig) -> Result<()> {

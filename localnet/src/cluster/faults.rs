@@ -34,13 +34,13 @@ pub struct FaultOptions {
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Faults {
     #[serde(flatten)]
-    pub link: Link,
+    pub link: Impairment,
     pub byzantine: BTreeMap<String, Misbehaviour>,
 }
 
 /// What happens to a packet on its way from one node to another.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub struct Link {
+pub struct Impairment {
     #[serde(with = "humantime_serde")]
     pub latency: Duration,
     #[serde(with = "humantime_serde")]
@@ -56,7 +56,7 @@ impl FaultOptions {
                 bail!("--byzantine gives {node} both {other} and {asked}; give each node one behaviour");
             }
         }
-        Ok(Faults { link: self.link_over(Link::default()), byzantine })
+        Ok(Faults { link: self.link_over(Impairment::default()), byzantine })
     }
 
     /// The first option given that an existing cluster does not meet, in words.
@@ -72,8 +72,8 @@ impl FaultOptions {
         })
     }
 
-    fn link_over(&self, base: Link) -> Link {
-        Link {
+    fn link_over(&self, base: Impairment) -> Impairment {
+        Impairment {
             latency: self.latency.unwrap_or(base.latency),
             jitter: self.jitter.unwrap_or(base.jitter),
             loss_percent: self.loss.unwrap_or(base.loss_percent),
@@ -88,7 +88,7 @@ impl Faults {
 
     /// Fails unless validators with these stakes can run with these faults.
     pub fn check(&self, stakes: &[u64]) -> Result<()> {
-        let Link { latency, jitter, .. } = self.link;
+        let Impairment { latency, jitter, .. } = self.link;
         ensure!(
             jitter <= latency,
             "--jitter {} would make some delays negative; give a --latency at least as large",
@@ -119,13 +119,13 @@ impl Faults {
     }
 }
 
-impl Link {
+impl Impairment {
     pub fn is_perfect(&self) -> bool {
         *self == Self::default()
     }
 }
 
-impl fmt::Display for Link {
+impl fmt::Display for Impairment {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (latency, jitter) = (format_duration(self.latency), format_duration(self.jitter));
         write!(f, "latency {latency} ± {jitter} and {}% loss", self.loss_percent)

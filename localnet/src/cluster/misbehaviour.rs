@@ -4,26 +4,26 @@ use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
-use sheaf_sim::Behaviour;
+use sheaf_sim::{Adversary, Behaviour};
 
-/// Parsing, help, errors and `cluster.json` all follow this list.
+/// These adversaries can wrap a real node. Parsing, help, errors and `cluster.json` use the simulator's names for them.
 const ALL: &[Misbehaviour] = &[
-    Misbehaviour("equivocate", Behaviour::Equivocate),
-    Misbehaviour("withhold", Behaviour::Withhold),
-    Misbehaviour("censor", Behaviour::Censor),
-    Misbehaviour("spoil", Behaviour::Spoil),
-    Misbehaviour("break-chain", Behaviour::BreakChain),
-    Misbehaviour("bad-coding", Behaviour::BadCoding),
-    Misbehaviour("drop-relay", Behaviour::DropRelay),
-    Misbehaviour("corrupt-relay", Behaviour::CorruptRelay),
+    Misbehaviour(Adversary::Equivocate, Behaviour::Equivocate),
+    Misbehaviour(Adversary::Withhold, Behaviour::Withhold),
+    Misbehaviour(Adversary::Censor, Behaviour::Censor),
+    Misbehaviour(Adversary::Spoil, Behaviour::Spoil),
+    Misbehaviour(Adversary::BreakChain, Behaviour::BreakChain),
+    Misbehaviour(Adversary::BadCoding, Behaviour::BadCoding),
+    Misbehaviour(Adversary::DropRelay, Behaviour::DropRelay),
+    Misbehaviour(Adversary::CorruptRelay, Behaviour::CorruptRelay),
 ];
 
 #[derive(Clone, Copy, PartialEq)]
-pub struct Misbehaviour(&'static str, Behaviour);
+pub struct Misbehaviour(Adversary, Behaviour);
 
 impl Misbehaviour {
     pub fn names() -> String {
-        ALL.iter().map(|known| known.0).collect::<Vec<_>>().join(", ")
+        ALL.iter().map(|known| known.0.name()).collect::<Vec<_>>().join(", ")
     }
 
     pub fn behaviour(self) -> Behaviour {
@@ -35,20 +35,20 @@ impl FromStr for Misbehaviour {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
-        let found = ALL.iter().copied().find(|known| known.0 == name);
+        let found = ALL.iter().copied().find(|known| known.0.name() == name);
         found.ok_or_else(|| format!("there is no behaviour `{name}`; choose from {}", Self::names()))
     }
 }
 
 impl fmt::Display for Misbehaviour {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.0)
+        f.write_str(self.0.name())
     }
 }
 
 impl Serialize for Misbehaviour {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.0)
+        serializer.collect_str(self)
     }
 }
 

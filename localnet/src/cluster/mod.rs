@@ -12,6 +12,7 @@ mod process;
 mod service;
 mod start;
 mod stop;
+mod temporary;
 
 use std::fs::{self, File};
 use std::io;
@@ -20,12 +21,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 pub use self::blueprint::{Blueprint, ClusterOptions, parse_apps, parse_setting};
-pub use self::faults::{Faults, Link};
+pub use self::faults::{Faults, Impairment};
 pub use self::manifest::{Manifest, Node, Role};
 pub use self::misbehaviour::Misbehaviour;
 pub use self::service::{Kind, Service};
 pub use self::start::Goal;
 pub use self::stop::Manner;
+pub use self::temporary::TemporaryClusterArgs;
 
 pub struct Cluster {
     /// Canonical, as a node's process is recognised by the home in its arguments.

@@ -7,7 +7,7 @@ use crate::compare::{self, Divergence, Replica};
 use crate::output;
 
 #[derive(Serialize)]
-struct Verdict {
+struct Agreement {
     consistent: bool,
     nodes: Vec<NodeLog>,
     divergence: Option<Divergence>,
@@ -51,15 +51,15 @@ pub async fn run(args: ClusterArgs) -> Result<()> {
     );
 
     let divergence = compare::everything(&replicas, 0, |_| {}).await?;
-    let verdict = Verdict { consistent: divergence.is_none(), nodes, divergence };
-    let printed = output::report(args.json, &verdict, verdict.text());
-    match verdict.divergence {
+    let agreement = Agreement { consistent: divergence.is_none(), nodes, divergence };
+    let printed = output::report(args.json, &agreement, agreement.text());
+    match agreement.divergence {
         Some(divergence) => bail!("{divergence}; keep {} as it is, for diagnosis", args.dir.display()),
         None => printed,
     }
 }
 
-impl Verdict {
+impl Agreement {
     fn text(&self) -> String {
         let rows = self.nodes.iter().map(|node| {
             let pruned = node

@@ -8,7 +8,7 @@ use std::{fs, io, thread};
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::cluster::{Link, Misbehaviour};
+use crate::cluster::{Impairment, Misbehaviour};
 use crate::output;
 
 const ORDERS: &str = "faults.json";
@@ -20,7 +20,7 @@ const POLL: Duration = Duration::from_millis(50);
 pub struct Orders {
     /// New with each write, so that an old receipt cannot pass for this one's.
     pub id: u32,
-    pub link: Link,
+    pub link: Impairment,
     pub byzantine: Option<Misbehaviour>,
     pub unreachable: Vec<SocketAddr>,
     /// Added to the delay of all that it sends.

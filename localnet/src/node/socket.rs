@@ -16,13 +16,13 @@ use quinn::udp::{RecvMeta, Transmit};
 use quinn::{AsyncUdpSocket, UdpPoller};
 
 use super::delay::DelayLine;
-use crate::cluster::Link;
+use crate::cluster::Impairment;
 
 const MAX_DELAYED_BYTES: usize = 64 << 20;
 
 /// A node's paths to its peers.
 pub struct Links {
-    link: Link,
+    link: Impairment,
     unreachable: RwLock<Vec<SocketAddr>>,
     lag: RwLock<Duration>,
     line: Arc<DelayLine>,
@@ -37,7 +37,7 @@ struct FaultySocket {
 }
 
 impl Links {
-    pub fn new(link: Link) -> Result<Self> {
+    pub fn new(link: Impairment) -> Result<Self> {
         let line = DelayLine::spawn("latency", MAX_DELAYED_BYTES)?;
         Ok(Self {
             link,
@@ -72,7 +72,7 @@ impl Links {
     }
 
     fn due(&self, peer: SocketAddr, now: Instant) -> Instant {
-        let Link { latency, jitter, .. } = self.link;
+        let Impairment { latency, jitter, .. } = self.link;
         let spread = Duration::from_nanos(fastrand::u64(..=2 * jitter.as_nanos() as u64));
         let drawn = now + latency.saturating_sub(jitter) + spread + *self.lag.read();
         *self.last_due.lock().entry(peer).and_modify(|last| *last = drawn.max(*last)).or_insert(drawn)
@@ -158,7 +158,7 @@ mod tests {
     #[test]
     fn each_datagram_of_a_batch_is_lost_by_itself() -> Result<()> {
         fastrand::seed(1);
-        let links = Links::new(Link { loss_percent: 25.0, ..Link::default() })?;
+        let links = Links::new(Impairment { loss_percent: 25.0, ..Impairment::default() })?;
         let contents: Vec<u8> = (0..=200).flat_map(|number| [number; 4]).take(802).collect();
         let batch = Transmit {
             destination: PEER,
@@ -179,7 +179,7 @@ mod tests {
     fn jitter_spans_its_range_and_reorders_nothing() -> Result<()> {
         fastrand::seed(1);
         let (ms, start) = (Duration::from_millis, Instant::now());
-        let links = Links::new(Link { latency: ms(50), jitter: ms(10), loss_percent: 0.0 })?;
+        let links = Links::new(Impairment { latency: ms(50), jitter: ms(10), loss_percent: 0.0 })?;
 
         let sparse = (0..1000).map(|number| start + ms(100 * number));
         let delays: Vec<_> = sparse.map(|now| (links.due(PEER, now) - now).as_millis()).collect();
