@@ -9,6 +9,7 @@ use crate::commands::logs::LogsArgs;
 use crate::commands::membership::{AddArgs, RemoveArgs};
 use crate::commands::partition::PartitionArgs;
 use crate::commands::sim::SimArgs;
+use crate::commands::slow::SlowArgs;
 use crate::commands::up::UpArgs;
 use crate::export::ExportArgs;
 
@@ -27,6 +28,7 @@ pub enum Command {
     /// Create a cluster or resume one, and wait until every honest node has committed
     #[command(after_help = "Examples:\n  localnet up\n  \
         localnet up --detach --stakes 5,3,1,1 --set pipeline_depth=1\n  \
+        localnet up --regions world --slow node3=300ms\n  \
         localnet up --latency 50ms --jitter 5ms --loss 1% --byzantine node3=equivocate")]
     Up(UpArgs),
     /// Show each node's role, state and position
@@ -54,6 +56,9 @@ pub enum Command {
     /// End a partition
     #[command(after_help = "Example:\n  localnet heal")]
     Heal(ClusterArgs),
+    /// Delay all that a node sends to its peers, or stop doing so
+    #[command(after_help = "Examples:\n  localnet slow node3 300ms\n  localnet slow node3 0ms")]
+    Slow(SlowArgs),
     /// Stop every node and keep the data
     #[command(after_help = "Example:\n  localnet down")]
     Down(ClusterArgs),
@@ -66,6 +71,7 @@ pub enum Command {
     /// Measure throughput and latency, then check the logs
     #[command(after_help = "Examples:\n  localnet bench --rate 1000\n  \
         localnet bench --sweep --report bench.html\n  localnet bench --rate 5000 --pause node3@5s+1s\n  \
+        localnet bench --rate 400 --regions world --slow node3=100ms\n  \
         localnet bench --rate max --target http://127.0.0.1:7100,http://127.0.0.1:7101")]
     Bench(BenchArgs),
     /// Kill, pause, partition and slow real nodes under load, then check every receipt against every log

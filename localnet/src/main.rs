@@ -7,6 +7,7 @@ mod cluster;
 mod commands;
 mod compare;
 mod dashboard;
+mod delays;
 mod export;
 mod governance;
 mod interrupt;
@@ -46,6 +47,7 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Remove(args) => block_on(commands::membership::remove(args)),
         Command::Partition(args) => commands::partition::partition(args),
         Command::Heal(args) => commands::partition::heal(args),
+        Command::Slow(args) => commands::slow::run(args),
         Command::Down(args) => commands::lifecycle::down(args),
         Command::Reset(args) => commands::lifecycle::reset(args),
         Command::Verify(args) => block_on(commands::verify::run(args)),

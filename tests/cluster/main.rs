@@ -15,6 +15,7 @@ mod chaos;
 mod compatibility;
 mod custody;
 mod dashboard;
+mod delays;
 mod embedded;
 mod epochs;
 mod errors;

@@ -39,7 +39,9 @@ pub struct SentBatch {
 
 pub struct Tally {
     pub batches: Vec<SentBatch>,
+    /// This leaves out the clients of slow nodes, which are in `slow_latency_micros`.
     pub latency_micros: Histogram<u64>,
+    pub slow_latency_micros: Histogram<u64>,
     pub commits: Commits,
     pub meter: Meter,
     /// Transactions that fell due while every connection was busy, and were still waiting at the end.
@@ -86,6 +88,7 @@ pub async fn run(plan: &Plan, workload: Workload, nodes: &[Client]) -> Result<Ta
         tally: Tally {
             batches: Vec::new(),
             latency_micros: Histogram::new(3)?,
+            slow_latency_micros: Histogram::new(3)?,
             commits: Commits::default(),
             meter: Meter::new(plan.duration),
             unsent: 0,
@@ -138,9 +141,9 @@ impl Load<'_> {
     }
 
     fn show_progress(&mut self) {
-        self.tally
-            .meter
-            .show(self.start.elapsed().saturating_sub(self.plan.warm_up), &self.tally.latency_micros);
+        let Tally { meter, latency_micros, slow_latency_micros, .. } = &mut self.tally;
+        let confirmed = latency_micros.len() + slow_latency_micros.len();
+        meter.show(self.start.elapsed().saturating_sub(self.plan.warm_up), confirmed, latency_micros);
     }
 
     /// Sends the transactions numbered below `end`, to the nodes in turn, while any has room.
@@ -191,12 +194,16 @@ impl Load<'_> {
         let heard = answer.answered_at - self.start;
         self.tally.commits.record(answer.node, answer.slot, heard);
         self.tally.elapsed = self.tally.elapsed.max(heard.saturating_sub(self.plan.warm_up));
+        let latencies = match self.plan.slow_nodes.contains(&answer.node) {
+            true => &mut self.tally.slow_latency_micros,
+            false => &mut self.tally.latency_micros,
+        };
         for number in answer.numbers.clone() {
             let scheduled = match self.plan.rate {
                 Rate::Fixed(schedule) => schedule.time_of(number),
                 Rate::Max => answer.sent_at - self.start,
             };
-            self.tally.latency_micros.record(heard.saturating_sub(scheduled).as_micros() as u64)?;
+            latencies.record(heard.saturating_sub(scheduled).as_micros() as u64)?;
         }
         Ok(())
     }

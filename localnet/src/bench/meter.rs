@@ -42,13 +42,13 @@ impl Meter {
             .collect()
     }
 
-    pub fn show(&mut self, now: Duration, latency_micros: &Histogram<u64>) {
+    pub fn show(&mut self, now: Duration, confirmed: u64, latency_micros: &Histogram<u64>) {
         let interval = if self.is_terminal { 2 * MIN_STEP } else { LINE_INTERVAL };
         if now < self.shown.0 + interval {
             return;
         }
-        let (before, confirmed) = std::mem::replace(&mut self.shown, (now, latency_micros.len()));
-        let rate = (latency_micros.len() - confirmed) as f64 / (now - before).as_secs_f64();
+        let (before, confirmed_before) = std::mem::replace(&mut self.shown, (now, confirmed));
+        let rate = (confirmed - confirmed_before) as f64 / (now - before).as_secs_f64();
         let [p50, p99] =
             [0.5, 0.99].map(|quantile| latency_micros.value_at_quantile(quantile) as f64 / 1000.0);
         let (seconds, total) = (now.as_secs(), self.duration.as_secs());

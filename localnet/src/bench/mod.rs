@@ -63,7 +63,7 @@ pub struct BenchArgs {
     /// Load these running nodes, and start none
     #[arg(long, value_name = "URL,…", value_delimiter = ',')]
     #[arg(conflicts_with_all = ["nodes", "app", "stakes", "set", "node_bin", "dir"])]
-    #[arg(conflicts_with_all = ["latency", "jitter", "loss", "byzantine"])]
+    #[arg(conflicts_with_all = ["latency", "regions", "slow", "jitter", "loss", "byzantine"])]
     target: Vec<String>,
     #[command(flatten)]
     cluster: TemporaryClusterArgs,
@@ -99,9 +99,11 @@ pub async fn run(args: BenchArgs) -> Result<()> {
     }
     let printed = match &runs[..] {
         [only] => output::report(args.cluster.json, only, only.text()),
-        _ => {
-            output::report(args.cluster.json, &json!({ "runs": runs }), output::table(Report::summary(&runs)))
-        }
+        _ => output::report(
+            args.cluster.json,
+            &json!({ "runs": runs }),
+            runs[0].above_faults(output::table(Report::summary(&runs))),
+        ),
     };
     if let Some(path) = &args.report {
         let words: Vec<_> =
@@ -137,7 +139,10 @@ async fn measure(
     nodes: &[Client],
     cluster: Option<&Cluster>,
 ) -> Result<Report> {
-    let plan = Plan::new(args, rate, nodes.len());
+    let manifest = cluster.map(Cluster::manifest).transpose()?;
+    let slowness = manifest.iter().flat_map(|manifest| manifest.honest().map(|node| manifest.slowness(node)));
+    let slow_nodes = slowness.enumerate().filter(|(_, delay)| !delay.is_zero()).map(|(position, _)| position);
+    let plan = Plan::new(args, rate, nodes.len(), slow_nodes.collect());
     let workload = Workload::new(fastrand::u64(..), plan.tx_size);
     let first_index = audit::longest_log(nodes).await?;
 
@@ -152,5 +157,5 @@ async fn measure(
     output::progress("Checking the logs");
     let findings = audit::run(nodes, first_index, workload, &tally.batches).await?;
     let pauses = tally.commits.pauses(nodes).await?;
-    Ok(Report::new(&plan, &tally, findings, pauses, peak_rss_mib))
+    Ok(Report::new(&plan, manifest.as_ref(), &tally, findings, pauses, peak_rss_mib))
 }

@@ -9,10 +9,10 @@ table{border-collapse:collapse;width:100%}td,th{padding:.25em .5em;text-align:ri
 h2{font-size:1.1em;margin-top:2em}code{overflow-wrap:anywhere}";
 
 pub fn html(command: &str, runs: &[Report], freezes: &[Freeze]) -> String {
-    let row = |(place, cells): (usize, &[String; 9])| {
+    let row = |(place, cells): (usize, &Vec<String>)| {
         let tag = if place == 0 { "th" } else { "td" };
-        let cells = cells.each_ref().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell)));
-        format!("<tr>{}</tr>\n", cells.concat())
+        let cells: String = cells.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect();
+        format!("<tr>{cells}</tr>\n")
     };
     let table: String = Report::summary(runs).iter().enumerate().map(row).collect();
     let verdict = match runs.iter().try_for_each(Report::verdict) {
@@ -20,6 +20,8 @@ pub fn html(command: &str, runs: &[Report], freezes: &[Freeze]) -> String {
         Err(error) => format!("<strong>Failed: {}.</strong>", escape(&error.to_string())),
     };
     let (nodes, size) = runs.first().map_or((0, 0), |run| (run.nodes, run.tx_size));
+    let faults = runs.iter().take(1).flat_map(|run| &run.faults_in_words);
+    let faults: String = faults.map(|line| format!("<p>{}</p>\n", escape(line))).collect();
     let (command, curve) = (escape(command), latency_chart(runs).svg());
     let timelines: String = runs.iter().map(|run| timeline(run, freezes)).collect();
     format!(
@@ -29,7 +31,7 @@ pub fn html(command: &str, runs: &[Report], freezes: &[Freeze]) -> String {
 <h1>Sheaf benchmark</h1>
 <p><code>{command}</code></p>
 <p>{nodes} nodes, and transactions of {size} bytes. {verdict}</p>
-<table>{table}</table>
+{faults}<table>{table}</table>
 <h2>Latency against throughput</h2>
 {curve}
 {timelines}</html>

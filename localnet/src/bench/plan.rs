@@ -37,10 +37,12 @@ pub struct Plan {
     pub duration: Duration,
     batch_len: u64,
     pub requests_per_node: usize,
+    /// These positions among the loaded nodes are slow ones, whose clients' latency is counted apart.
+    pub slow_nodes: Vec<usize>,
 }
 
 impl Plan {
-    pub fn new(args: &BenchArgs, rate: Rate, nodes: usize) -> Self {
+    pub fn new(args: &BenchArgs, rate: Rate, nodes: usize, slow_nodes: Vec<usize>) -> Self {
         let BenchArgs { warm_up, duration, .. } = *args;
         let tx_size = args.tx_size as usize;
         let usual_batch = (BATCH_BYTES / tx_size).clamp(1, BATCH_TXS);
@@ -55,14 +57,32 @@ impl Plan {
                 (share / requests, requests)
             }
         };
-        Self { nodes, rate, tx_size, warm_up, duration, batch_len: batch_len as u64, requests_per_node }
+        Self {
+            nodes,
+            rate,
+            tx_size,
+            warm_up,
+            duration,
+            batch_len: batch_len as u64,
+            requests_per_node,
+            slow_nodes,
+        }
     }
 
     /// An even load of transactions of the usual size, with no warm-up.
     pub fn steady(per_second: u64, duration: Duration, nodes: usize) -> Self {
         let (rate, requests_per_node) = (Rate::of(per_second), MAX_OPEN_REQUESTS.div_ceil(nodes));
         let (tx_size, batch_len) = (BATCH_BYTES / BATCH_TXS, BATCH_TXS as u64);
-        Self { nodes, rate, tx_size, warm_up: Duration::ZERO, duration, batch_len, requests_per_node }
+        Self {
+            nodes,
+            rate,
+            tx_size,
+            warm_up: Duration::ZERO,
+            duration,
+            batch_len,
+            requests_per_node,
+            slow_nodes: Vec::new(),
+        }
     }
 
     /// How many of the `due` transactions go in the next of `free` requests. Batches are equal, lest one node

@@ -1,10 +1,14 @@
+use std::fmt;
+
 use anyhow::{Result, bail, ensure};
+use hdrhistogram::Histogram;
 use serde::Serialize;
 
 use super::audit::Findings;
 use super::load::{Outcome, Tally};
 use super::pauses::Pauses;
 use super::plan::Plan;
+use crate::cluster::{Faults, Manifest};
 use crate::compare::Divergence;
 use crate::output;
 
@@ -13,9 +17,16 @@ pub struct Report {
     pub rate: String,
     pub nodes: usize,
     pub tx_size: usize,
+    /// With `--target` the faults are not known.
+    faults: Option<Faults>,
+    #[serde(skip)]
+    pub faults_in_words: Vec<String>,
     offered_tps: f64,
     pub committed_tps: f64,
     pub latency_ms: Option<Latency>,
+    slow_latency_ms: Option<Latency>,
+    #[serde(skip)]
+    has_slow_nodes: bool,
     /// Seconds, and transactions confirmed a second.
     #[serde(skip)]
     pub series: Vec<(f64, f64)>,
@@ -42,9 +53,27 @@ pub struct Latency {
     pub p99: f64,
 }
 
+impl Latency {
+    fn of(micros: &Histogram<u64>) -> Option<Self> {
+        let quantile = |quantile| rounded(micros.value_at_quantile(quantile) as f64 / 1000.0);
+        (!micros.is_empty()).then(|| Self {
+            mean: rounded(micros.mean() / 1000.0),
+            p50: quantile(0.5),
+            p99: quantile(0.99),
+        })
+    }
+}
+
+impl fmt::Display for Latency {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "mean {:.1} ms, p50 {:.1} ms, p99 {:.1} ms", self.mean, self.p50, self.p99)
+    }
+}
+
 impl Report {
     pub fn new(
         plan: &Plan,
+        manifest: Option<&Manifest>,
         tally: &Tally,
         findings: Findings,
         pauses: Pauses,
@@ -60,8 +89,6 @@ impl Report {
             *count += batch.numbers.end - batch.numbers.start;
         }
         let offered = committed + refused + unconfirmed + tally.unsent;
-        let micros = &tally.latency_micros;
-        let quantile = |quantile| rounded(micros.value_at_quantile(quantile) as f64 / 1000.0);
         let warm_up = tally
             .batches
             .iter()
@@ -73,13 +100,13 @@ impl Report {
             log_growth: findings.log_growth,
             nodes: plan.nodes,
             tx_size: plan.tx_size,
+            faults: manifest.map(|manifest| manifest.created_with.faults.clone()),
+            faults_in_words: manifest.map(Manifest::faults_in_words).unwrap_or_default(),
             offered_tps: rounded(offered as f64 / plan.duration.as_secs_f64()),
             committed_tps: rounded(committed as f64 / tally.elapsed.as_secs_f64()),
-            latency_ms: (committed > 0).then(|| Latency {
-                mean: rounded(micros.mean() / 1000.0),
-                p50: quantile(0.5),
-                p99: quantile(0.99),
-            }),
+            latency_ms: Latency::of(&tally.latency_micros),
+            slow_latency_ms: Latency::of(&tally.slow_latency_micros),
+            has_slow_nodes: !plan.slow_nodes.is_empty(),
             longest_pause_ms: pauses,
             committed,
             elapsed_s: rounded(tally.elapsed.as_secs_f64()),
@@ -96,10 +123,7 @@ impl Report {
     }
 
     pub fn text(&self) -> String {
-        let latency = self
-            .latency_ms
-            .as_ref()
-            .map(|Latency { mean, p50, p99 }| format!("mean {mean:.1} ms, p50 {p50:.1} ms, p99 {p99:.1} ms"));
+        let latency = |latency: &Option<Latency>| latency.as_ref().map_or("-".to_owned(), Latency::to_string);
         let memory = self.peak_rss_mib.map(|mib| format!("{mib:.0} MiB in the largest node"));
         let Pauses { within_epochs, at_epoch_changes: changes } = &self.longest_pause_ms;
         let mut pause = within_epochs.map_or("-".to_owned(), |pause| format!("{pause:.0} ms"));
@@ -108,7 +132,7 @@ impl Report {
         }
         let unaudited =
             (self.unaudited > 0).then(|| format!(" ({} were pruned before the check)", self.unaudited));
-        let rows = [
+        let speed = [
             ("nodes", self.nodes.to_string()),
             ("transaction", format!("{} bytes", self.tx_size)),
             ("offered", format!("{:.0} a second", self.offered_tps)),
@@ -117,7 +141,10 @@ impl Report {
                 format!("{:.0} a second ({} in {:.2} s)", self.committed_tps, self.committed, self.elapsed_s),
             ),
             ("log growth", format!("{}, with {} from the warm-up", self.log_growth, self.warm_up_committed)),
-            ("latency", latency.unwrap_or_else(|| "-".to_owned())),
+            ("latency", latency(&self.latency_ms)),
+        ];
+        let slow = self.has_slow_nodes.then(|| ("at slow nodes", latency(&self.slow_latency_ms)));
+        let soundness = [
             ("longest pause", pause),
             ("refused", self.refused.to_string()),
             ("unconfirmed", self.unconfirmed.to_string()),
@@ -127,16 +154,29 @@ impl Report {
             ("peak memory", memory.unwrap_or_else(|| "not measured".to_owned())),
             ("consistent", if self.consistent { "yes" } else { "NO" }.to_owned()),
         ];
-        output::table(rows.map(|(label, value)| [label.to_owned(), value]))
+        let rows = speed.into_iter().chain(slow).chain(soundness);
+        self.above_faults(output::table(rows.map(|(label, value)| [label.to_owned(), value])))
+    }
+
+    /// Puts the faults that were in force under a table of figures, which mean little without them.
+    pub fn above_faults(&self, table: String) -> String {
+        if self.faults_in_words.is_empty() {
+            table
+        } else {
+            format!("{table}\n\n{}", self.faults_in_words.join("\n"))
+        }
     }
 
     /// A heading, and a row for each run.
-    pub fn summary(runs: &[Self]) -> Vec<[String; 9]> {
+    pub fn summary(runs: &[Self]) -> Vec<Vec<String>> {
+        let has_slow_nodes = runs.iter().any(|run| run.has_slow_nodes);
         let row = |run: &Self| {
             let latency = |pick: fn(&Latency) -> f64| {
                 run.latency_ms.as_ref().map_or("-".to_owned(), |latency| format!("{:.1}", pick(latency)))
             };
-            [
+            let slow =
+                run.slow_latency_ms.as_ref().map_or("-".to_owned(), |slow| format!("{:.1}", slow.mean));
+            let cells = [
                 run.rate.clone(),
                 format!("{:.0}", run.committed_tps),
                 latency(|latency| latency.mean),
@@ -146,11 +186,13 @@ impl Report {
                 run.lost.to_string(),
                 run.peak_rss_mib.map_or("-".to_owned(), |mib| format!("{mib:.0}")),
                 if run.consistent && run.duplicated == 0 { "yes" } else { "NO" }.to_owned(),
-            ]
+            ];
+            cells.into_iter().chain(has_slow_nodes.then_some(slow)).collect()
         };
         let heading =
             ["rate", "committed/s", "mean ms", "p50 ms", "p99 ms", "refused", "lost", "MiB", "consistent"];
-        [heading.map(str::to_owned)].into_iter().chain(runs.iter().map(row)).collect()
+        let heading = heading.into_iter().chain(has_slow_nodes.then_some("slow mean ms"));
+        [heading.map(str::to_owned).collect()].into_iter().chain(runs.iter().map(row)).collect()
     }
 
     /// Fails if the cluster broke a promise, or if there was nothing to measure.

@@ -125,7 +125,7 @@ impl<'a> Tormentor<'a> {
             Fault::Slow => {
                 counts.slowdowns += 1;
                 let lag = Duration::from_millis(self.rng.u64(50..700));
-                cluster.slow(victim, lag).map(|()| format!("slow {name} by {lag:?}"))?
+                cluster.slow_briefly(victim, lag).map(|()| format!("slow {name} by {lag:?}"))?
             }
         })
     }

@@ -33,7 +33,7 @@ pub struct ClusterOptions {
     #[arg(long, value_name = "KEY=VALUE", value_parser = parse_setting)]
     set: Vec<(String, String)>,
     #[command(flatten)]
-    faults: FaultOptions,
+    pub faults: FaultOptions,
     /// A `sheaf` binary to run as the node [default: localnet itself]
     #[arg(long, value_name = "PATH")]
     node_bin: Option<PathBuf>,
@@ -42,7 +42,7 @@ pub struct ClusterOptions {
     pub ready_timeout: Duration,
 }
 
-/// What a cluster is created from. Only `add --byzantine` adds to it.
+/// What a cluster is created from. Only `add --byzantine` and `slow` change it later.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Blueprint {
     pub app: String,
@@ -77,8 +77,8 @@ impl ClusterOptions {
         let faults = self.faults.faults()?;
         ensure!(
             faults.is_empty() || self.node_bin.is_none(),
-            "a `sheaf` binary has no code for --latency, --jitter, --loss or --byzantine; leave out either \
-             those or --node-bin"
+            "a `sheaf` binary has no code for --latency, --regions, --slow, --jitter, --loss or --byzantine; \
+             leave out either those or --node-bin"
         );
         let app = self.app.as_deref().unwrap_or(default_app).to_owned();
         let (set, app_state) = (self.set.iter().cloned().collect(), self.app_state.clone());

@@ -7,20 +7,27 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 use clap::Args;
 use humantime::format_duration;
+use humantime_serde::Serde;
 use serde::{Deserialize, Serialize};
 
 use super::Misbehaviour;
 use super::create::name;
+use super::regions::RegionTable;
+use crate::delays::DelayOptions;
 
 /// With much more, a handshake outlasts the transport's timeouts.
 const MAX_DELAY: Duration = Duration::from_millis(500);
+/// A slow node's delay is in one direction only, so it may be longer, as long as no round trip exceeds this.
+const MAX_ROUND_TRIP: Duration = Duration::from_secs(2);
 
 #[derive(Args)]
 pub struct FaultOptions {
     /// The one-way delay of every packet between nodes, such as 50ms
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     latency: Option<Duration>,
-    /// Each delay differs from --latency by up to this, either way
+    #[command(flatten)]
+    pub delays: DelayOptions,
+    /// Each delay differs from --latency, or from the regions' figure, by up to this, either way
     #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
     jitter: Option<Duration>,
     /// The share of packets lost in each direction, such as 1%
@@ -36,6 +43,12 @@ pub struct Faults {
     #[serde(flatten)]
     pub link: Impairment,
     pub byzantine: BTreeMap<String, Misbehaviour>,
+    /// With a table, each pair of nodes has a latency of its own, and `link` has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub regions: Option<RegionTable>,
+    /// These nodes add a delay, which is never zero, to all that they send.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub slow: BTreeMap<String, Serde<Duration>>,
 }
 
 /// What happens to a packet on its way from one node to another.
@@ -56,11 +69,27 @@ impl FaultOptions {
                 bail!("--byzantine gives {node} both {other} and {asked}; give each node one behaviour");
             }
         }
-        Ok(Faults { link: self.link_over(Impairment::default()), byzantine })
+        let slow = self.delays.slow()?.into_iter().filter(|(_, delay)| !delay.is_zero());
+        Ok(Faults {
+            link: self.link_over(Impairment::default()),
+            byzantine,
+            regions: self.delays.regions.as_ref().map(RegionTable::from),
+            slow: slow.map(|(node, delay)| (node, delay.into())).collect(),
+        })
     }
 
     /// The first option given that an existing cluster does not meet, in words.
     pub fn conflict_with(&self, existing: &Faults) -> Option<String> {
+        match (self.delays.regions.as_ref().map(RegionTable::from), &existing.regions) {
+            (Some(_), None) => return Some("was created without --regions".to_owned()),
+            (Some(asked), Some(actual)) if asked != *actual => {
+                return Some("was created with another table of --regions".to_owned());
+            }
+            (None, Some(_)) if self.latency.is_some() => {
+                return Some("was created with --regions, not --latency".to_owned());
+            }
+            _ => {}
+        }
         let asked = self.link_over(existing.link);
         if asked != existing.link {
             return Some(format!("was created with {}, not {asked}", existing.link));
@@ -88,19 +117,7 @@ impl Faults {
 
     /// Fails unless validators with these stakes can run with these faults.
     pub fn check(&self, stakes: &[u64]) -> Result<()> {
-        let Impairment { latency, jitter, .. } = self.link;
-        ensure!(
-            jitter <= latency,
-            "--jitter {} would make some delays negative; give a --latency at least as large",
-            format_duration(jitter)
-        );
-        ensure!(
-            latency.saturating_add(jitter) <= MAX_DELAY,
-            "--latency and --jitter come to over {}, at which connections time out; give less, or use \
-             `localnet sim`",
-            format_duration(MAX_DELAY)
-        );
-
+        self.check_delays()?;
         let nodes: BTreeMap<_, _> = (0..).map(name).zip(stakes.iter().copied().map(u128::from)).collect();
         if let Some(unknown) = self.byzantine.keys().find(|node| !nodes.contains_key(*node)) {
             bail!(
@@ -114,6 +131,38 @@ impl Faults {
             3 * faulty < total,
             "the --byzantine nodes hold {faulty} of {total} stake, and nothing is promised with a third or \
              more faulty; name fewer, or change --nodes or --stakes"
+        );
+        Ok(())
+    }
+
+    /// Fails if a delay would be negative, or too long for connections to last.
+    pub(super) fn check_delays(&self) -> Result<()> {
+        let Impairment { latency, jitter, .. } = self.link;
+        ensure!(
+            jitter <= latency || self.regions.is_some(),
+            "--jitter {} would make some delays negative; give a --latency at least as large",
+            format_duration(jitter)
+        );
+        let (source, latency) = match &self.regions {
+            Some(regions) => ("the longest delay in --regions", regions.longest_delay()),
+            None => ("--latency", latency),
+        };
+        let one_way = latency.saturating_add(jitter);
+        ensure!(
+            one_way <= MAX_DELAY,
+            "{source} and --jitter come to over {}, at which connections time out; give less, or use \
+             `localnet sim`",
+            format_duration(MAX_DELAY)
+        );
+
+        let mut slowest: Vec<Duration> = self.slow.values().map(|delay| **delay).collect();
+        slowest.sort();
+        let round_trip = slowest.into_iter().rev().take(2).fold(2 * one_way, Duration::saturating_add);
+        ensure!(
+            round_trip <= MAX_ROUND_TRIP,
+            "a round trip to a slow node could take over {}, at which connections time out; give a shorter \
+             delay, or use `localnet sim`",
+            format_duration(MAX_ROUND_TRIP)
         );
         Ok(())
     }

@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use humantime::format_duration;
 use serde::{Deserialize, Serialize};
 use sheaf_client::Client;
 
@@ -112,6 +113,10 @@ impl Manifest {
         self.created_with.faults.byzantine.get(&node.name).copied()
     }
 
+    pub fn region(&self, node: &Node) -> Option<&str> {
+        self.created_with.faults.regions.as_ref()?.name_of(node)
+    }
+
     pub fn honest(&self) -> impl Iterator<Item = &Node> {
         self.nodes.iter().filter(|node| self.misbehaviour(node).is_none())
     }
@@ -125,14 +130,28 @@ impl Manifest {
     /// A line for each kind of fault that is in force.
     pub fn faults_in_words(&self) -> Vec<String> {
         let faults = &self.created_with.faults;
-        let link = (!faults.link.is_perfect()).then(|| format!("Network: {}, each way", faults.link));
+        let link = (!faults.link.is_perfect()).then(|| match faults.regions {
+            Some(_) => {
+                let (jitter, loss) = (format_duration(faults.link.jitter), faults.link.loss_percent);
+                format!("Network: the regions' latency ± {jitter} and {loss}% loss, each way")
+            }
+            None => format!("Network: {}, each way", faults.link),
+        });
+        let place = |node: &Node| Some(format!("{} in {}", node.name, self.region(node)?));
+        let places: Vec<_> = self.nodes.iter().filter_map(place).collect();
+        let regions = (!places.is_empty()).then(|| format!("Regions: {}", places.join(", ")));
+        let slow = faults
+            .slow
+            .iter()
+            .filter(|(node, _)| !self.is_removed(node))
+            .map(|(node, delay)| format!("Slow: {node}={}", format_duration(**delay)));
         let byzantine = faults
             .byzantine
             .iter()
             .filter(|(node, _)| !self.is_removed(node))
             .map(|(node, how)| format!("Byzantine: {node}={how}"));
         let partition = self.partition_in_words().map(|sides| format!("Partition: cuts {sides}"));
-        link.into_iter().chain(byzantine).chain(partition).collect()
+        link.into_iter().chain(regions).chain(slow).chain(byzantine).chain(partition).collect()
     }
 }
 

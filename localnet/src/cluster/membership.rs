@@ -65,6 +65,7 @@ impl Cluster {
         self.update(|manifest| {
             manifest.nodes.retain(|other| other.name != node.name);
             manifest.created_with.faults.byzantine.remove(&node.name);
+            manifest.created_with.faults.slow.remove(&node.name);
             fs::remove_dir_all(&node.home).with_context(|| format!("cannot remove {}", node.home.display()))
         })
     }

@@ -26,6 +26,7 @@ impl TemporaryClusterArgs {
     /// Creates the cluster in a new directory under `--dir`. The system's temporary directory would not do, as it
     /// is often in memory, where a sync costs nothing.
     pub fn create(&self, prefix: &str, blueprint: Blueprint) -> Result<(TempDir, Cluster)> {
+        self.options.faults.delays.slow_among(blueprint.stakes.len())?;
         let scratch = fs::create_dir_all(&self.dir)
             .and_then(|()| tempfile::Builder::new().prefix(prefix).tempdir_in(&self.dir))
             .with_context(|| {

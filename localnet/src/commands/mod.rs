@@ -5,6 +5,7 @@ pub mod logs;
 pub mod membership;
 pub mod partition;
 pub mod sim;
+pub mod slow;
 pub mod status;
 pub mod up;
 pub mod verify;

@@ -34,6 +34,7 @@ pub struct Survey {
 struct NodeReport {
     #[serde(flatten)]
     node: Node,
+    region: Option<String>,
     state: State,
     status: Option<Status>,
     #[serde(skip)]
@@ -53,7 +54,7 @@ pub enum State {
 
 impl Survey {
     pub async fn take(manifest: &Manifest) -> Self {
-        let nodes = join_all(manifest.nodes.iter().map(NodeReport::take)).await;
+        let nodes = join_all(manifest.nodes.iter().map(|node| NodeReport::take(node, manifest))).await;
         Self {
             chain_id: manifest.chain_id.clone(),
             nodes,
@@ -89,7 +90,7 @@ impl Survey {
 }
 
 impl NodeReport {
-    async fn take(node: &Node) -> Self {
+    async fn take(node: &Node, manifest: &Manifest) -> Self {
         let (state, status) = match node.pid {
             None => (State::Down, None),
             Some(_) => ask(node).await.map_or((State::Silent, None), |(state, status)| (state, Some(status))),
@@ -99,6 +100,7 @@ impl NodeReport {
         });
         Self {
             node: Node { role, ..node.clone() },
+            region: manifest.region(node).map(str::to_owned),
             state,
             status,
             has_guardian_process: node.has_guardian_process(),

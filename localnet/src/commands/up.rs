@@ -2,7 +2,7 @@ use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use clap::Args;
 
 use super::status::Survey;
@@ -76,9 +76,13 @@ fn create_or_resume(dir: &Path, options: &ClusterOptions) -> Result<Cluster> {
                  or start a single node with `localnet start`"
             );
         }
+        // Unlike the other faults, a node's slowness can change during the cluster's life.
+        let slow = options.faults.delays.slow()?;
+        slow.iter().try_for_each(|(node, delay)| cluster.slow(node, *delay)).context("--slow")?;
         output::progress(format_args!("Resuming the cluster in {shown}"));
         cluster
     } else {
+        options.faults.delays.slow_among(blueprint.stakes.len())?;
         output::progress(format_args!("Creating a cluster of {} in {shown}", blueprint.stakes.len()));
         Cluster::create(dir, blueprint)?
     };

@@ -1,11 +1,13 @@
 //! How commands tell a node its faults: a file in its home, which it polls and acknowledges.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 use std::{fs, io, thread};
 
 use anyhow::{Context, Result};
+use humantime_serde::Serde;
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::{Impairment, Misbehaviour};
@@ -15,7 +17,7 @@ const ORDERS: &str = "faults.json";
 const RECEIPT: &str = "faults.ack";
 const POLL: Duration = Duration::from_millis(50);
 
-/// A running node follows changes to `unreachable` and `lag`, and reads the rest only when it starts.
+/// A running node follows changes to `unreachable`, `latencies` and `lag`, and reads the rest only when it starts.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Orders {
     /// New with each write, so that an old receipt cannot pass for this one's.
@@ -23,7 +25,10 @@ pub struct Orders {
     pub link: Impairment,
     pub byzantine: Option<Misbehaviour>,
     pub unreachable: Vec<SocketAddr>,
-    /// Added to the delay of all that it sends.
+    /// For these peers, this replaces the latency of `link`.
+    #[serde(default)]
+    pub latencies: BTreeMap<SocketAddr, Serde<Duration>>,
+    /// The node adds this to the delay of all that it sends.
     #[serde(default, with = "humantime_serde")]
     pub lag: Duration,
 }

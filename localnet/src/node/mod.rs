@@ -26,7 +26,8 @@ pub fn run(path: &Path) -> Result<()> {
     let controlled = links.clone();
     control::follow(path, orders, move |orders| {
         controlled.cut(orders.unreachable.clone());
-        controlled.slow(orders.lag);
+        controlled
+            .delay(orders.latencies.iter().map(|(peer, latency)| (*peer, **latency)).collect(), orders.lag);
     })?;
     hooks.socket = Some(Box::new(move || {
         let links = links.clone();

@@ -24,10 +24,17 @@ const MAX_DELAYED_BYTES: usize = 64 << 20;
 pub struct Links {
     link: Impairment,
     unreachable: RwLock<Vec<SocketAddr>>,
-    lag: RwLock<Duration>,
+    timing: Mutex<Timing>,
     line: Arc<DelayLine>,
-    /// When the last datagram to each peer is due. None overtakes it, as QUIC would take that for loss.
-    last_due: Mutex<HashMap<SocketAddr, Instant>>,
+}
+
+#[derive(Default)]
+struct Timing {
+    /// For these peers, this replaces the latency that all links share.
+    latencies: HashMap<SocketAddr, Duration>,
+    lag: Duration,
+    /// When the last delayed datagram to each peer is due. None overtakes it, as QUIC would take that for loss.
+    last_due: HashMap<SocketAddr, Instant>,
 }
 
 #[derive(Clone)]
@@ -39,13 +46,7 @@ struct FaultySocket {
 impl Links {
     pub fn new(link: Impairment) -> Result<Self> {
         let line = DelayLine::spawn("latency", MAX_DELAYED_BYTES)?;
-        Ok(Self {
-            link,
-            unreachable: RwLock::default(),
-            lag: RwLock::default(),
-            line,
-            last_due: Mutex::default(),
-        })
+        Ok(Self { link, unreachable: RwLock::default(), timing: Mutex::default(), line })
     }
 
     pub fn wrap(self: Arc<Self>, inner: Arc<dyn AsyncUdpSocket>) -> Arc<dyn AsyncUdpSocket> {
@@ -57,8 +58,10 @@ impl Links {
         *self.unreachable.write() = peers;
     }
 
-    pub fn slow(&self, lag: Duration) {
-        *self.lag.write() = lag;
+    /// Sets the latency to each listed peer, and a lag that is added whoever the peer is.
+    pub fn delay(&self, latencies: HashMap<SocketAddr, Duration>, lag: Duration) {
+        let mut timing = self.timing.lock();
+        (timing.latencies, timing.lag) = (latencies, lag);
     }
 
     /// Loses each datagram of a batch by itself. Only the last can be short, so the rest are still a batch.
@@ -71,11 +74,19 @@ impl Links {
         kept
     }
 
+    /// Returns when a datagram that is sent `now` should arrive.
     fn due(&self, peer: SocketAddr, now: Instant) -> Instant {
-        let Impairment { latency, jitter, .. } = self.link;
+        let mut timing = self.timing.lock();
+        let latency = timing.latencies.get(&peer).copied().unwrap_or(self.link.latency);
+        // Near neighbours get less jitter, so that their mean delay is still the table's.
+        let jitter = self.link.jitter.min(latency);
         let spread = Duration::from_nanos(fastrand::u64(..=2 * jitter.as_nanos() as u64));
-        let drawn = now + latency.saturating_sub(jitter) + spread + *self.lag.read();
-        *self.last_due.lock().entry(peer).and_modify(|last| *last = drawn.max(*last)).or_insert(drawn)
+        let drawn = now + (latency - jitter) + spread + timing.lag;
+        let due = timing.last_due.get(&peer).map_or(drawn, |last| drawn.max(*last));
+        if due > now {
+            timing.last_due.insert(peer, due);
+        }
+        due
     }
 }
 
@@ -89,8 +100,10 @@ impl FaultySocket {
 
 impl AsyncUdpSocket for FaultySocket {
     fn try_send(&self, transmit: &Transmit) -> io::Result<()> {
-        let links = &self.links;
-        let is_prompt = links.link.latency.is_zero() && links.lag.read().is_zero();
+        // The clock is read first, so that copying the datagram is part of its delay and not added to it.
+        let (links, now) = (&self.links, Instant::now());
+        let due = links.due(transmit.destination, now);
+        let is_prompt = due == now;
         if is_prompt && links.link.is_perfect() {
             return self.send_unless_cut(transmit);
         }
@@ -107,7 +120,7 @@ impl AsyncUdpSocket for FaultySocket {
             return send();
         }
         // A failure by then is one more lost packet.
-        links.line.schedule(links.due(destination, Instant::now()), size, move || drop(send()));
+        links.line.schedule(due, size, move || drop(send()));
         Ok(())
     }
 
@@ -187,6 +200,34 @@ mod tests {
 
         let dense = (0..1000).map(|number| start + ms(100_000 + number));
         assert!(dense.map(|now| links.due(PEER, now)).is_sorted());
+        Ok(())
+    }
+
+    #[test]
+    fn lag_adds_to_each_peers_own_latency_and_its_end_reorders_nothing() -> Result<()> {
+        let (ms, start, stranger) = (Duration::from_millis, Instant::now(), SocketAddr::new(PEER.ip(), 2));
+        let links = Links::new(Impairment::default())?;
+
+        links.delay([(PEER, ms(40))].into(), ms(300));
+        assert_eq!([PEER, stranger].map(|peer| links.due(peer, start) - start), [ms(340), ms(300)]);
+
+        links.delay([(PEER, ms(40))].into(), Duration::ZERO);
+        assert_eq!(links.due(stranger, start + ms(1)) - start, ms(300));
+        let later = start + ms(1000);
+        assert_eq!([PEER, stranger].map(|peer| links.due(peer, later) - later), [ms(40), ms(0)]);
+        Ok(())
+    }
+
+    #[test]
+    fn jitter_shrinks_to_fit_a_near_peers_latency() -> Result<()> {
+        fastrand::seed(1);
+        let (ms, start) = (Duration::from_millis, Instant::now());
+        let links = Links::new(Impairment { jitter: ms(10), ..Impairment::default() })?;
+        links.delay([(PEER, ms(2))].into(), Duration::ZERO);
+
+        let sparse = (0..1000).map(|number| start + ms(100 * number));
+        let delays: Vec<_> = sparse.map(|now| (links.due(PEER, now) - now).as_millis()).collect();
+        assert_eq!((delays.iter().min(), delays.iter().max()), (Some(&0), Some(&3)));
         Ok(())
     }
 }

@@ -51,9 +51,7 @@ pub async fn add(args: AddArgs) -> Result<()> {
     let started = async {
         let candidate =
             (!args.observer).then(|| candidate(&node, args.stake, &government, &cluster)).transpose()?;
-        if !before.partition.is_empty() {
-            cluster.partition(before.partition.clone())?;
-        }
+        cluster.announce_new_peer()?;
         cluster.start(&node.services(), Goal::Answering, timeout, &mut interrupt).await.map(|()| candidate)
     };
     let candidate = started.await.inspect_err(|_| _ = known.is_none().then(|| cluster.discard(&node)))?;

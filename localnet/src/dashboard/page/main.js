@@ -18,7 +18,7 @@ import { offerTargets } from "./send.js";
  * @property {string} chain_id
  * @property {Member[]} nodes
  * @property {string[]} partition
- * @property {{byzantine: Record<string, string>}} faults
+ * @property {{byzantine: Record<string, string>, slow?: Record<string, string>}} faults
  */
 
 const REFRESH_MS = 250;
@@ -40,7 +40,8 @@ function drawNodes({ nodes, partition, faults }) {
   nodes.forEach(({ name, state, role, status }, place) => {
     const [row, isCut] = [table.rows[place], partition.includes(name)];
     const notes = [role === "observer" && role, isCut && "cut off", status?.not_signing && "not signing"];
-    const health = [state, ...notes, faults.byzantine[name]].filter(Boolean).join(", ");
+    const slowness = faults.slow?.[name] && `slow by ${faults.slow[name]}`;
+    const health = [state, ...notes, slowness, faults.byzantine[name]].filter(Boolean).join(", ");
     const numbers = [status?.slot, status?.log_size, status?.peers].map((each) => each?.toLocaleString("en") ?? "–");
     [name, health, ...numbers].forEach((text, column) => (row.cells[column].textContent = text));
     row.cells[1].className = health === "ready" || health === "ready, observer" ? "well" : "unwell";
