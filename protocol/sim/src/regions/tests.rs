@@ -70,7 +70,7 @@ fn a_faulty_table_is_refused_by_line_with_the_cause() {
         (",91,0,170", ",91,0,170,4", 3, "but has 4"),
         (",171.25,0", ",0", 4, "but has 2"),
         ("\nOslo", "\nBergen", 2, "unknown region \"Bergen\""),
-        ("\nPerth", "\nOslo", 4, "already has a row, on line 2"),
+        ("\nPerth", "\nOslo", 4, "already has a row, on line 4"),
         (",Perth", ",oslo", 1, "names two columns"),
         (",São Paulo,", ",,", 1, "region 2 has no name"),
         (",Perth", ",Per\u{1b}th", 1, "\"Per\\u{1b}th\" is not a name"),
