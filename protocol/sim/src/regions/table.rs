@@ -63,7 +63,7 @@ fn find_header(rows: &[Row]) -> Option<((usize, usize), usize)> {
     let candidates = rows.iter().enumerate().filter(|(_, row)| row.cells.len() > 1).map(|(index, row)| {
         let names_later_row =
             |cell: &&String| last_row_of.get(&cell.to_lowercase()).is_some_and(|&at| at > index);
-        let named = row.cells[1..].iter().filter(names_later_row).count();
+        let named = row.cells[1..].iter().filter(|cell| !is_figure(cell)).filter(names_later_row).count();
         ((named, if named == 0 { row.cells.len() } else { 0 }), index)
     });
     candidates.min_by_key(|(fit, _)| Reverse(*fit))
@@ -80,13 +80,16 @@ fn read_table(header: &Row, body: &[Row], separator: char) -> Result<Regions, Re
         .map_err(|cause| refusal(header, cause))?;
     let keys: Vec<String> = names.iter().map(|name| name.to_lowercase()).collect();
 
-    let mut found: Vec<Option<(usize, Vec<Duration>)>> = vec![None; names.len()];
+    let mut found: Vec<Option<&Row>> = vec![None; names.len()];
     for row in body {
         let is_footnote = filled(row).count() == 1 && found.iter().all(Option::is_some);
         if is_footnote {
             continue;
         }
         let label = row.cells.get(margin).map_or("", String::as_str);
+        if label.is_empty() || is_figure(label) {
+            return Err(refusal(row, "the row has no name; put its region in the first column".to_owned()));
+        }
         let key = label.to_lowercase();
         let Some(from) = keys.iter().position(|known| *known == key) else {
             let (label, line) = (quoted(label), header.line);
@@ -95,21 +98,26 @@ fn read_table(header: &Row, body: &[Row], separator: char) -> Result<Regions, Re
                 format!("unknown region {label}; start the row with a name from line {line}"),
             ));
         };
-        if let Some((line, _)) = &found[from] {
+        if let Some(Row { line, .. }) = found[from] {
             return Err(refusal(
                 row,
                 format!("{} already has a row, on line {line}; remove one", quoted(label)),
             ));
         }
-        let delays = read_delays(&row.cells[margin + 1..], from, &names, separator);
-        found[from] = Some((row.line, delays.map_err(|cause| refusal(row, cause))?));
+        found[from] = Some(row);
     }
 
-    let missing =
-        |name: &str| refusal(header, format!("{} has a column but no row; add its row", quoted(name)));
-    let delays =
-        found.into_iter().zip(&names).map(|(row, name)| row.map(|row| row.1).ok_or_else(|| missing(name)));
-    let delays = delays.collect::<Result<_, _>>()?;
+    if let Some(missing) = found.iter().position(Option::is_none) {
+        let name = quoted(&names[missing]);
+        return Err(refusal(
+            header,
+            format!("{name} has a column but no row; add the row or remove the column"),
+        ));
+    }
+    let read = |(from, row): (usize, &Row)| {
+        read_delays(&row.cells[margin + 1..], from, &names, separator).map_err(|cause| refusal(row, cause))
+    };
+    let delays = found.into_iter().flatten().enumerate().map(read).collect::<Result<_, _>>()?;
     Ok(Regions { names, delays })
 }
 
@@ -121,6 +129,13 @@ fn read_names(cells: &[String]) -> Result<Vec<String>, String> {
     for (index, name) in names.iter().enumerate() {
         if name.is_empty() {
             return Err(format!("region {} has no name; name it or remove its column", index + 1));
+        }
+        // A symmetric table that lacks its names would otherwise pass for a smaller one with numbers for names.
+        if is_figure(name) {
+            return Err(format!(
+                "{} is a figure; put a row of the regions' names above the figures",
+                quoted(name)
+            ));
         }
         if name.chars().count() > MAX_NAME_CHARS || name.contains(char::is_control) {
             return Err(format!(
@@ -174,6 +189,11 @@ fn read_millis(cell: &str, separator: char) -> Result<Duration, &'static str> {
         Ok(millis) if millis.is_finite() => Err("which is over ten seconds; give one-way milliseconds"),
         _ => Err("which is not a number; give milliseconds, such as 42.5"),
     }
+}
+
+fn is_figure(cell: &str) -> bool {
+    cell.contains(|character: char| character.is_ascii_digit())
+        && cell.replace(',', ".").parse::<f64>().is_ok()
 }
 
 fn filled(row: &Row) -> impl Iterator<Item = &String> {

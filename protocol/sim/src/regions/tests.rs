@@ -95,6 +95,19 @@ fn a_faulty_table_is_refused_by_line_with_the_cause() {
 }
 
 #[test]
+fn a_symmetric_table_without_its_names_is_not_taken_for_a_smaller_one() {
+    let cases = [
+        ("0,7,30\n7,0,38\n30,38,0\n", "line 1: \"7\" is a figure"),
+        ("A,0,7,30\nB,7,0,38\nC,30,38,0\n", "line 1: \"0\" is a figure"),
+        ("A,B,C\n0,7,30\n7,0,38\n30,38,0\n", "line 2: the row has no name"),
+    ];
+    for (text, cause) in cases {
+        let message = Regions::parse(text.as_bytes()).expect_err(text).to_string();
+        assert!(message.starts_with(cause), "{message}");
+    }
+}
+
+#[test]
 fn a_file_that_is_no_table_is_refused() {
     assert_eq!(Regions::parse(b""), Err(RegionsError::NoTable));
     assert_eq!(Regions::parse(b"some words\n"), Err(RegionsError::NoTable));
