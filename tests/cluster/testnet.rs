@@ -4,9 +4,9 @@ mod hosts;
 
 use std::collections::HashMap;
 use std::fs;
-use std::io::{self, Write};
 use std::path::Path;
 
+use sheaf_fixtures::skip_test;
 use sysinfo::Signal;
 
 use self::hosts::Hosts;
@@ -103,12 +103,7 @@ async fn four_hosts_found_a_network_and_a_fifth_joins_it_as_the_manual_says() {
     let mut hosts = match Hosts::new(scratch.path(), DNS) {
         Ok(hosts) => hosts,
         Err(cause) => {
-            // Past the test runner's capture, so that it is seen.
-            let _ = writeln!(
-                io::stderr(),
-                "skipped: the testnet needs network namespaces and iproute2 ({cause})"
-            );
-            return;
+            return skip_test(format!("the testnet needs network namespaces and iproute2 ({cause})"));
         }
     };
     NAMES.into_iter().for_each(|name| hosts.add(name));

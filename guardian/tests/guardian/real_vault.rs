@@ -1,13 +1,14 @@
 //! The Vault store against the `vault` or `bao` binary that `SHEAF_TEST_VAULT` names, over HTTPS.
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io;
 use std::net::TcpListener;
 use std::path::PathBuf;
 use std::process::{Child, Command};
 use std::time::{Duration, Instant};
 
 use sheaf_config::VaultConfig;
+use sheaf_fixtures::skip_test;
 use sheaf_guardian::move_to_vault;
 use tempfile::TempDir;
 
@@ -72,12 +73,7 @@ impl Drop for DevServer {
 #[test]
 fn a_guardian_lives_in_a_real_server() {
     let Some(binary) = std::env::var_os("SHEAF_TEST_VAULT") else {
-        // Past the test runner's capture, so that it is seen.
-        let _ = writeln!(
-            io::stderr(),
-            "skipped: set SHEAF_TEST_VAULT to a `vault` or `bao` binary to test against it"
-        );
-        return;
+        return skip_test("SHEAF_TEST_VAULT names no `vault` or `bao` binary");
     };
     let server = DevServer::start(binary.into()).unwrap();
     fs::write(server.dir.path().join("policy.hcl"), POLICY).unwrap();

@@ -1,4 +1,13 @@
+use sheaf_fixtures::skip_test;
+
 use crate::harness::{Cluster, Event, Node, assert_frames_pass_both_ways};
+
+/// Skips the test on a host that cannot listen on `address`, as one without IPv6 cannot.
+fn cluster_on(address: &str, nodes: usize) -> Option<Cluster> {
+    Cluster::on(address, nodes)
+        .map_err(|cause| skip_test(format!("cannot listen on {address}: {cause}")))
+        .ok()
+}
 
 #[test]
 fn one_end_that_can_dial_by_name_is_enough() {
@@ -14,7 +23,7 @@ fn one_end_that_can_dial_by_name_is_enough() {
 
 #[test]
 fn peers_connect_over_ipv6_where_the_host_has_it() {
-    let Ok(cluster) = Cluster::on("[::1]:0", 2) else { return };
+    let Some(cluster) = cluster_on("[::1]:0", 2) else { return };
     let [a, b] = cluster.connected_pair();
     assert_frames_pass_both_ways([(0, &a), (1, &b)]);
 }
@@ -23,9 +32,9 @@ fn peers_connect_over_ipv6_where_the_host_has_it() {
 fn a_dual_stack_node_calls_and_answers_both_families_where_the_host_has_ipv6() {
     for loopback in ["127.0.0.1", "[::1]", "localhost"] {
         for dual_dials in [false, true] {
-            let Ok(dual) = Cluster::on("[::]:0", 1) else { return };
+            let Some(dual) = cluster_on("[::]:0", 1) else { return };
             let bound = if loopback == "[::1]" { "[::1]:0" } else { "127.0.0.1:0" };
-            let Ok(single) = Cluster::on(bound, 2) else { return };
+            let Some(single) = cluster_on(bound, 2) else { return };
             let (mut dual_settings, mut single_settings) = (single.settings(0), single.settings(1));
             let (caller, host, port) = if dual_dials {
                 (&mut dual_settings, &mut single_settings, single.address(1).port())

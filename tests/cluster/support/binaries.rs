@@ -1,10 +1,11 @@
 //! Finds `sheaf` and `localnet`. Cargo tells a test only of its own package's binaries.
 
 use std::env;
-use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
 use std::sync::LazyLock;
+
+use sheaf_fixtures::skip_test;
 
 use super::Run;
 
@@ -34,13 +35,12 @@ pub fn abci_kvstore(address: &str) -> Command {
     command(profile_dir.join("examples/abci-kvstore"), &[address])
 }
 
-/// A program that only some tests need. Without it they say that they were skipped, except in CI.
+/// Finds a program that only some tests need, and skips the test if it is missing.
 pub fn tool(name: &str) -> Option<Command> {
-    let found = env::split_paths(&env::var_os("PATH")?).map(|dir| dir.join(name)).find(|path| path.is_file());
+    let path = env::var_os("PATH").unwrap_or_default();
+    let found = env::split_paths(&path).map(|dir| dir.join(name)).find(|path| path.is_file());
     if found.is_none() {
-        assert!(env::var_os("SHEAF_TEST_ALL").is_none(), "{name} is not on PATH");
-        // Past the test harness, which hides what a passing test prints.
-        let _ = writeln!(std::io::stderr(), "skipped: {name} is not on PATH");
+        skip_test(format!("{name} is not on PATH"));
     }
     found.map(Command::new)
 }
