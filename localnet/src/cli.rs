@@ -41,7 +41,7 @@ pub enum Command {
     #[command(after_help = "Examples:\n  localnet stop node3 --kill\n  localnet stop node3-guardian")]
     Stop(StopArgs),
     /// Start a node or a guardian that is down, and wait until it answers
-    #[command(after_help = "Example:\n  localnet start node3")]
+    #[command(after_help = "Examples:\n  localnet start node3\n  localnet start node3 --node-bin new/sheaf")]
     Start(StartArgs),
     /// Add a validator or an observer to the running cluster, or promote an observer
     #[command(after_help = "Examples:\n  localnet add --stake 2\n  \

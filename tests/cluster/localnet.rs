@@ -7,8 +7,8 @@ use serde_json::Value;
 use sysinfo::Signal;
 
 use crate::support::{
-    Background, Cluster, Permit, Run, assert_one_log_holds, commit, commit_through_each, is_running, log_of,
-    sheaf_path,
+    Background, Cluster, Permit, Run, assert_one_log_holds, commit, commit_through_each, is_running,
+    localnet_path, log_of, sheaf_path,
 };
 
 #[tokio::test(flavor = "multi_thread")]
@@ -30,6 +30,30 @@ async fn down_and_up_resume_the_same_chain_on_the_same_ports() {
     acknowledged.extend(commit_through_each(&nodes, "after", 5).await);
     assert_eq!(assert_one_log_holds(&nodes, &acknowledged).await.len(), 40);
     assert_eq!(nodes[2].kv("before-0-3").await.unwrap().unwrap(), b"3");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn one_node_runs_another_binary_from_then_on() {
+    let cluster = Cluster::up(&["--nodes", "2"]);
+    let [sheaf, localnet] = [sheaf_path(), localnet_path()].map(|path| path.canonicalize().unwrap());
+    let start_on = |program: &str| cluster.localnet(&["start", "node1", "--node-bin", program]);
+    start_on(sheaf.to_str().unwrap()).fails_saying(&["is running", "localnet stop node1"]);
+    cluster.stop(1);
+    start_on("no-such-file").fails_saying(&["no-such-file"]);
+
+    cluster.start_on(1, &sheaf);
+    cluster.start_on(1, &sheaf);
+    cluster.localnet(&["partition", "node0"]).fails_saying(&["node1", "no code for partitions"]);
+    cluster.localnet(&["slow", "node1", "10ms"]).fails_saying(&["node1", "no code for delays"]);
+    cluster.localnet(&["down"]).succeeds();
+    start_on(cluster.dir().join("cluster.json").to_str().unwrap()).fails_saying(&["cannot run"]);
+    cluster.bring_up(&[]);
+    assert_eq!([0, 1].map(|node| cluster.program_of(node)), [localnet.clone(), sheaf]);
+    assert_one_log_holds(&cluster.nodes(), &commit_through_each(&cluster.nodes(), "mixed", 1).await).await;
+
+    cluster.localnet(&["down"]).succeeds();
+    cluster.bring_up(&["--node-bin", localnet.to_str().unwrap()]);
+    assert_eq!(cluster.program_of(1), localnet);
 }
 
 #[tokio::test(flavor = "multi_thread")]

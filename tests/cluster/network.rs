@@ -82,6 +82,11 @@ async fn a_slow_and_lossy_network_delays_commits_and_loses_none() {
     cluster.localnet(&["down"]).succeeds();
     cluster.localnet(&["up", "--loss", "1%"]).fails_saying(&["3% loss, not", "1% loss"]);
     cluster.localnet(&["up"]).arg("--node-bin").arg(sheaf_path()).fails_saying(&["created with faults"]);
+    cluster
+        .localnet(&["start", "node0"])
+        .arg("--node-bin")
+        .arg(sheaf_path())
+        .fails_saying(&["created with faults"]);
     cluster.bring_up(&["--jitter", "10ms"]);
 
     for (number, node) in nodes.iter().enumerate() {

@@ -1,16 +1,16 @@
 //! The options that shape a cluster, shared by `up` and `bench`.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Result, anyhow, ensure};
 use clap::{Args, value_parser};
 use serde::{Deserialize, Serialize};
 use sheaf_config::{AbciAddress, AppKind};
 
 use super::faults::{FaultOptions, Faults};
+use super::find_node_bin;
 
 const DEFAULT_NODES: usize = 4;
 pub(super) const MAX_NODES: u16 = 100;
@@ -108,13 +108,8 @@ impl ClusterOptions {
         })
     }
 
-    /// Absolute, as a later `start` may run in another directory.
     pub fn node_bin(&self) -> Result<Option<PathBuf>> {
-        let Some(path) = &self.node_bin else { return Ok(None) };
-        let found = fs::canonicalize(path).ok().filter(|path| path.is_file());
-        found.map(Some).with_context(|| {
-            format!("--node-bin {} is not a file; give the path of a `sheaf` binary", path.display())
-        })
+        self.node_bin.as_deref().map(find_node_bin).transpose()
     }
 }
 

@@ -105,7 +105,17 @@ impl Cluster {
         let (api, metrics, role) =
             (format!("http://{api}"), format!("http://{api}/metrics"), Role::Validator);
         Ok((
-            Node { name, role, api, metrics, p2p: Some(p2p), pid: None, guardian_pid: None, home },
+            Node {
+                name,
+                role,
+                api,
+                metrics,
+                p2p: Some(p2p),
+                pid: None,
+                guardian_pid: None,
+                home,
+                node_bin: None,
+            },
             validator,
         ))
     }

@@ -48,6 +48,9 @@ pub struct Node {
     #[serde(default)]
     pub guardian_pid: Option<u32>,
     pub home: PathBuf,
+    /// The `sheaf` binary that this node and its guardian run, in place of the cluster's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub node_bin: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -94,6 +97,11 @@ impl Manifest {
     pub fn node(&self, name: &str) -> Result<&Node> {
         let found = self.all().find(|node| node.name == name);
         found.with_context(|| format!("there is no node `{name}`; the nodes are {}", self.names().join(", ")))
+    }
+
+    /// Returns the `sheaf` binary that a node runs, or `None` if it runs `localnet` itself.
+    pub fn node_bin_of<'a>(&'a self, node: &'a Node) -> Option<&'a Path> {
+        node.node_bin.as_deref().or(self.node_bin.as_deref())
     }
 
     pub fn is_removed(&self, name: &str) -> bool {

@@ -7,6 +7,7 @@ mod faults;
 mod manifest;
 mod membership;
 mod misbehaviour;
+mod node_bin;
 mod orders;
 mod partition;
 mod process;
@@ -27,6 +28,7 @@ pub use self::blueprint::{Blueprint, ClusterOptions, parse_apps, parse_setting};
 pub use self::faults::{Faults, Impairment};
 pub use self::manifest::{Manifest, Node, Role};
 pub use self::misbehaviour::Misbehaviour;
+pub use self::node_bin::find_node_bin;
 pub use self::service::{Kind, Service};
 pub use self::start::Goal;
 pub use self::stop::Manner;
@@ -58,18 +60,6 @@ impl Cluster {
     /// The cluster as it is now: a node has a pid only if it is running.
     pub fn manifest(&self) -> Result<Manifest> {
         self.update(|manifest| Ok(manifest.clone()))
-    }
-
-    pub fn set_node_bin(&self, program: PathBuf) -> Result<()> {
-        self.update(|manifest| {
-            ensure!(
-                manifest.created_with.faults.is_empty(),
-                "this cluster was created with faults, and a `sheaf` binary has no code for them; leave \
-                 --node-bin out, or use another --dir"
-            );
-            manifest.node_bin = Some(program);
-            Ok(())
-        })
     }
 
     /// The highest peak among the honest nodes that are running.

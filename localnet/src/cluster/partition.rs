@@ -19,11 +19,14 @@ impl Cluster {
 }
 
 fn check(manifest: &Manifest, side: &BTreeSet<String>) -> Result<()> {
-    if let Some(program) = &manifest.node_bin {
-        bail!(
-            "this cluster runs {}, which has no code for partitions; create one without --node-bin",
-            program.display()
-        );
+    for node in &manifest.nodes {
+        if let Some(program) = manifest.node_bin_of(node) {
+            bail!(
+                "{} runs {}, which has no code for partitions; create a cluster without --node-bin",
+                node.name,
+                program.display()
+            );
+        }
     }
     for name in side {
         manifest.node(name)?;

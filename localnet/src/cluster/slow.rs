@@ -13,7 +13,7 @@ impl Cluster {
     pub fn slow(&self, name: &str, delay: Duration) -> Result<()> {
         self.update(|manifest| {
             let node = manifest.node(name)?.clone();
-            if let Some(program) = &manifest.node_bin {
+            if let Some(program) = manifest.node_bin_of(&node) {
                 bail!(
                     "{name} runs {}, which has no code for delays; create a cluster without --node-bin",
                     program.display()

@@ -47,23 +47,23 @@ impl Cluster {
 
     fn launch(&self, services: &[Service], launched: &mut Vec<Launched>) -> Result<()> {
         self.update(|manifest| {
-            let program = match manifest.node_bin.clone() {
-                Some(program) => program,
-                None => {
-                    std::env::current_exe().context("cannot find localnet's own path; pass --node-bin")?
-                }
-            };
             manifest.down = false;
             for service in services {
                 if manifest.pid(service).is_some() {
                     continue;
                 }
                 manifest.reinstate(&service.node);
+                let node = manifest.node(&service.node)?;
                 if service.kind == Kind::Node {
-                    let node = manifest.node(&service.node)?;
                     manifest.issue_orders(node)?;
                     manifest.introduce_peers(node)?;
                 }
+                let program = match manifest.node_bin_of(node) {
+                    Some(program) => program.to_owned(),
+                    None => {
+                        std::env::current_exe().context("cannot find localnet's own path; pass --node-bin")?
+                    }
+                };
                 let process = Launched::spawn(&program, service)?;
                 manifest.set_pid(service, Some(process.pid));
                 launched.push(process);

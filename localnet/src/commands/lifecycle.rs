@@ -1,5 +1,6 @@
 //! `stop`, `start`, `down` and `reset`. Each succeeds if there is nothing left for it to do.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -7,7 +8,7 @@ use clap::Args;
 use serde_json::json;
 
 use crate::cli::ClusterArgs;
-use crate::cluster::{Cluster, Goal, Kind, Manner};
+use crate::cluster::{Cluster, Goal, Kind, Manner, find_node_bin};
 use crate::interrupt::Interrupt;
 use crate::output;
 
@@ -26,6 +27,9 @@ pub struct StopArgs {
 pub struct StartArgs {
     /// A node, which starts with its guardian, or a guardian alone: node3 or node3-guardian
     node: String,
+    /// A `sheaf` binary that this node alone runs from now on, as for trying an upgrade
+    #[arg(long, value_name = "PATH")]
+    node_bin: Option<PathBuf>,
     /// How long the node may take to answer
     #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = humantime::parse_duration)]
     ready_timeout: Duration,
@@ -51,7 +55,14 @@ pub async fn start(args: StartArgs) -> Result<()> {
         Kind::Node => before.node(&service.node)?.services(),
         Kind::Guardian | Kind::Dashboard => vec![service.clone()],
     };
-    cluster.start(&services, Goal::Answering, args.ready_timeout, &mut interrupt).await?;
+    if let Some(path) = &args.node_bin {
+        cluster.switch_node_bin(&service, find_node_bin(path)?)?;
+    }
+    let started = cluster.start(&services, Goal::Answering, args.ready_timeout, &mut interrupt).await;
+    if started.is_err() && args.node_bin.is_some() {
+        cluster.restore_node_bin(before.node(&service.node)?)?;
+    }
+    started?;
 
     let manifest = cluster.manifest()?;
     let node = manifest.node(&service.node)?;

@@ -8,7 +8,7 @@ use sheaf_client::Client;
 use tempfile::TempDir;
 
 use super::binaries::localnet_path;
-use super::{Permit, Run, is_running, localnet, scratch_dir, until};
+use super::{Permit, Run, is_running, localnet, program_of, scratch_dir, until};
 
 /// A `localnet` cluster that goes away with the test. A node is given by the number in its name.
 pub struct Cluster {
@@ -64,6 +64,17 @@ impl Cluster {
 
     pub fn start(&self, node: usize) {
         self.localnet(&["start", &format!("node{node}")]).succeeds();
+    }
+
+    /// Starts a node that is down on another `sheaf` binary, and asserts that its process runs that one.
+    pub fn start_on(&self, node: usize, program: &Path) {
+        self.localnet(&["start", &format!("node{node}")]).arg("--node-bin").arg(program).succeeds();
+        assert_eq!(self.program_of(node), program.canonicalize().unwrap());
+    }
+
+    /// Returns the binary that a running node's process runs.
+    pub fn program_of(&self, node: usize) -> PathBuf {
+        program_of(self.record(node)["pid"].as_u64().unwrap() as u32)
     }
 
     /// Kills every node with one command, so that none of them outlives the others by much.

@@ -4,7 +4,7 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
-use sysinfo::{Pid, ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, Signal, System};
+use sysinfo::{Pid, ProcessRefreshKind, ProcessStatus, ProcessesToUpdate, Signal, System, UpdateKind};
 
 use super::eventually;
 
@@ -108,9 +108,15 @@ pub fn is_running(pid: u32) -> bool {
     look_up(pid).process(Pid::from_u32(pid)).is_some_and(|process| process.status() != ProcessStatus::Zombie)
 }
 
+/// Returns the binary that a process runs.
+pub fn program_of(pid: u32) -> PathBuf {
+    look_up(pid).process(Pid::from_u32(pid)).and_then(|process| process.exe()).unwrap().to_owned()
+}
+
 fn look_up(pid: u32) -> System {
     let mut system = System::new();
     let pids = [Pid::from_u32(pid)];
-    system.refresh_processes_specifics(ProcessesToUpdate::Some(&pids), true, ProcessRefreshKind::nothing());
+    let details = ProcessRefreshKind::nothing().with_exe(UpdateKind::Always);
+    system.refresh_processes_specifics(ProcessesToUpdate::Some(&pids), true, details);
     system
 }

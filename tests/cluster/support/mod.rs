@@ -12,9 +12,9 @@ use std::time::{Duration, Instant};
 use sheaf_client::{Client, Committed, Entry, TxHash};
 use tempfile::TempDir;
 
-pub use self::binaries::{abci_kvstore, localnet, sheaf, sheaf_path, tool};
+pub use self::binaries::{abci_kvstore, localnet, localnet_path, sheaf, sheaf_path, tool};
 pub use self::cluster::Cluster;
-pub use self::command::{Background, Run, is_running};
+pub use self::command::{Background, Run, is_running, program_of};
 pub use self::http::{Http, get_json};
 pub use self::load::Load;
 pub use self::permit::Permit;
