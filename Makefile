@@ -2,7 +2,7 @@
 ARGS ?=
 LOCALNET := $(or $(CARGO_TARGET_DIR),target)/release/localnet
 
-.PHONY: help setup build up down test bench soak dist
+.PHONY: help setup build up down test compat bench soak dist
 
 help: ## List the targets
 	@awk -F':.*## ' '/^[a-z]+:.*## / { printf "  make %-6s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -19,8 +19,11 @@ up: build ## Start four validators on this machine; Ctrl-C stops them
 down: ## Stop a cluster that was started with ARGS=--detach
 	@$(LOCALNET) down $(ARGS)
 
-test: setup ## Run every test
+test: setup ## Run every test but those of compat
 	cargo test --locked --workspace $(ARGS)
+
+compat: setup ## Check that all which the release made and promised still works
+	@scripts/compat $(ARGS)
 
 bench: build ## Measure throughput and latency on a cluster of its own
 	@exec $(LOCALNET) bench $(ARGS)

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use sheaf_client::Client;
 use tempfile::TempDir;
 
-use crate::support::{Background, Permit, Run, scratch_dir, sheaf};
+use crate::support::{Background, Permit, Run, end_epoch, scratch_dir, sheaf_path};
 
 pub const NAMES: [&str; 4] = ["alice", "bob", "carol", "dave"];
 
@@ -25,12 +25,23 @@ pub fn free_address() -> String {
 
 pub struct ByHand {
     scratch: TempDir,
+    /// The `sheaf` binary that commands run.
+    program: PathBuf,
     _permit: [Permit; 1],
 }
 
 impl ByHand {
     pub fn new() -> Self {
-        Self { _permit: Permit::take(), scratch: scratch_dir() }
+        Self::running(sheaf_path())
+    }
+
+    pub fn running(program: PathBuf) -> Self {
+        Self { _permit: Permit::take(), scratch: scratch_dir(), program }
+    }
+
+    /// Makes later commands run another `sheaf` binary.
+    pub fn switch_to(&mut self, program: PathBuf) {
+        self.program = program;
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -38,8 +49,8 @@ impl ByHand {
     }
 
     pub fn sheaf(&self, args: &[&str]) -> Command {
-        let mut command = sheaf(args);
-        command.current_dir(self.scratch.path());
+        let mut command = Command::new(&self.program);
+        command.args(args).current_dir(self.scratch.path());
         command
     }
 
@@ -60,6 +71,10 @@ impl ByHand {
             fs::copy(self.path("genesis.json"), self.path(name).join("genesis.json")).unwrap();
         }
         waypoint
+    }
+
+    pub fn end_epoch(&self, operators: &[&str], node: &Client) {
+        end_epoch(self.sheaf(&[]), node, operators.iter().map(|name| self.path(name)));
     }
 
     pub fn spawn(&self, args: &[&str], log: &str) -> Background {

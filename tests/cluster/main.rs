@@ -34,6 +34,7 @@ mod network;
 mod operators;
 mod ordering;
 mod proofs;
+mod release;
 mod shreds;
 mod support;
 mod testnet;

@@ -31,8 +31,7 @@ pub fn localnet(args: &[&str]) -> Command {
 
 pub fn abci_kvstore(address: &str) -> Command {
     LazyLock::force(&BIN_DIR);
-    let profile_dir = env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned();
-    command(profile_dir.join("examples/abci-kvstore"), &[address])
+    command(profile_dir().join("examples/abci-kvstore"), &[address])
 }
 
 /// Finds a program that only some tests need, and skips the test if it is missing.
@@ -51,18 +50,12 @@ fn command(program: PathBuf, args: &[&str]) -> Command {
     command
 }
 
-fn build() -> PathBuf {
-    let this_test = env::current_exe().unwrap();
-    let profile_dir = this_test.ancestors().nth(2).unwrap();
-    let profile = profile_dir.file_name().unwrap();
-
+/// Returns the cargo command that builds the workspace in the dev profile, beside this test.
+pub fn build_workspace() -> Command {
     let mut cargo = Command::new(env!("CARGO"));
-    // With `--tests`, features resolve as in `cargo test --workspace`, so its artifacts are reused.
-    cargo.args(["build", "--workspace", "--bins", "--tests", "--examples", "--offline"]);
-    cargo.arg("--target-dir").arg(profile_dir.parent().unwrap());
-    if profile != "debug" {
-        cargo.arg("--profile").arg(profile);
-    }
+    // With `--examples`, features resolve as in `cargo test --workspace`, so its artifacts are reused.
+    cargo.args(["build", "--workspace", "--bins", "--examples", "--offline"]);
+    cargo.arg("--target-dir").arg(profile_dir().parent().unwrap());
     // Some build scripts watch the variables that cargo set for this test, and would run again.
     for (name, _) in env::vars_os() {
         let text = name.to_string_lossy();
@@ -70,6 +63,19 @@ fn build() -> PathBuf {
             cargo.env_remove(&name);
         }
     }
+    cargo
+}
+
+fn build() -> PathBuf {
+    let (mut cargo, profile_dir) = (build_workspace(), profile_dir());
+    let profile = profile_dir.file_name().unwrap();
+    if profile != "debug" {
+        cargo.arg("--profile").arg(profile);
+    }
     cargo.succeeds();
-    profile_dir.to_owned()
+    profile_dir
+}
+
+fn profile_dir() -> PathBuf {
+    env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned()
 }

@@ -7,12 +7,14 @@ mod permit;
 mod progress;
 
 use std::fmt::Debug;
+use std::path::PathBuf;
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use sheaf_client::{Client, Committed, Entry, TxHash};
 use tempfile::TempDir;
 
-pub use self::binaries::{abci_kvstore, localnet, localnet_path, sheaf, sheaf_path, tool};
+pub use self::binaries::{abci_kvstore, build_workspace, localnet, localnet_path, sheaf, sheaf_path, tool};
 pub use self::cluster::Cluster;
 pub use self::command::{Background, Run, is_running, program_of};
 pub use self::http::{Http, get_json};
@@ -27,7 +29,7 @@ pub fn scratch_dir() -> TempDir {
     tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap()
 }
 
-pub fn in_repository(path: &str) -> std::path::PathBuf {
+pub fn in_repository(path: &str) -> PathBuf {
     std::path::Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name(path)
 }
 
@@ -68,15 +70,29 @@ pub async fn metric(node: &Client, series: &str) -> u64 {
 
 /// The first `size` entries of a node's log, once it has them.
 pub async fn log_of(node: &Client, size: usize) -> Vec<Entry> {
-    let mut log = Vec::new();
-    until(format!("{size} entries at {}", node.url()), async || {
+    log_between(node, 0, size as u64).await
+}
+
+/// Returns the entries from index `from` up to `end`, once the node has them.
+pub async fn log_between(node: &Client, from: u64, end: u64) -> Vec<Entry> {
+    let (mut log, size) = (Vec::new(), (end - from) as usize);
+    until(format!("{end} entries at {}", node.url()), async || {
         if log.len() < size {
-            log.extend(node.log(log.len() as u64, size - log.len()).await.unwrap());
+            log.extend(node.log(from + log.len() as u64, size - log.len()).await.unwrap());
         }
         log.len() == size
     })
     .await;
     log
+}
+
+/// Has the operators of these homes end the epoch through `sheaf`, with a motion that sets the default `delta`.
+pub fn end_epoch(mut sheaf: Command, node: &Client, homes: impl IntoIterator<Item = PathBuf>) {
+    sheaf.args(["params", "set", "delta=250ms", "--now", "--node", node.url()]);
+    for home in homes {
+        sheaf.arg("--operator-key").arg(home.join("operator.json"));
+    }
+    sheaf.succeeds();
 }
 
 /// Asserts that the nodes share one log, with each acknowledged transaction where its client was
