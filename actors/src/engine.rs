@@ -1,74 +1,34 @@
 //! Starts and stops the actors.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::time::Instant;
 
+use actix::dev::channel::{self, AddressReceiver};
+use actix::{Addr, Recipient};
 use anyhow::anyhow;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use prometheus::Registry;
-use sheaf_consensus::{OUTSIDER, Pacing, Recovered, Replica, ReplicaStatus};
-use sheaf_guardian::GuardianLink;
-use sheaf_ledger::Application;
-use sheaf_net::{Driver, Network, Peer};
-use sheaf_shred::Dissemination;
-use sheaf_storage::Store;
-use sheaf_types::{CachedVerifier, Committee, Time};
-use tokio::sync::{mpsc, watch};
+use sheaf_node_core::{Identities, Machine, Machines, Resources};
+use tokio::sync::mpsc;
 
-use crate::executor::Executor;
-use crate::guardian::GuardianActor;
-use crate::instance_manager::{InstanceManager, Succession};
-use crate::mempool::SharedMempool;
+use crate::actor::{MachineActor, Worker};
+use crate::backlog::Backlog;
+use crate::dispatcher::{Addresses, Dispatcher, Mail};
+use crate::handle::Handle;
+use crate::head::Head;
 use crate::metrics::Metrics;
-use crate::proposer::Proposer;
-use crate::pruner::Pruner;
-use crate::restore::{SnapshotFetcher, SnapshotServer};
-use crate::router::Router;
-use crate::shred_validator::ShredValidator;
-use crate::storage::{Storage, StorageHandle};
-use crate::sync::SyncActor;
+use crate::parts::{Membership, Parts};
+use crate::reporter::Reporter;
+use crate::tap::Tapping;
+use crate::tasks;
 use crate::threads::Threads;
-use crate::vetter::Vetter;
-use crate::wiring::{Shared, mailbox};
-use crate::{Handle, Head, Membership, Restoration, Vetting, replay};
-
-/// All that a node is made of, opened but not yet running.
-pub struct Parts {
-    /// Shared with a guardian in this process, so that no pairing is done twice.
-    pub curves: CachedVerifier,
-    pub membership: Membership,
-    /// Dialled besides the validators.
-    pub seeds: Vec<Peer>,
-    pub restoration: Restoration,
-    pub pacing: Pacing,
-    pub traffic: Traffic,
-    pub mempool_bytes: usize,
-    /// How many past epochs to keep; `None` for all.
-    pub retained_epochs: Option<u64>,
-    pub store: Arc<Store>,
-    pub guardian: Option<Box<dyn GuardianLink>>,
-    pub execution_seed: Option<[u8; 32]>,
-    pub app: Box<dyn Application>,
-    pub vetting: Option<Vetting>,
-    /// Cuts a long replay short.
-    pub is_stopping: Arc<AtomicBool>,
-    pub network: (Network, Driver),
-}
-
-/// How a node uses its uplink. Rates are in bytes a second.
-#[derive(Clone, Copy, Debug)]
-pub struct Traffic {
-    pub dissemination: Dissemination,
-    pub upload_rate: u64,
-    /// For each peer's repair and catching up.
-    pub serve_rate: u64,
-}
+use crate::transport::Transport;
 
 /// Why an engine must stop.
 pub enum Ending {
     Failure(anyhow::Error),
-    /// Import it with [`crate::Staging::import`], and start another engine.
+    /// Import the snapshot with [`crate::Staging::import`], and start another engine.
     SnapshotStaged,
 }
 
@@ -81,106 +41,68 @@ pub struct Engine {
 impl Engine {
     /// Recovers from the database, and joins the network.
     pub fn start(parts: Parts, registry: &Registry) -> anyhow::Result<Self> {
-        let Parts { curves, mut membership, pacing, store, mut app, execution_seed, .. } = parts;
-        let committee = Committee::new((*store.current_opening()?).clone(), &curves)?;
-        replay::replay(app.as_mut(), &store, &parts.is_stopping)?;
-        let ledger = store.recover_ledger(&committee)?;
-        let last = store.last_slot()?.filter(|record| record.epoch == committee.epoch());
-        let applied =
-            last.as_ref().map(|record| ledger.report(record, app.as_ref(), execution_seed.as_ref()));
-        let applied =
-            applied.transpose().map_err(|error| anyhow!("the application failed to start: {error}"))?;
-        let recovered = Recovered { applied, ..store.recover_replica(&committee)? };
-        let tips = last.as_ref().map_or_else(|| committee.opening_tips(), |record| record.end.tips.clone());
-        let head = Head {
-            committee: committee.clone(),
-            me: OUTSIDER,
-            log_size: store.log_size()?,
-            applied: last.map(Arc::new),
-            applied_at: None,
-            draft: ledger.draft().clone(),
-            checkpoint: store.latest_checkpoint()?,
+        let (settings, snapshots) = (parts.settings(), parts.app.snapshots());
+        let Parts {
+            store, membership: Membership { name, identities, tap }, network: (network, driver), ..
+        } = parts;
+        let staging = parts.restoration.staging;
+        let resources = Resources {
+            database: store.clone(),
+            app: parts.app,
+            scheme: Arc::new(parts.curves),
+            identities: Identities { name, secrets: identities },
+            execution_seed: parts.execution_seed,
+            staged: staging.files().epoch(),
         };
+        let (machines, resumed) = Machines::recover(settings, resources, &parts.is_stopping)?;
 
-        let ((network, driver), metrics) = (parts.network, Metrics::register(registry)?);
-        metrics.log_size.set(head.log_size as i64);
+        let context = machines.router.context();
+        let metrics = Metrics::register(registry, machines.mempool.clone())?;
+        metrics.enter(context);
+        metrics.log_size.set(store.log_size()? as i64);
+        let reporter = Arc::new(Reporter::new(metrics, Head::new(context, resumed.last, resumed.draft)));
+        resumed.reports.into_iter().for_each(|report| reporter.publish(report));
+        let transport = Transport { network, seeds: parts.seeds, tapping: tap.map(Tapping::new) };
+        transport.perform(resumed.join)?;
+
         let (report_failure, failures) = mpsc::channel(1);
-        let (instance_manager, shred_validator, proposer) = (mailbox(), mailbox(), mailbox());
-        let (guardian, executor, sync, storage) = (mailbox(), mailbox(), mailbox(), mailbox());
-        let (snapshot_fetcher, snapshot_server, pruner, vetter) =
-            (mailbox(), mailbox(), mailbox(), mailbox());
-        let shared = Arc::new(Shared {
-            traffic: parts.traffic,
-            seeds: parts.seeds,
-            instance_manager: instance_manager.0,
-            shred_validator: shred_validator.0,
-            proposer: proposer.0,
-            guardian: guardian.0,
-            executor: executor.0,
-            sync: sync.0,
-            snapshot_fetcher: snapshot_fetcher.0,
-            snapshot_server: snapshot_server.0,
-            pruner: pruner.0,
-            vetter: vetter.0,
-            storage: StorageHandle::new(storage.0),
-            network,
-            store,
-            mempool: SharedMempool::new(parts.mempool_bytes, metrics.mempool_bytes.clone()),
-            waiters: Arc::default(),
-            verdicts: Default::default(),
-            evidence: Default::default(),
-            head: watch::Sender::new(head),
-            replica: Mutex::new(ReplicaStatus::default()),
-            restore: Mutex::default(),
-            snapshot_staged: Default::default(),
-            not_signing: Mutex::default(),
-            retain_from: app.retain_from().into(),
-            dead_blocks: Mutex::default(),
-            metrics,
-            failures: report_failure.clone(),
+        let (mut launcher, backlog) = (Launcher::new(report_failure.clone()), Arc::<Backlog>::default());
+        let (metrics, stop) = (&reporter.metrics, launcher.threads.stop_signal());
+        let (replica, restore) = (machines.consensus.status(), machines.fetcher.progress());
+        let (sync_seconds, backlog_bytes) =
+            (metrics.storage_sync_seconds.clone(), metrics.storage_backlog_bytes.clone());
+        let commit = tasks::commit(store.clone(), backlog.clone(), sync_seconds, backlog_bytes);
+        let call_guardian = tasks::call_guardian(parts.guardian, metrics.guardian_sync_seconds.clone());
+        let addresses = Addresses {
+            writer: launcher.add("storage", machines.writer, |_| commit),
+            signer: launcher.add("guardian", machines.signer, |_| call_guardian),
+            executor: launcher.add("executor", machines.executor, |_| Box::new(tasks::none)),
+            proposer: launcher.add("proposer", machines.proposer, |_| Box::new(tasks::none)),
+            shreds: launcher.add("shreds", machines.shreds, |_| Box::new(tasks::none)),
+            sync: launcher.add("sync", machines.sync, |_| Box::new(tasks::none)),
+            pruner: launcher.add("pruning", machines.pruner, |_| tasks::prune(store.clone(), stop.clone())),
+            checker: launcher.add("check-tx", machines.checker, |_| tasks::check(parts.vetting)),
+            fetcher: launcher
+                .add("restore", machines.fetcher, |_| tasks::stage(staging.files(), snapshots.clone())),
+            server: launcher.add("snapshots", machines.server, |itself| {
+                tasks::make_snapshots(store.clone(), snapshots, staging.parent().to_owned(), itself, stop)
+            }),
+            consensus: launcher.add("consensus", machines.consensus, |_| Box::new(tasks::none)),
+        };
+        let dispatcher = Arc::new(Dispatcher {
+            addresses,
+            router: Mutex::new(machines.router),
+            transport,
+            reporter: reporter.clone(),
+            backlog,
+            failures: report_failure,
+            started: Instant::now(),
         });
-        for accusation in shared.store.evidence()? {
-            shared.count_evidence(&accusation);
-        }
-        let wiring = membership.wire(committee.clone(), shared.clone())?;
-        shared.head.send_modify(|head| head.me = wiring.me);
-        let replica = Replica::new(committee, wiring.me, pacing, recovered, Time::default());
-        let router = Arc::new(Router::new(wiring.clone()));
-        let server = SnapshotServer::new(&parts.restoration.staging, app.snapshots(), shared.clone());
-        let awaits_snapshot = parts.restoration.is_required;
-        let fetcher =
-            SnapshotFetcher::new(parts.restoration, curves.clone(), app.snapshots(), wiring.clone())?;
-        let succession = Succession { curves, membership, pacing, router: router.clone() };
-
-        let (mut threads, wired) = (Threads::new(report_failure), || wiring.clone());
-        threads.spawn_actor("storage", Storage::new(shared.clone()), storage.1)?;
-        threads.spawn_actor("guardian", GuardianActor::new(parts.guardian, wired()), guardian.1)?;
-        threads.spawn_actor(
-            "executor",
-            Executor::new(ledger, app, execution_seed, awaits_snapshot, wired()),
-            executor.1,
-        )?;
-        threads.spawn_actor("proposer", Proposer::new(wired()), proposer.1)?;
-        threads.spawn_actor("shreds", ShredValidator::new(&tips, wired()), shred_validator.1)?;
-        threads.spawn_actor("sync", SyncActor::new(wired()), sync.1)?;
-        threads.spawn_actor("pruning", Pruner::new(parts.retained_epochs, shared.clone()), pruner.1)?;
-        threads.spawn_actor(
-            "vetting",
-            Vetter { vetting: parts.vetting, shared: shared.clone() },
-            vetter.1,
-        )?;
-        threads.spawn_actor("snapshots", server, snapshot_server.1)?;
-        threads.spawn_actor("restore", fetcher, snapshot_fetcher.1)?;
-        threads.spawn_actor(
-            "consensus",
-            InstanceManager::new(replica, succession, wired()),
-            instance_manager.1,
-        )?;
-        let handle = Handle { shared, router };
-        let Handle { shared, router } = handle.clone();
+        let (mut threads, inbox) = (launcher.start(&dispatcher)?, dispatcher.clone());
         threads.spawn("network", async move || {
-            shared.or_halt(driver.run(router).await);
+            driver.run(inbox.clone()).await.unwrap_or_else(|error| inbox.halt(error.into()));
         })?;
+        let handle = Handle { dispatcher, reporter, mempool: machines.mempool, store, replica, restore };
         Ok(Self { handle, threads, failures })
     }
 
@@ -193,15 +115,51 @@ impl Engine {
             failure = self.failures.recv() => {
                 Ending::Failure(failure.unwrap_or_else(|| anyhow!("every actor has stopped")))
             }
-            () = self.handle.shared.snapshot_staged.notified() => Ending::SnapshotStaged,
+            () = self.handle.reporter.snapshot_staged.notified() => Ending::SnapshotStaged,
         }
     }
 
     /// Tells the peers, and waits for each actor to finish the message that it is on. Returns the
     /// transactions that never left the mempool.
     pub fn stop(self) -> Vec<Bytes> {
-        self.handle.shared.network.close();
+        self.handle.dispatcher.transport.network.close();
         self.threads.stop();
-        self.handle.shared.mempool.drain()
+        self.handle.mempool.drain()
+    }
+}
+
+type Launch = Box<dyn FnOnce(&mut Threads, Arc<Dispatcher>) -> std::io::Result<()>>;
+
+/// Actors that have an address and no thread yet. The dispatcher needs every address before any actor can run.
+struct Launcher {
+    threads: Threads,
+    launches: Vec<Launch>,
+}
+
+impl Launcher {
+    fn new(failures: mpsc::Sender<anyhow::Error>) -> Self {
+        Self { threads: Threads::new(failures), launches: Vec::new() }
+    }
+
+    /// `worker` is given the actor's own address.
+    fn add<M: Machine<Input: Send> + Send + Unpin + 'static>(
+        &mut self,
+        thread: &'static str,
+        machine: M,
+        worker: impl FnOnce(Recipient<Mail<M::Input>>) -> Worker<M>,
+    ) -> Recipient<Mail<M::Input>> {
+        const UNBOUNDED: usize = 0;
+        let (sender, mailbox): (_, AddressReceiver<MachineActor<M>>) = channel::channel(UNBOUNDED);
+        let address = Addr::new(sender).recipient();
+        let worker = worker(address.clone());
+        self.launches.push(Box::new(move |threads, dispatcher| {
+            threads.spawn_actor(thread, MachineActor::new(machine, worker, dispatcher), mailbox)
+        }));
+        address
+    }
+
+    fn start(mut self, dispatcher: &Arc<Dispatcher>) -> std::io::Result<Threads> {
+        self.launches.into_iter().try_for_each(|launch| launch(&mut self.threads, dispatcher.clone()))?;
+        Ok(self.threads)
     }
 }

@@ -2,114 +2,129 @@
 
 use std::sync::Arc;
 
-use anyhow::anyhow;
+use anyhow::{Context, anyhow};
 use bytes::Bytes;
 use sheaf_consensus::{ReplicaStatus, RestoreProgress};
-use sheaf_ledger::Refused;
+use sheaf_ledger::{AppError, Refused};
+use sheaf_node_core::{ExecutorInput, Published, QueryReply, SharedMempool, SystemReceipt, Wake};
 use sheaf_storage::Store;
 use sheaf_types::{Slot, TxId, ValidatorIndex};
 use tokio::sync::{oneshot, watch};
 
-use crate::executor::Query;
-use crate::mempool::Wake;
-use crate::router::Router;
-use crate::wiring::Shared;
-use crate::{Head, Verdict, Waiting};
+use crate::dispatcher::Dispatcher;
+use crate::head::Head;
+use crate::reporter::Reporter;
+use crate::waiters::Waiting;
 
 #[derive(Clone)]
 pub struct Handle {
-    pub(crate) shared: Arc<Shared>,
-    pub(crate) router: Arc<Router>,
+    pub(crate) dispatcher: Arc<Dispatcher>,
+    pub(crate) reporter: Arc<Reporter>,
+    pub(crate) mempool: SharedMempool,
+    pub(crate) store: Arc<Store>,
+    pub(crate) replica: Published<ReplicaStatus>,
+    pub(crate) restore: Published<RestoreProgress>,
+}
+
+struct Asker(oneshot::Sender<Result<Option<Vec<u8>>, AppError>>);
+
+impl QueryReply for Asker {
+    fn is_wanted(&self) -> bool {
+        !self.0.is_closed()
+    }
+
+    fn send(self: Box<Self>, value: Result<Option<Vec<u8>>, AppError>) {
+        let _ = self.0.send(value);
+    }
 }
 
 impl Handle {
     /// Accepts all of `transactions` or none.
     pub fn submit(&self, transactions: Vec<Bytes>) -> Result<(), Refused> {
-        let (count, metrics) = (transactions.len() as u64, &self.shared.metrics);
-        let wake = self.shared.mempool.admit(transactions).inspect_err(|_| metrics.refused.inc_by(count))?;
+        let (count, metrics) = (transactions.len() as u64, &self.reporter.metrics);
+        let wake = self.mempool.admit(transactions).inspect_err(|_| metrics.refused.inc_by(count))?;
         metrics.accepted.inc_by(count);
-        if wake == Wake::Yes {
-            self.shared.wake_replica();
-        }
+        self.wake_replica(wake);
         Ok(())
     }
 
-    /// Takes what [`crate::Engine::stop`] returned. It was accepted once, so no limit applies.
+    /// Takes what [`crate::Engine::stop`] returned, even if the mempool is full: it was already accepted.
     pub fn take_over(&self, unsent: Vec<Bytes>) {
-        self.shared.put_back(unsent, 0);
+        self.wake_replica(self.mempool.requeue(unsent));
     }
 
-    /// Refuses what [`Handle::submit`] would now, so that an overload costs no hashing.
+    /// Refuses what [`Handle::submit`] would refuse now, so that an overload costs no hashing.
     pub fn screen(&self, transactions: &[Bytes]) -> Result<(), Refused> {
-        let count_refusal = |_: &Refused| self.shared.metrics.refused.inc_by(transactions.len() as u64);
-        self.shared.mempool.check(transactions).inspect_err(count_refusal)
+        let count_refusal = |_: &Refused| self.reporter.metrics.refused.inc_by(transactions.len() as u64);
+        self.mempool.check(transactions).inspect_err(count_refusal)
     }
 
-    /// Call it before [`Handle::submit`], or the commit may be missed.
+    /// Starts a wait for these transactions. Call it before [`Handle::submit`], or the commit may be missed.
     pub fn wait_for(&self, ids: Vec<TxId>) -> Waiting {
-        self.shared.waiters.register(ids)
+        self.reporter.waiters.register(ids)
     }
 
-    /// As [`Handle::wait_for`], for a system transaction.
-    pub fn wait_for_verdict(&self, id: TxId) -> oneshot::Receiver<Verdict> {
-        self.shared.verdicts.register(id)
+    /// Does as [`Handle::wait_for`] does, for a system transaction.
+    pub fn wait_for_verdict(&self, id: TxId) -> oneshot::Receiver<SystemReceipt> {
+        self.reporter.waiters.register_system(id)
     }
 
     pub async fn query(&self, key: Vec<u8>) -> anyhow::Result<Option<Vec<u8>>> {
-        self.shared
-            .executor
-            .send(Query(key))
-            .await?
+        let (reply, answer) = oneshot::channel();
+        self.dispatcher.tell(ExecutorInput::Query { key, reply: Box::new(Asker(reply)) }.into());
+        answer
+            .await
+            .context("the node is stopping")?
             .map_err(|error| anyhow!("the application failed: {error}"))
     }
 
-    /// A copy, as the executor waits for as long as the original is borrowed.
+    /// Returns a copy, as the executor would wait for as long as the original was borrowed.
     pub fn head(&self) -> Head {
-        self.shared.head.borrow().clone()
+        self.reporter.head.borrow().clone()
     }
 
     pub fn watch_head(&self) -> watch::Receiver<Head> {
-        self.shared.head.subscribe()
+        self.reporter.head.subscribe()
     }
 
     pub fn store(&self) -> &Store {
-        &self.shared.store
+        &self.store
     }
 
     pub fn status(&self) -> ReplicaStatus {
-        *self.shared.replica.lock()
+        self.replica.get()
     }
 
     pub fn restore_progress(&self) -> RestoreProgress {
-        *self.shared.restore.lock()
+        self.restore.get()
     }
 
-    /// The network has decided at least this far.
+    /// Returns a slot up to which the network is known to have decided.
     pub fn network_slot(&self) -> Slot {
-        let applied = self.shared.head.borrow().position().0;
+        let applied = self.reporter.head.borrow().position().0;
         applied.max(self.status().network_slot).max(self.restore_progress().network_slot)
     }
 
-    /// Why this validator's guardian is not signing, if it is not.
+    /// Returns why this validator's guardian is not signing, if it is not.
     pub fn not_signing(&self) -> Option<String> {
-        self.shared.not_signing.lock().clone()
+        self.reporter.not_signing.lock().clone()
     }
 
-    /// How many validators are connected, and how many other nodes.
+    /// Returns how many validators are connected, and how many other nodes.
     pub fn connections(&self) -> (usize, usize) {
-        let wiring = self.router.wiring();
-        let roster = wiring.roster.read();
-        let members = wiring.committee.members().iter();
-        let validators = members.filter(|member| roster.number(&member.identity_key).is_some()).count();
-        (validators, roster.connections() - validators)
+        self.dispatcher.context().connections()
     }
 
-    /// Whether this node has lately had a broken block from `lane` for `slot`.
+    /// Says whether this node has lately had a broken block from `lane` for `slot`.
     pub fn saw_dead_block(&self, slot: Slot, lane: ValidatorIndex) -> bool {
-        self.shared.dead_blocks.lock().contains(&(slot, lane))
+        self.reporter.dead_blocks.lock().contains(&(slot, lane))
     }
 
     pub fn mempool_bytes(&self) -> usize {
-        self.shared.mempool.used_bytes()
+        self.mempool.used_bytes()
+    }
+
+    fn wake_replica(&self, wake: Wake) {
+        wake.envelope().into_iter().for_each(|envelope| self.dispatcher.tell(envelope));
     }
 }

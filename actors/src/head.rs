@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use sheaf_ledger::SlotRecord;
+use sheaf_node_core::EpochContext;
 use sheaf_types::{CertifiedCheckpoint, Charter, Committee, Slot, ValidatorIndex};
 
 #[derive(Clone)]
@@ -19,12 +20,18 @@ pub struct Head {
     pub applied_at: Option<Instant>,
     /// The next epoch's charter as of `applied`.
     pub draft: Arc<Charter>,
-    /// The newest that is certified and on disk.
+    /// The newest checkpoint that is certified and on disk.
     pub checkpoint: Option<Arc<CertifiedCheckpoint>>,
 }
 
 impl Head {
-    /// The last applied slot, and the log's size after it.
+    /// The node's first reports bring the log's size and the checkpoint.
+    pub(crate) fn new(context: &EpochContext, applied: Option<Arc<SlotRecord>>, draft: Arc<Charter>) -> Self {
+        let (committee, me) = (context.committee.clone(), context.me);
+        Self { committee, me, log_size: 0, applied, applied_at: None, draft, checkpoint: None }
+    }
+
+    /// Returns the last applied slot, and the log's size after it.
     pub fn position(&self) -> (Slot, u64) {
         let opening = self.committee.opening();
         self.applied

@@ -1,46 +1,42 @@
-//! The running node: one actix actor on one thread for each job, each a thin shell round a state machine.
+//! The running node: each state machine of `sheaf-node-core` in an actix actor, on a thread of its own.
 //!
-//! ```text
-//! client → Mempool → Proposer ─┐                          ┌→ Executor → application, subscribers
-//!                              ├→ Storage → InstanceManager
-//! peers ⇄ Network → ShredValidator, Sync ─┘               └⇄ Guardian
-//! ```
+//! Nothing is decided here. Every actor has one shape: an input comes from its mailbox, its machine returns
+//! effects, and the dispatcher, which owns all the addresses, performs them.
 //!
-//! Actix does not bound a mailbox, so each sender is: peers by their [`sheaf_net::Permit`]s, blocks by the
+//! Actix does not bound a mailbox, so each sender is bounded: peers by their [`sheaf_net::Permit`]s, blocks by the
 //! storage backlog, and the replica by its own pipeline.
 
+mod actor;
+mod backlog;
+mod dispatcher;
 mod engine;
-mod evidence;
-mod executor;
-mod guardian;
 mod handle;
 mod head;
-mod instance_manager;
-mod membership;
-mod mempool;
 mod metrics;
-mod network;
-mod proposer;
-mod pruner;
-mod replay;
-mod restore;
-mod router;
-mod shred_validator;
-mod storage;
-mod sync;
+mod parts;
+mod reporter;
+mod staging;
+mod tap;
+mod tasks;
 mod threads;
-mod verdicts;
-mod vetter;
+mod transport;
 mod waiters;
-mod wiring;
 
-pub use engine::{Ending, Engine, Parts, Traffic};
+pub use engine::{Ending, Engine};
 pub use handle::Handle;
 pub use head::Head;
-pub use membership::{Membership, frame_limits};
 pub use metrics::decision_path;
-pub use network::{Eavesdropper, Outbound, Tap};
-pub use restore::{Restoration, Staging};
-pub use verdicts::Verdict;
-pub use vetter::{Occasion, Vetting};
-pub use waiters::{Outcome, Waiting};
+pub use parts::{CheckTx, Membership, Parts, Restoration};
+pub use sheaf_node_core::{Occasion, Outcome, SystemReceipt, Traffic};
+pub use staging::Staging;
+pub use tap::{Eavesdropper, Outbound, Tap};
+pub use transport::frame_limits;
+pub use waiters::Waiting;
+
+// These are the names that the first release exported.
+#[doc(hidden)]
+#[deprecated = "use `CheckTx`"]
+pub use CheckTx as Vetting;
+#[doc(hidden)]
+#[deprecated = "use `SystemReceipt`"]
+pub use SystemReceipt as Verdict;

@@ -2,18 +2,22 @@
 
 use prometheus::core::Collector;
 use prometheus::{
-    Gauge, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
-    Result, exponential_buckets,
+    Gauge, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, PullingGauge,
+    Registry, Result, exponential_buckets,
 };
 use sheaf_ledger::SlotRecord;
+use sheaf_node_core::{EpochContext, SharedMempool};
 use sheaf_types::{Committee, Position, Round, View};
 
-/// How a slot was decided, in one word: by the first view's `early` or `low`, or in a `later_view`.
+const DECISION_PATHS: [&str; 3] = ["early", "low", "later_view"];
+
+/// Says in one word how a slot was decided: by the first view's `early` or `low`, or in a `later_view`.
 pub fn decision_path(decided_at: Position) -> &'static str {
+    let [early, low, later_view] = DECISION_PATHS;
     match (decided_at.view, decided_at.round) {
-        (View::FIRST, Round(2)) => "early",
-        (View::FIRST, _) => "low",
-        _ => "later_view",
+        (View::FIRST, Round(2)) => early,
+        (View::FIRST, _) => low,
+        _ => later_view,
     }
 }
 
@@ -37,7 +41,6 @@ pub(crate) struct Metrics {
     pub accepted: IntCounter,
     pub refused: IntCounter,
     pub requeued: IntCounter,
-    pub mempool_bytes: IntGauge,
     pub clock_offset: Gauge,
     pub block_commit_seconds: Histogram,
     pub proposed: IntCounterVec,
@@ -55,7 +58,7 @@ pub(crate) struct Metrics {
 }
 
 impl Metrics {
-    pub fn register(registry: &Registry) -> Result<Self> {
+    pub fn register(registry: &Registry, mempool: SharedMempool) -> Result<Self> {
         fn add<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> Result<M> {
             registry.register(Box::new(metric.clone())).map(|()| metric)
         }
@@ -68,6 +71,11 @@ impl Metrics {
             let buckets = exponential_buckets(0.0001, 1.5, 31)?;
             add(registry, Histogram::with_opts(HistogramOpts::from(opts(name, help)).buckets(buckets))?)
         };
+        let used_bytes = Box::new(move || mempool.used_bytes() as f64);
+        add(
+            registry,
+            PullingGauge::new("sheaf_mempool_bytes", "Bytes accepted and not yet committed", used_bytes)?,
+        )?;
         Ok(Self {
             epoch: gauge("epoch", "The current epoch")?,
             validators: gauge("validators", "Validators in the current epoch")?,
@@ -98,7 +106,6 @@ impl Metrics {
                 "mempool_requeued_total",
                 "Transactions put back because their block was lost",
             )?,
-            mempool_bytes: gauge("mempool_bytes", "Bytes accepted and not yet committed")?,
             clock_offset: add(
                 registry,
                 Gauge::with_opts(opts(
@@ -139,10 +146,12 @@ impl Metrics {
     }
 
     /// A series that first appears at 1 shows no increase, so each starts at 0.
-    pub fn enter(&self, committee: &Committee) {
+    pub fn enter(&self, context: &EpochContext) {
+        let committee = &context.committee;
+        self.is_validator.set(context.is_validator().into());
         self.epoch.set(committee.epoch().0 as i64);
         self.validators.set(committee.size() as i64);
-        ["early", "low", "later_view"].iter().for_each(|path| _ = self.slots.with_label_values(&[path]));
+        DECISION_PATHS.iter().for_each(|path| _ = self.slots.with_label_values(&[path]));
         self.dropped.with_label_values(&["malformed"]);
         for name in committee.members().iter().map(|member| member.name.as_str()) {
             for counters in [&self.demotions, &self.omitted_blocks, &self.dead_slots] {

@@ -13,6 +13,16 @@ pub(crate) struct Threads {
     failures: mpsc::Sender<anyhow::Error>,
 }
 
+/// Lets work that blocks for long notice that the node is stopping.
+#[derive(Clone)]
+pub(crate) struct StopSignal(watch::Receiver<bool>);
+
+impl StopSignal {
+    pub fn is_given(&self) -> bool {
+        *self.0.borrow()
+    }
+}
+
 /// Reports the end of a thread, however it comes. Nobody is listening once the node is stopping.
 struct Watchdog(&'static str, mpsc::Sender<anyhow::Error>);
 
@@ -25,6 +35,10 @@ impl Drop for Watchdog {
 impl Threads {
     pub fn new(failures: mpsc::Sender<anyhow::Error>) -> Self {
         Self { running: Vec::new(), stop: watch::Sender::new(false), failures }
+    }
+
+    pub fn stop_signal(&self) -> StopSignal {
+        StopSignal(self.stop.subscribe())
     }
 
     pub fn spawn_actor<A>(

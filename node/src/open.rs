@@ -28,7 +28,7 @@ pub(crate) struct NodeResources {
     pub stop: Stop,
     p2p: UdpSocket,
     store: Arc<Store>,
-    curves: CachedVerifier,
+    verifier: CachedVerifier,
     /// For the first engine. Each later one opens its own.
     guardian: Option<Box<dyn GuardianLink>>,
 }
@@ -41,20 +41,20 @@ impl NodeResources {
         stop: Stop,
     ) -> anyhow::Result<Self> {
         let app = Source::new(&home, &config, own_app, stop.flag.clone())?;
-        let (genesis, curves) = (home.load_genesis()?, CachedVerifier::default());
+        let (genesis, verifier) = (home.load_genesis()?, CachedVerifier::default());
         // First, as a guardian in this process locks the home.
-        let guardian = sheaf_guardian::open_link(&home, &config, curves.clone())?;
+        let guardian = sheaf_guardian::open_link(&home, &config, verifier.clone())?;
         let api = listen("api.listen", config.api.listen, TcpListener::bind)?;
         let p2p = listen("p2p.listen", config.p2p.listen, UdpSocket::bind)?;
         let store = Arc::new(Store::open(&home.db_dir(), genesis.clone(), config.tx_index)?);
-        Ok(Self { home, config, genesis, api, app, stop, p2p, store, curves, guardian })
+        Ok(Self { home, config, genesis, api, app, stop, p2p, store, verifier, guardian })
     }
 
     /// Restores first a snapshot that is waiting.
     pub fn parts(&mut self, registry: &Registry) -> anyhow::Result<Parts> {
-        let Self { home, config, genesis, store, curves, app, .. } = self;
+        let Self { home, config, genesis, store, verifier, app, .. } = self;
         let guardian = match self.guardian.take() {
-            None => sheaf_guardian::open_link(home, config, curves.clone())?,
+            None => sheaf_guardian::open_link(home, config, verifier.clone())?,
             opened => opened,
         };
         let staging = Staging::new(home.path().join("restore"));
@@ -72,7 +72,7 @@ impl NodeResources {
             None => retained_epochs,
         };
         Ok(Parts {
-            curves: curves.clone(),
+            curves: verifier.clone(),
             membership: membership(home)?,
             seeds: config.p2p.peers.iter().map(seed).collect(),
             restoration: Restoration { staging, waypoint: config.waypoint, max_replayed_epochs, is_required },
@@ -83,9 +83,10 @@ impl NodeResources {
                 serve_rate: config.p2p.serve_rate,
             },
             mempool_bytes: config.mempool.max_bytes,
+            compresses_votes: true,
             retained_epochs,
             app: app.open(store, is_required)?,
-            vetting: app.vetting(),
+            vetting: app.check_tx(),
             is_stopping: self.stop.flag.clone(),
             store: store.clone(),
             guardian,

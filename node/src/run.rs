@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Context;
 use parking_lot::Mutex;
 use prometheus::Registry;
-use sheaf_actors::{Ending, Engine, Handle, Tap};
+use sheaf_actors::{Ending, Engine, Handle, Parts, Tap};
 use sheaf_config::{Home, LogFormat};
 use sheaf_ledger::{AppError, Application};
 use sheaf_net::SocketWrapper;
@@ -28,6 +28,8 @@ pub struct Hooks {
     pub tap: Option<Tap>,
     /// Called for each engine.
     pub socket: Option<Box<dyn Fn() -> SocketWrapper>>,
+    /// Called for each engine, and may replace any of its parts.
+    pub parts: Option<fn(&mut Parts)>,
 }
 
 /// Runs the validator or observer whose home is `home` until SIGTERM or SIGINT, logging to standard error.
@@ -75,6 +77,7 @@ async fn serve(mut resources: NodeResources, hooks: Hooks, on_start: impl Fn()) 
                 .clone()
                 .map(|tap| -> Tap { Box::new(move |committee, me, out| tap.lock()(committee, me, out)) });
             hooks.socket.iter().for_each(|wrapper| parts.network.1.wrap_socket(wrapper()));
+            hooks.parts.iter().for_each(|alter| alter(&mut parts));
             Ok((parts.membership.name.clone(), Engine::start(parts, &registry)?))
         });
         let (name, mut engine) = match started {

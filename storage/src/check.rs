@@ -3,6 +3,7 @@
 use serde::Serialize;
 use sheaf_consensus::Archive;
 use sheaf_ledger::{History, STORED_LEVEL, SlotRecord};
+use sheaf_node_core::Database;
 use sheaf_types::{Accumulator, BlockRef, CachedVerifier, Committee, Epoch, TxId};
 
 use crate::{Store, StoreError};

@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use rocksdb::Direction;
-use sheaf_types::{CertifiedCheckpoint, Epoch, EpochProof, Opening, Waypoint, encoded_size};
+use sheaf_node_core::Database;
+use sheaf_types::{CertifiedCheckpoint, Epoch, EpochProof, Opening, Waypoint};
 
 use crate::schema::{CHECKPOINT_KEY, Table};
 use crate::{Store, StoreError};
 
 const CACHED_OPENINGS: usize = 16;
-/// Several of the largest checkpoints, and well within a guardian's frame.
-const PROOF_BYTES: usize = 4 << 20;
 
 impl Store {
     /// The newest certified checkpoint that matched this node's own result.
@@ -23,18 +22,13 @@ impl Store {
         self.get(Table::Epochs, &epoch.0.to_be_bytes())
     }
 
-    pub(crate) fn expect_epoch_end(&self, epoch: Epoch) -> Result<Arc<CertifiedCheckpoint>, StoreError> {
-        let missing = || StoreError::Damaged(format!("the checkpoint that ended epoch {epoch} is missing"));
-        self.epoch_end(epoch)?.ok_or_else(missing)
-    }
-
     /// The checkpoint that opened the current epoch, unless the genesis did.
     pub fn last_epoch_end(&self) -> Result<Option<Arc<CertifiedCheckpoint>>, StoreError> {
         self.scan(Table::Epochs, &u64::MAX.to_be_bytes(), Direction::Reverse).next().transpose()
     }
 
     pub fn current_opening(&self) -> Result<Arc<Opening>, StoreError> {
-        self.expect_opening(self.last_epoch_end()?.map_or(Epoch(0), |end| end.checkpoint.epoch + 1))
+        Database::current_opening(self)
     }
 
     /// `None` for an epoch that this node has not reached.
@@ -54,43 +48,16 @@ impl Store {
     }
 
     pub fn expect_opening(&self, epoch: Epoch) -> Result<Arc<Opening>, StoreError> {
-        let missing = || StoreError::Damaged(format!("the checkpoint that opened epoch {epoch} is missing"));
-        self.opening(epoch)?.ok_or_else(missing)
+        Database::expect_opening(self, epoch)
     }
 
     /// The epoch that `waypoint` opened.
     pub fn find_waypoint(&self, waypoint: Waypoint) -> Result<Option<Epoch>, StoreError> {
-        // Log sizes never fall from one epoch to the next, so the candidates are found by bisection.
-        let (mut low, mut high) = (0, self.current_opening()?.state.epoch.0 + 1);
-        while low < high {
-            let middle = low.midpoint(high);
-            match self.expect_opening(Epoch(middle))?.tree.size < waypoint.log_size {
-                true => low = middle + 1,
-                false => high = middle,
-            }
-        }
-        while let Some(opening) =
-            self.opening(Epoch(low))?.filter(|opening| opening.tree.size == waypoint.log_size)
-        {
-            if opening.hash == waypoint.hash {
-                return Ok(Some(Epoch(low)));
-            }
-            low += 1;
-        }
-        Ok(None)
+        Database::find_waypoint(self, waypoint)
     }
 
     /// What opened `first` and each epoch after it, up to `last` or as many as one proof holds.
     pub fn epoch_proof(&self, first: Epoch, last: Epoch) -> Result<EpochProof, StoreError> {
-        let (mut checkpoints, mut bytes) = (Vec::new(), 0);
-        for ended in ((first - 1).0..last.0).take(EpochProof::MAX_LINKS) {
-            let link = Arc::unwrap_or_clone(self.expect_epoch_end(Epoch(ended))?);
-            bytes += encoded_size(&link);
-            checkpoints.push(link);
-            if bytes >= PROOF_BYTES {
-                break;
-            }
-        }
-        Ok(EpochProof { genesis: (first == Epoch(0)).then(|| self.genesis.clone()), checkpoints })
+        Database::epoch_proof(self, first, last)
     }
 }

@@ -4,6 +4,7 @@ mod app_state;
 mod blocks;
 mod cache;
 mod check;
+mod database;
 mod epochs;
 mod error;
 mod horizon;
@@ -11,7 +12,6 @@ mod log;
 mod outcomes;
 mod payloads;
 mod pruning;
-mod recovery;
 mod replay;
 mod schema;
 pub mod snapshot;
@@ -22,9 +22,9 @@ pub use app_state::{AppChanges, AppState};
 pub use check::Checked;
 pub use error::StoreError;
 pub use log::{LogEntry, LogPage};
+pub use sheaf_node_core::{Accusation, Write};
 pub use snapshot::PendingRewrite;
 pub use store::Store;
-pub use write::{Accusation, Write};
 
 // This is the name that the first release exported.
 #[doc(hidden)]

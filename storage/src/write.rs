@@ -1,47 +1,12 @@
 //! Group commit: any number of writes, one atomic batch, and one sync of the log after one of the payloads.
 
-use std::sync::Arc;
-
 use rocksdb::WriteBatch;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use sheaf_consensus::Record;
-use sheaf_ledger::{Carry, Segment, SlotRecord};
-use sheaf_shred::ValidatedBlock;
-use sheaf_types::{Epoch, Evidence, Subtree, TreeHash, encode_into};
+use sheaf_types::{Epoch, encode_into};
 
 use crate::schema::{self, CHECKPOINT_KEY, SlotState, Table};
-use crate::{Store, StoreError};
-
-pub enum Write {
-    Block(Arc<ValidatedBlock>),
-    Consensus(Epoch, Record),
-    Segment(Arc<Segment>),
-    Subtrees(Vec<(Subtree, TreeHash)>),
-    Slot(Arc<SlotRecord>),
-    /// What this epoch starts from.
-    Carry(Epoch, Carry),
-    Evidence(Box<Accusation>),
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Accusation {
-    /// The epoch whose keys verify it.
-    pub epoch: Epoch,
-    pub validator: String,
-    pub evidence: Evidence,
-}
-
-impl Write {
-    /// Roughly how much it adds to a batch.
-    pub fn size(&self) -> usize {
-        let bulk = match self {
-            Self::Block(block) => block.block().sets.iter().map(|set| set.data.len()).sum(),
-            Self::Segment(segment) => 33 * segment.ids.len(),
-            _ => 0,
-        };
-        bulk + 1024
-    }
-}
+use crate::{Store, StoreError, Write};
 
 struct Batch<'a> {
     store: &'a Store,

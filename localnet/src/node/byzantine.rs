@@ -7,10 +7,12 @@ use std::time::Instant;
 use std::{process, thread};
 
 use anyhow::{Context, Result};
-use sheaf_actors::{Eavesdropper, Outbound, Tap};
+use sheaf_actors::{Eavesdropper, Outbound, Parts, Tap};
 use sheaf_config::Home;
 use sheaf_consensus::{Audience, Packet};
+use sheaf_guardian::{Answers, GuardianLink, LinkError};
 use sheaf_keystore::Keyring;
+use sheaf_safety::Request;
 use sheaf_sim::{Behaviour, Byzantine, Outgoing};
 use sheaf_types::{Committee, Epoch, Signer, ValidatorIndex};
 
@@ -42,6 +44,22 @@ impl Outbound for Diverted {
             Audience::Peer(peer) if !self.committee.contains(peer) => self.transport.send(to, packet),
             _ => _ = self.filter.try_send((self.committee.epoch(), Traffic::Sent(to, packet))),
         }
+    }
+}
+
+/// The filter alters whole votes only. It also signs behind the guardian's back, which the node would notice.
+pub fn corrupt(parts: &mut Parts) {
+    parts.compresses_votes = false;
+    parts.guardian = parts.guardian.take().map(|link| Box::new(Accomplice(link)) as Box<dyn GuardianLink>);
+}
+
+struct Accomplice(Box<dyn GuardianLink>);
+
+impl GuardianLink for Accomplice {
+    fn call(&mut self, requests: &[Request]) -> Result<Answers, LinkError> {
+        let mut answers = self.0.call(requests)?;
+        Byzantine::cover_up(requests, &mut answers);
+        Ok(answers)
     }
 }
 

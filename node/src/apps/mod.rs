@@ -14,7 +14,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use bytes::Bytes;
 use sheaf_abci::proto::CheckTxType;
 use sheaf_abci::{AbciApp, AbciSnapshots, Gateway, Origin};
-use sheaf_actors::{Occasion, Vetting};
+use sheaf_actors::{CheckTx, Occasion};
 use sheaf_config::{AppKind, Home, NodeConfig};
 use sheaf_ledger::{AppError, Application, Snapshots};
 use sheaf_storage::{AppState, Store};
@@ -103,7 +103,7 @@ impl Source {
         if let Self::Abci { gateway, .. } = self { Some(gateway.clone()) } else { None }
     }
 
-    pub fn vetting(&self) -> Option<Vetting> {
+    pub fn check_tx(&self) -> Option<CheckTx> {
         let gateway = self.gateway()?;
         Some(Box::new(move |transactions, occasion| {
             let kind = if occasion == Occasion::Overdue { CheckTxType::Recheck } else { CheckTxType::New };

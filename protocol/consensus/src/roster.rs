@@ -69,6 +69,11 @@ impl Roster {
         self.keys.get(peer.as_usize()).copied().flatten()
     }
 
+    /// Returns the keys of the connected nodes, in ascending order.
+    pub fn connected(&self) -> impl Iterator<Item = Ed25519Key> {
+        self.connected.keys().copied()
+    }
+
     pub fn connections(&self) -> usize {
         self.connected.len()
     }

@@ -147,8 +147,8 @@ impl Mempool {
         self.forwarded.remove(id).is_some()
     }
 
-    /// Takes the ledger time of a slot whose transactions are confirmed, and queues again the forwarded ones
-    /// that are overdue. Says whether there were any. A node that lags does not repeat itself for that.
+    #[doc(hidden)]
+    #[deprecated = "use `take_overdue` and `requeue`"]
     pub fn recall(&mut self, time_ms: u64, parameters: &Parameters) -> bool {
         let overdue = self.take_overdue(time_ms, parameters);
         let has_any = !overdue.is_empty();
@@ -156,7 +156,8 @@ impl Mempool {
         has_any
     }
 
-    /// As [`Mempool::recall`], for a caller that queues again only those that are still valid.
+    /// Given the ledger time of a slot whose transactions are confirmed, gives up on the forwarded ones that are
+    /// overdue and returns them. Going by ledger time, a node that lags does not repeat itself.
     pub fn take_overdue(&mut self, time_ms: u64, parameters: &Parameters) -> Vec<Bytes> {
         self.time_ms = time_ms;
         let patience_ms = (FORWARD_PATIENCE * parameters.delta).as_millis() as u64;

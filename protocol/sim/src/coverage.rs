@@ -42,10 +42,18 @@ pub enum Milestone {
     KeysRotated,
     /// A stake or the parameters changed.
     CharterAmended,
+    /// A node ran slots on its application again, as it had lost them with the power.
+    Replay,
+    /// The application refused a forwarded transaction.
+    FailedCheck,
+    Pruned,
+    SnapshotRestored,
+    /// The power went in the middle of importing a snapshot.
+    InterruptedImport,
 }
 
 impl Milestone {
-    const NAMED: [(Self, &'static str); 31] = [
+    const NAMED: [(Self, &'static str); 36] = [
         (Self::SecondView, "view_2"),
         (Self::ThirdView, "view_3"),
         (Self::TimeoutTicket, "timeout_ticket"),
@@ -77,12 +85,23 @@ impl Milestone {
         (Self::ValidatorRemoved, "validator_removed"),
         (Self::KeysRotated, "keys_rotated"),
         (Self::CharterAmended, "charter_amended"),
+        (Self::Replay, "replay"),
+        (Self::FailedCheck, "failed_check"),
+        (Self::Pruned, "pruned"),
+        (Self::SnapshotRestored, "snapshot_restored"),
+        (Self::InterruptedImport, "interrupted_import"),
     ];
 }
 
 /// For each milestone, the number of runs in which a validator that is not faulty reached it.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Coverage([u64; Milestone::NAMED.len()]);
+
+impl Default for Coverage {
+    fn default() -> Self {
+        Self([0; Milestone::NAMED.len()])
+    }
+}
 
 impl Coverage {
     pub fn runs_reaching(&self, milestone: Milestone) -> u64 {

@@ -14,6 +14,9 @@ mod audit;
 mod byzantine;
 mod chance;
 mod coverage;
+mod cpu;
+#[doc(hidden)]
+pub mod disk;
 mod forge;
 mod host;
 mod keys;
@@ -27,6 +30,7 @@ mod sweep;
 #[cfg(test)]
 mod tests;
 mod timeline;
+mod timing;
 mod world;
 
 pub use audit::Violation;

@@ -1,22 +1,24 @@
 //! What a run is made from. The same scenario always gives the same trace.
 
+use std::collections::BTreeMap;
 use std::fmt;
+use std::num::NonZero;
 use std::time::Duration;
 
 use sheaf_consensus::Pacing;
-use sheaf_shred::{Dissemination, MAX_SET_BYTES, Route, Uplink};
+use sheaf_shred::Dissemination;
 use sheaf_types::{GenesisError, MAX_TRANSACTION_BYTES, Parameters, Stake};
 
-use crate::{Amendment, Host, Signatures};
+use crate::{Amendment, Host, Regions, Signatures};
 
 const MAX_VALIDATORS: usize = 1024;
 const MAX_STAKE: Stake = 1 << 48;
-const MIN_LATENCY: Duration = Duration::from_micros(100);
+pub(crate) const MIN_LATENCY: Duration = Duration::from_micros(100);
+const MIN_BANDWIDTH: u64 = 1_000;
+const MAX_CORES: usize = 4096;
 const MAX_DURATION: Duration = Duration::from_secs(86_400);
 /// A transaction starts with a serial number.
 pub(crate) const MIN_TRANSACTION_BYTES: usize = size_of::<u64>();
-/// The writes between one node's deciding a slot and another's holding its next block, with a margin.
-const WRITES_IN_A_DELAY: u32 = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Adversary {
@@ -106,6 +108,10 @@ pub struct Scenario {
     pub upload_rate: u64,
     /// The most bytes a second of old blocks and decisions that a node sends to one peer.
     pub serve_rate: u64,
+    /// How many past epochs each node keeps. With `None` they keep all, and never restore a snapshot.
+    pub retained_epochs: Option<u64>,
+    /// The size of the application's state, which only its snapshots show.
+    pub application_bytes: u64,
     pub signatures: Signatures,
     pub adversary: Adversary,
     /// How many validators are faulty; by default as many as the adversary may have. With a third of the
@@ -114,10 +120,22 @@ pub struct Scenario {
     /// The mean one-way delay, and the most by which a packet's differs from it.
     pub latency: Duration,
     pub jitter: Duration,
+    /// These give each link its own mean delay, in place of `latency`. Nodes take the regions in turn.
+    pub regions: Option<Regions>,
+    /// All that these nodes send arrives this much later. They are honest, and their latency is counted apart.
+    pub slow: BTreeMap<Host, Duration>,
+    /// Each node's uplink carries this many bytes a second, votes first. With `None` it has no limit.
+    pub bandwidth: Option<u64>,
+    /// Signatures, hashing and coding take the time that they take on a real processor.
+    pub charges_cpu: bool,
+    /// All nodes share this many cores, as on one machine. With `None` each thread has a core to itself.
+    pub cores: Option<NonZero<usize>>,
     /// The longest that a write takes to become durable, once the network has settled.
     pub disk_delay: Duration,
     /// For how long the adversary may cut links and stop machines; by default 8Δ if it does either.
     pub unsettled: Option<Duration>,
+    /// Transactions from this first part of the run are left out of the latencies. It is added to `duration`.
+    pub warm_up: Duration,
     /// For how long clients go on once the network has settled and the nodes have recovered.
     pub duration: Duration,
     /// At each validator, at random times.
@@ -139,6 +157,12 @@ pub enum ScenarioError {
     Latency,
     #[error("the upload rate and the serving rate must be above zero")]
     Rate,
+    #[error("node{0} is to be slow, and there is no such node")]
+    NoSlowHost(Host),
+    #[error("the bandwidth must be at least {MIN_BANDWIDTH} bytes a second")]
+    Bandwidth,
+    #[error("there may be at most {MAX_CORES} cores")]
+    Cores,
     #[error("no duration may be over a day")]
     TooLong,
     #[error("a transaction must have {MIN_TRANSACTION_BYTES} to {MAX_TRANSACTION_BYTES} bytes")]
@@ -161,13 +185,21 @@ impl Scenario {
             dissemination: Dissemination::Auto,
             upload_rate: 120 << 20,
             serve_rate: 128 << 20,
+            retained_epochs: None,
+            application_bytes: 0,
             signatures: Signatures::StandIn,
             adversary,
             faulty: None,
             latency: Duration::from_millis(73),
             jitter: Duration::ZERO,
+            regions: None,
+            slow: BTreeMap::new(),
+            bandwidth: None,
+            charges_cpu: false,
+            cores: None,
             disk_delay: Duration::from_micros(250),
             unsettled: None,
+            warm_up: Duration::ZERO,
             duration: Duration::from_secs(2),
             transactions_per_second: 100,
             transaction_bytes: 32,
@@ -201,16 +233,30 @@ impl Scenario {
         if self.upload_rate == 0 || self.serve_rate == 0 {
             return Err(ScenarioError::Rate);
         }
+        if let Some(host) = self.slow.keys().find(|host| host.as_usize() >= self.hosts()) {
+            return Err(ScenarioError::NoSlowHost(*host));
+        }
+        if self.bandwidth.is_some_and(|rate| rate < MIN_BANDWIDTH) {
+            return Err(ScenarioError::Bandwidth);
+        }
+        if self.cores.is_some_and(|cores| cores.get() > MAX_CORES) {
+            return Err(ScenarioError::Cores);
+        }
         self.parameters.validate().map_err(GenesisError::from)?;
-        let durations =
-            [self.latency, self.disk_delay, self.settles_after(), self.duration, self.pacing.idle_interval];
-        durations.iter().all(|duration| *duration <= MAX_DURATION).then_some(()).ok_or(ScenarioError::TooLong)
-    }
-
-    /// What Δ leaves to spare. `None` if blocks may take longer: then only safety is promised.
-    pub fn slack(&self) -> Option<Duration> {
-        let travel = self.hops() * (self.latency + self.jitter);
-        self.parameters.delta.checked_sub(travel + WRITES_IN_A_DELAY * self.disk_delay)
+        let durations = [
+            self.latency,
+            self.disk_delay,
+            self.settles_after(),
+            self.warm_up,
+            self.duration,
+            self.pacing.idle_interval,
+        ];
+        durations
+            .iter()
+            .chain(self.slow.values())
+            .all(|duration| *duration <= MAX_DURATION)
+            .then_some(())
+            .ok_or(ScenarioError::TooLong)
     }
 
     pub(crate) fn hosts(&self) -> usize {
@@ -224,43 +270,6 @@ impl Scenario {
             _ => None,
         });
         std::iter::once(0).chain(rotations)
-    }
-
-    /// The most links that a block crosses on its way to a validator.
-    pub(crate) fn hops(&self) -> u32 {
-        if !self.may_relay() {
-            return 1;
-        }
-        // The proposer and the first hop have it, and each level below is wider by the fan-out.
-        let (mut hops, mut level, mut reached) = (1, 1, 2);
-        while reached < self.hosts() as u64 {
-            level *= self.parameters.relay_fan_out.max(1);
-            (hops, reached) = (hops + 1, reached + level);
-        }
-        hops
-    }
-
-    /// `auto` is judged by a block of twice what a validator's clients submit in the whole run. Judging it
-    /// by `max_block_bytes` would waive liveness in runs that never relay.
-    fn may_relay(&self) -> bool {
-        let seconds = (self.settles_after() + self.duration).as_secs() + 1;
-        let transactions = (2 * seconds).saturating_mul(self.transactions_per_second.into());
-        let bytes = transactions.saturating_mul(self.transaction_bytes as u64);
-        let largest = bytes.min(self.parameters.max_block_bytes) as usize;
-        let uplink = self.uplink(self.round_trip());
-        // A block that fills its last set may relay where a slightly larger one does not.
-        [largest, largest - largest % MAX_SET_BYTES]
-            .into_iter()
-            .any(|bytes| self.dissemination.route(bytes, uplink) == Route::Relay)
-    }
-
-    /// The shortest, which is what the transport reports.
-    pub(crate) fn round_trip(&self) -> Duration {
-        2 * self.latency.saturating_sub(self.jitter)
-    }
-
-    pub(crate) fn uplink(&self, round_trip: Duration) -> Uplink {
-        Uplink { peers: self.stakes.len().saturating_sub(1), bytes_per_second: self.upload_rate, round_trip }
     }
 
     pub(crate) fn settles_after(&self) -> Duration {
@@ -282,6 +291,21 @@ impl fmt::Display for Scenario {
         if self.observers > 0 || !self.amendments.is_empty() {
             write!(f, "{} observers, amendments {:?}, ", self.observers, self.amendments)?;
         }
-        write!(f, "latency {:?} ± {:?}, settles after {:?}", self.latency, self.jitter, self.settles_after())
+        if let Some(epochs) = self.retained_epochs {
+            write!(f, "keeping {epochs} epochs, ")?;
+        }
+        if let Some(regions) = &self.regions {
+            write!(f, "{} regions, ", regions.count())?;
+        }
+        self.slow.iter().try_for_each(|(host, delay)| write!(f, "node{host} slow by {delay:?}, "))?;
+        self.bandwidth.iter().try_for_each(|rate| write!(f, "uplinks of {rate} bytes a second, "))?;
+        f.write_str(if self.charges_cpu { "paying for CPU, " } else { "" })?;
+        write!(
+            f,
+            "latency {:?} ± {:?}, settles after {:?}",
+            self.message_delay(),
+            self.jitter,
+            self.settles_after()
+        )
     }
 }

@@ -7,8 +7,8 @@ use sheaf_types::Digest;
 
 use crate::{Coverage, Scenario, Violation};
 
-/// Latencies are counted in this many steps to a message delay.
-const STEPS_PER_DELAY: f64 = 100.0;
+/// Latencies are counted in this many steps to their unit.
+const STEPS_PER_UNIT: f64 = 100.0;
 
 #[derive(Debug)]
 pub struct Summary {
@@ -17,8 +17,15 @@ pub struct Summary {
     pub failures: Vec<Failure>,
     /// Transactions in the log.
     pub committed: u64,
-    /// From a transaction's submission to its delivery at the same node.
+    /// From a transaction's submission to its receipt at the same node, in message delays. Slow nodes are left out.
     pub latencies: Latencies,
+    /// The same latencies, in milliseconds.
+    pub latencies_ms: Latencies,
+    /// The latencies at slow nodes, in milliseconds.
+    pub slow_latencies_ms: Latencies,
+    /// The transactions that honest nodes had accepted, and that had no receipt when a run ended. They are in none
+    /// of the latencies. Where the network is quick enough for liveness to be promised, any is a violation.
+    pub uncommitted: u64,
     /// The worst epoch's count of slots that omit an honest block once the network has settled.
     pub censored_slots: u64,
     pub epoch_changes: u64,
@@ -43,6 +50,9 @@ impl Summary {
             failures: Vec::new(),
             committed: 0,
             latencies: Latencies::default(),
+            latencies_ms: Latencies::default(),
+            slow_latencies_ms: Latencies::default(),
+            uncommitted: 0,
             censored_slots: 0,
             epoch_changes: 0,
             epoch_pauses: Latencies::default(),
@@ -78,6 +88,9 @@ impl Summary {
         self.failures.extend(next.failures);
         self.committed += next.committed;
         self.latencies.merge(next.latencies);
+        self.latencies_ms.merge(next.latencies_ms);
+        self.slow_latencies_ms.merge(next.slow_latencies_ms);
+        self.uncommitted += next.uncommitted;
         self.epoch_changes += next.epoch_changes;
         self.epoch_pauses.merge(next.epoch_pauses);
         self.censored_slots = self.censored_slots.max(next.censored_slots);
@@ -91,19 +104,23 @@ impl Summary {
     }
 }
 
-/// Durations, in mean one-way delays.
+/// Durations, all in one unit: mean one-way delays, or milliseconds.
 #[derive(Debug, Default)]
 pub struct Latencies(BTreeMap<u64, u64>);
 
 impl Latencies {
-    pub(crate) fn record(&mut self, delays: f64) {
-        *self.0.entry((delays * STEPS_PER_DELAY).round() as u64).or_default() += 1;
+    pub(crate) fn record(&mut self, latency: f64) {
+        *self.0.entry((latency * STEPS_PER_UNIT).round() as u64).or_default() += 1;
     }
 
-    /// Zero if nothing committed, as for [`Latencies::quantile`].
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Returns zero if nothing committed, as does [`Latencies::quantile`].
     pub fn mean(&self) -> f64 {
         let steps = self.0.iter().fold(0.0, |sum, (steps, count)| sum + *steps as f64 * *count as f64);
-        (steps / self.count().max(1) as f64).round() / STEPS_PER_DELAY
+        (steps / self.count().max(1) as f64).round() / STEPS_PER_UNIT
     }
 
     pub fn quantile(&self, quantile: f64) -> f64 {
@@ -112,7 +129,7 @@ impl Latencies {
             seen += **count;
             seen as f64 >= rank
         });
-        reached.map_or(0.0, |(steps, _)| *steps as f64 / STEPS_PER_DELAY)
+        reached.map_or(0.0, |(steps, _)| *steps as f64 / STEPS_PER_UNIT)
     }
 
     fn merge(&mut self, other: Self) {

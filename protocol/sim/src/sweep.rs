@@ -12,10 +12,12 @@ use fastrand::Rng;
 use sheaf_consensus::Pacing;
 use sheaf_types::{BlockIds, Parameters, RankingPolicy, Variant};
 
-use crate::chance::seeded;
+use crate::chance::{between, seeded};
 use crate::timeline::Focus;
 use crate::world::World;
-use crate::{Adversary, Amendment, Dissemination, Host, Scenario, ScenarioError, Signatures, Summary};
+use crate::{
+    Adversary, Amendment, Dissemination, Host, Regions, Scenario, ScenarioError, Signatures, Summary,
+};
 
 /// Of every 100 seeds, how many have each size. A run costs about the cube of its size.
 const SIZES: [(usize, u64); 5] = [(4, 42), (5, 22), (7, 25), (10, 10), (31, 1)];
@@ -104,12 +106,58 @@ impl Scenario {
             false if scenario.hops() > 1 => Self { dissemination: Dissemination::Direct, ..scenario },
             false => scenario,
         };
-        match rng.u8(..6) {
-            _ if is_smoke => scenario,
+        let scenario = match rng.u8(..6) {
+            _ if is_smoke => return scenario,
             0 if !is_costly && size <= 7 => scenario.with_short_epochs(&mut rng).with_amendments(&mut rng),
             0..3 => scenario.with_short_epochs(&mut rng),
             _ => scenario,
+        };
+        let may_prune = !is_costly && !is_brisk && size <= 5;
+        let scenario = if may_prune && rng.u8(..8) == 0 { scenario.pruning(&mut rng) } else { scenario };
+        if relays { scenario } else { scenario.in_the_real_world(&mut rng) }
+    }
+
+    /// Has nodes keep few epochs, and leaves outages the time to outlast them.
+    fn pruning(mut self, rng: &mut Rng) -> Self {
+        let delta = self.parameters.delta;
+        (self.parameters.epoch_duration, self.retained_epochs) = (4 * delta, Some(rng.u64(1..=3)));
+        self.parameters.pipeline_depth = rng.u64(1..=2);
+        self.unsettled = self.unsettled.map(|_| delta * rng.u32(30..80));
+        self.transactions_per_second = self.transactions_per_second.min(20);
+        self
+    }
+
+    /// Makes the links unequal, a node slow, uplinks narrow or computing dear. Each takes its share of the time
+    /// that a message had, so that every promise still holds; only a node that is very slow leaves safety alone.
+    fn in_the_real_world(mut self, rng: &mut Rng) -> Self {
+        let (delta, [has_regions, is_slow, is_narrow, is_dear]) =
+            (self.parameters.delta, [(); 4].map(|()| rng.u8(..5) == 0));
+        if is_slow || is_narrow || is_dear {
+            (self.latency, self.jitter) = (self.latency / 2, self.jitter / 2);
         }
+        if has_regions {
+            let (count, farthest) = (rng.usize(2..=self.hosts()), self.latency);
+            self.regions = Some(Regions::from_fn(count, |_, _| between(rng, farthest / 20, farthest)));
+        }
+        // Over such short links `auto` might relay, for which they leave no time.
+        if is_narrow || self.hops() > 1 {
+            self.dissemination = Dissemination::Direct;
+        }
+        self.charges_cpu = is_dear && self.stakes.len() <= 7;
+        let spare = self.slack().unwrap_or_default();
+        if is_narrow {
+            self.transaction_bytes = rng.choice([32, 512, 2048]).unwrap_or(32);
+            let mut rates = (16..40).map(|power| 1 << power);
+            let leaves_half =
+                |rate: &u64| Self { bandwidth: Some(*rate), ..self.clone() }.slack() > Some(spare / 2);
+            self.bandwidth = rates.find(leaves_half);
+        }
+        if is_slow {
+            let most = if rng.u8(..4) == 0 { 4 * delta } else { self.slack().unwrap_or_default() };
+            self.slow.insert(Host(rng.u16(..self.stakes.len() as u16)), between(rng, most / 4, most));
+        }
+        self.warm_up = if rng.u8(..8) == 0 { delta } else { Duration::ZERO };
+        self
     }
 
     fn with_short_epochs(mut self, rng: &mut Rng) -> Self {

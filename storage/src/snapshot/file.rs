@@ -5,9 +5,12 @@ use std::io::{BufReader, Seek, SeekFrom, Write};
 use std::path::Path;
 
 use sheaf_ledger::Snapshots;
+use sheaf_node_core::Database;
+use sheaf_node_core::snapshot::{
+    SnapshotError, VERSION, check_version, invalid, read_array, read_record, write_record,
+};
 use sheaf_types::{CachedVerifier, CertifiedCheckpoint, Digest, Epoch, Opening};
 
-use super::{SnapshotError, VERSION, check_version, invalid, read_array, read_record, write_record};
 use crate::Store;
 
 const MAGIC: [u8; 14] = *b"sheaf-snapshot";
@@ -57,12 +60,12 @@ impl SnapshotFile {
             return Err(invalid(format!("it is of the network with genesis {genesis}, not {}", own.hash())));
         }
         ends.seek(SeekFrom::Start(file.stream_position()?))?;
-        let (curves, mut last) = (CachedVerifier::default(), None);
+        let (verifier, mut last) = (CachedVerifier::default(), None);
         let mut committee = own.committee().map_err(|error| invalid(error.to_string()))?;
         observe(committee.opening()).map_err(invalid)?;
         while committee.epoch() < epoch {
             let end = last.insert(read_record::<CertifiedCheckpoint>(&mut file)?);
-            committee = committee.next(end, &curves).map_err(|error| invalid(error.to_string()))?;
+            committee = committee.next(end, &verifier).map_err(|error| invalid(error.to_string()))?;
             observe(committee.opening()).map_err(invalid)?;
             if store.opening(committee.epoch())?.is_some_and(|known| *known != *committee.opening()) {
                 return Err(invalid(format!("it differs from this node in epoch {}", end.checkpoint.epoch)));

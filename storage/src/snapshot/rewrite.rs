@@ -1,19 +1,27 @@
 //! Replacing a stopped node's state. It takes many writes, so a mark keeps the node from starting half way.
 
-use std::io::{self, Read};
-use std::sync::Arc;
-
 use rocksdb::WriteBatch;
 use serde::{Deserialize, Serialize};
-use sheaf_consensus::Record;
-use sheaf_ledger::{Segment, Snapshots};
-use sheaf_types::{BlockRef, CertifiedCheckpoint, Epoch, ValidatorIndex, encode};
+use sheaf_ledger::Snapshots;
+use sheaf_node_core::Restorable;
+use sheaf_types::{Accumulator, Epoch, Opening, encode};
 
-use super::{SnapshotError, invalid, read_window, verify_own};
+use super::{SnapshotError, verify_own};
 use crate::schema::{LAST_KEY, PENDING_REWRITE_KEY, Table};
 use crate::{Store, StoreError, Write};
 
-const ENDS_AT_ONCE: usize = 256;
+/// An import empties these tables.
+const HISTORY: [Table; 9] = [
+    Table::Blocks,
+    Table::Headers,
+    Table::Consensus,
+    Table::Slots,
+    Table::Log,
+    Table::Tree,
+    Table::Carries,
+    Table::Outcomes,
+    Table::Results,
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PendingRewrite {
@@ -34,71 +42,29 @@ impl Store {
     }
 }
 
-/// Replaces the node's history with a snapshot that has passed [`super::verify`]. `ends` are the verified
-/// checkpoints that lead to it, from any epoch that the node has reached.
-pub fn import(
-    store: &Store,
-    app: &dyn Snapshots,
-    ends: &mut dyn Iterator<Item = io::Result<CertifiedCheckpoint>>,
-    body: &mut dyn Read,
-) -> Result<(), SnapshotError> {
-    let mut batch = marking(PendingRewrite::Import);
-    let history = [
-        Table::Blocks,
-        Table::Headers,
-        Table::Consensus,
-        Table::Slots,
-        Table::Log,
-        Table::Tree,
-        Table::Carries,
-        Table::Outcomes,
-        Table::Results,
-    ];
-    history.iter().for_each(|table| batch.delete_range_cf(store.table(*table), &[][..], LAST_KEY));
-    store.write_synced(batch)?;
-    store.payloads.remove_before(Epoch(u64::MAX)).map_err(StoreError::writing)?;
-
-    let end = keep_ends(store, ends)?;
-    let (end, opening) = (&end.checkpoint, store.expect_opening(end.checkpoint.epoch + 1)?);
-    // These entries lie before the horizon, so their blocks are never asked for.
-    let block = BlockRef { slot: end.slot, lane: ValidatorIndex(0), id: opening.hash };
-    let (carry, edge) = read_window(end, body, |first_index, ids, subtrees| {
-        let segment =
-            Segment { first_index, epoch: end.epoch, slot: end.slot, block, ids, skipped: Vec::new() };
-        store.commit(&[Write::Segment(Arc::new(segment)), Write::Subtrees(subtrees)])
-    })?;
-    store.commit(&[Write::Carry(opening.state.epoch, carry)])?;
-    app.import(opening.state.epoch.0, end.slot.0, body).map_err(SnapshotError::App)?;
-    store.move_horizon(&opening, &edge, unmarking())?;
-    for table in history.into_iter().chain([Table::TxIndex]) {
-        store.db.compact_range_cf(store.table(table), None::<&[u8]>, None::<&[u8]>);
+impl Restorable for Store {
+    fn begin_import(&self) -> Result<(), StoreError> {
+        let mut batch = marking(PendingRewrite::Import);
+        HISTORY.iter().for_each(|table| batch.delete_range_cf(self.table(*table), &[][..], LAST_KEY));
+        self.write_synced(batch)?;
+        self.payloads.remove_before(Epoch(u64::MAX)).map_err(StoreError::writing)
     }
-    Ok(())
-}
 
-/// Stores them, and returns the last.
-fn keep_ends(
-    store: &Store,
-    ends: &mut dyn Iterator<Item = io::Result<CertifiedCheckpoint>>,
-) -> Result<Arc<CertifiedCheckpoint>, SnapshotError> {
-    let (mut last, mut writes) = (None::<Arc<CertifiedCheckpoint>>, Vec::new());
-    for end in ends {
-        let end = Arc::new(end?);
-        let (epoch, opened_by) = (end.checkpoint.epoch, Some(end.checkpoint.opened_by));
-        let before = match last.replace(end.clone()) {
-            Some(before) => Some(before.checkpoint.hash()),
-            None => store.opening(epoch)?.map(|opening| opening.hash),
-        };
-        if before != opened_by {
-            return Err(invalid(format!("its checkpoint for epoch {epoch} does not follow this node's")));
-        }
-        writes.push(Write::Consensus(epoch, Record::Checkpoint(end)));
-        if writes.len() == ENDS_AT_ONCE {
-            store.commit(&std::mem::take(&mut writes))?;
-        }
+    fn is_importing(&self) -> Result<bool, StoreError> {
+        Ok(self.pending_rewrite()? == Some(PendingRewrite::Import))
     }
-    store.commit(&writes)?;
-    last.ok_or_else(|| invalid("it has no checkpoint"))
+
+    fn commit(&self, writes: &[Write]) -> Result<(), StoreError> {
+        Store::commit(self, writes)
+    }
+
+    fn finish_import(&self, opening: &Opening, edge: &Accumulator) -> Result<(), StoreError> {
+        self.move_horizon(opening, edge, unmarking())?;
+        for table in HISTORY.into_iter().chain([Table::TxIndex]) {
+            self.db.compact_range_cf(self.table(table), None::<&[u8]>, None::<&[u8]>);
+        }
+        Ok(())
+    }
 }
 
 /// Takes the application back to `epoch`'s opening, so that the node runs the log on it again when it starts.

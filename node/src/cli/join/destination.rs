@@ -7,7 +7,8 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use sheaf_config::{ConfigError, Home, NewValidator, NodeConfig, read_validator, write_genesis};
+use sheaf_config::{Home, NewValidator, NodeConfig, read_validator, write_genesis};
+use sheaf_files::optional;
 use sheaf_types::{Ed25519Key, Genesis, Validator};
 
 pub struct Destination {
@@ -96,11 +97,4 @@ impl Destination {
 fn entries(dir: &Path) -> Result<HashSet<PathBuf>> {
     let entries = fs::read_dir(dir).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
     entries.with_context(|| format!("cannot read {}", dir.display()))
-}
-
-fn optional<T>(outcome: Result<T, ConfigError>) -> Result<Option<T>, ConfigError> {
-    match outcome {
-        Err(ConfigError::Missing { .. }) => Ok(None),
-        outcome => outcome.map(Some),
-    }
 }

@@ -16,7 +16,7 @@ fn system(number: u8) -> Bytes {
 /// It has forwarded these at 1,000 ms.
 fn having_forwarded(words: &'static str) -> Mempool {
     let mut mempool = Mempool::new(1000);
-    mempool.recall(1000, &Parameters::default());
+    mempool.take_overdue(1000, &Parameters::default());
     assert_eq!(mempool.admit(batch(words)), Ok(()));
     assert_eq!(mempool.forward(), batch(words));
     mempool
@@ -46,11 +46,15 @@ fn a_forwarded_transaction_keeps_its_room_until_it_commits() {
 fn what_has_not_committed_after_twelve_delta_of_ledger_time_goes_first_again() {
     let mut mempool = having_forwarded("aa bb cc");
     mempool.confirm(&TxId::of(b"bb"));
-    assert!(!mempool.recall(1000 + PATIENCE_MS, &Parameters::default()) && mempool.is_empty());
-    assert!(mempool.recall(1001 + PATIENCE_MS, &Parameters::default()) && !mempool.is_empty());
+    assert!(mempool.take_overdue(1000 + PATIENCE_MS, &Parameters::default()).is_empty());
+    let overdue = mempool.take_overdue(1001 + PATIENCE_MS, &Parameters::default());
+    mempool.requeue(overdue);
     mempool.admit(batch("dd")).unwrap();
     assert_eq!(mempool.forward(), batch("aa cc dd"));
-    assert!(!mempool.recall(1001 + 2 * PATIENCE_MS, &Parameters::default()), "the wait starts again");
+    assert!(
+        mempool.take_overdue(1001 + 2 * PATIENCE_MS, &Parameters::default()).is_empty(),
+        "the wait starts again"
+    );
 }
 
 #[test]

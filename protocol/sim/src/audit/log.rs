@@ -2,9 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use sheaf_ledger::{Appended, SlotRecord};
-use sheaf_types::{BlockRef, Slot, TxId};
+use sheaf_ledger::{Placement, SlotRecord};
+use sheaf_node_core::LoggedBlock;
+use sheaf_types::{BlockRef, Slot, SystemTransaction, TxId};
 
+use crate::disk::App;
 use crate::{Host, Violation};
 
 #[derive(Default)]
@@ -28,6 +30,11 @@ impl Log {
         Slot(self.slots.len() as u64)
     }
 
+    pub fn holds(&self, id: TxId, Placement { slot, index }: Placement) -> bool {
+        let holder = self.slots.partition_point(|record| record.log_size <= index);
+        self.entries.get(index as usize) == Some(&id) && holder as u64 + 1 == slot.0
+    }
+
     pub fn on_admitted(&mut self, host: Host, id: TxId) {
         *self.admitted.entry((host, id)).or_default() += 1;
     }
@@ -35,10 +42,9 @@ impl Log {
     pub fn on_appended(
         &mut self,
         validator: Host,
-        appended: &Appended,
+        LoggedBlock { block, segment, copies, .. }: &LoggedBlock,
         honest_proposer: Option<Host>,
     ) -> Result<(), Violation> {
-        let Appended { segment, copies, .. } = appended;
         let slot = segment.slot;
         let fork = |what| Err(Violation::ForkedLog { validator, slot, what });
         if let Some(place) = self.blocks.insert(segment.block, (slot, segment.first_index)) {
@@ -57,6 +63,9 @@ impl Log {
             return fork("a transaction skipped as a copy of nothing");
         }
         let Some(validator) = honest_proposer else { return Ok(()) };
+        if !block.body().transactions().all(|each| SystemTransaction::is_one(each) || App::accepts(each)) {
+            return Err(Violation::Unchecked { validator, slot });
+        }
         for &id in segment.ids.iter().chain(copies.iter().map(|(id, _)| id)) {
             let admitted = self.admitted.entry((validator, id)).or_default();
             *admitted = admitted.checked_sub(1).ok_or(Violation::ProposedTwice { validator, id, slot })?;

@@ -15,7 +15,8 @@ use std::time::Duration;
 use fastrand::Rng;
 use sheaf_consensus::Record;
 use sheaf_types::{
-    Certificate, Checkpoint, Committee, Digest, Epoch, Evidence, Signed, Slot, Ticket, Time, View,
+    Certificate, Checkpoint, Committee, Digest, Epoch, Evidence, Signed, Slot, Ticket, Time, ValidatorIndex,
+    View,
 };
 
 use self::epoch::EpochAudit;
@@ -30,7 +31,9 @@ pub(crate) struct Audit {
     keyring: Keyring,
     cast: Cast,
     rng: Rng,
-    latency: Duration,
+    message_delay: Duration,
+    warm_up: Duration,
+    slow: Vec<Host>,
     log: Log,
     /// All that a node which is not faulty has entered.
     epochs: Vec<EpochAudit>,
@@ -54,7 +57,9 @@ impl Audit {
         Self {
             keyring: keyring.clone(),
             rng,
-            latency: scenario.latency,
+            message_delay: scenario.message_delay(),
+            warm_up: scenario.warm_up,
+            slow: scenario.slow.keys().copied().collect(),
             log: Log::default(),
             epochs: vec![EpochAudit::new(keyring.committee(), &cast, keyring)],
             deepest_pipeline: scenario.parameters.pipeline_depth,
@@ -98,6 +103,11 @@ impl Audit {
 
     pub fn committee(&self, epoch: Epoch) -> &Committee {
         &self.epochs[epoch.0 as usize].committee
+    }
+
+    /// Returns `None` for an epoch that only faulty nodes have entered.
+    pub fn host_at(&self, epoch: Epoch, seat: ValidatorIndex) -> Option<Host> {
+        self.epochs.get(epoch.0 as usize).map(|epoch| Host::at(seat, &epoch.committee))
     }
 
     pub fn newest_committee(&self) -> &Committee {

@@ -1,11 +1,11 @@
 //! What nodes make of the decided slots: their logs, their checkpoints, and the epochs that those open.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use sheaf_consensus::Halt;
-use sheaf_ledger::{Appended, Applied, SlotRecord};
-use sheaf_types::{Checkpoint, Committee, Epoch, Slot, Time, TxId, ValidatorIndex};
+use sheaf_ledger::{Applied, Placement, SlotRecord};
+use sheaf_node_core::LoggedBlock;
+use sheaf_types::{Checkpoint, Committee, Epoch, Slot, Time, TxId};
 
 use super::Audit;
 use super::epoch::EpochAudit;
@@ -16,16 +16,17 @@ impl Audit {
         self.log.on_admitted(host, id);
     }
 
-    pub fn on_appended(&mut self, host: Host, appended: &Appended, committee: &Committee) {
-        if !self.cast.is_faulty(host) {
-            if !appended.copies.is_empty() {
-                self.count(Milestone::SkippedCopy);
-            }
-            let proposer = Host::at(appended.segment.block.lane, committee);
-            let honest_proposer = Some(proposer).filter(|proposer| !self.cast.is_faulty(*proposer));
-            let checked = self.log.on_appended(host, appended, honest_proposer);
-            self.keep(checked);
+    pub fn on_appended(&mut self, host: Host, logged: &LoggedBlock) {
+        if self.cast.is_faulty(host) {
+            return;
         }
+        if !logged.copies.is_empty() {
+            self.count(Milestone::SkippedCopy);
+        }
+        let proposer = self.host_at(logged.segment.epoch, logged.segment.block.lane);
+        let checked =
+            self.log.on_appended(host, logged, proposer.filter(|proposer| !self.cast.is_faulty(*proposer)));
+        self.keep(checked);
     }
 
     pub fn on_slot_end(&mut self, host: Host, record: &SlotRecord) {
@@ -52,21 +53,36 @@ impl Audit {
         self.keep(checked);
     }
 
-    pub fn on_client_told(&mut self, host: Host, log_size: u64, latency: Option<Duration>) {
-        if !self.cast.is_faulty(host) {
-            self.log_size_awaited = self.log_size_awaited.max(log_size);
-            latency
-                .into_iter()
-                .for_each(|latency| self.summary.latencies.record(latency.div_duration_f64(self.latency)));
+    /// A client is told where its transaction is, by a node with `log_size` entries in whole slots on its disk.
+    pub fn on_receipt(&mut self, validator: Host, (id, placement): (TxId, Placement), log_size: u64) {
+        if !self.cast.is_faulty(validator) {
+            self.log_size_awaited = self.log_size_awaited.max(placement.index + 1);
+            if placement.index >= log_size || !self.log.holds(id, placement) {
+                self.report(Violation::FalseReceipt { validator, id, slot: placement.slot });
+            }
         }
     }
 
-    pub fn on_applied(&mut self, host: Host, applied: &Applied, committee: &Committee, now: Time) {
+    pub fn on_latency(&mut self, host: Host, submitted: Time, now: Time) {
+        let (latency, summary) = (now - submitted, &mut self.summary);
+        let milliseconds = latency.as_secs_f64() * 1e3;
+        if self.cast.is_faulty(host) || submitted.0 < self.warm_up {
+            return;
+        }
+        if self.slow.contains(&host) {
+            summary.slow_latencies_ms.record(milliseconds);
+        } else {
+            summary.latencies.record(latency.div_duration_f64(self.message_delay));
+            summary.latencies_ms.record(milliseconds);
+        }
+    }
+
+    pub fn on_applied(&mut self, host: Host, applied: &Applied, epoch: Epoch, now: Time) {
         let Some(last) = self.applied.get_mut(&host) else { return };
         let (before, since) = std::mem::replace(last, (applied.slot, now));
         let is_settled = self.settled.is_some_and(|settled| before >= settled.first);
-        if before == committee.opening().slot && is_settled {
-            self.summary.epoch_pauses.record((now - since).div_duration_f64(self.latency));
+        if before == self.committee(epoch).opening().slot && is_settled {
+            self.summary.epoch_pauses.record((now - since).div_duration_f64(self.message_delay));
         }
         applied.checkpoint.iter().for_each(|executed| self.on_checkpoint(host, &executed.checkpoint));
         let everywhere = self.applied.values().map(|(slot, _)| *slot).min().unwrap_or(Slot::GENESIS);
@@ -89,6 +105,9 @@ impl Audit {
             _ if self.cast.is_faulty(validator) => {}
             Some(known) if known.committee.opening() == opening => {}
             Some(_) => self.report(Violation::ForkedLog { validator, slot, what: "the epoch that it opens" }),
+            None if committee.epoch().0 as usize > self.epochs.len() => {
+                self.report(Violation::ForkedLog { validator, slot, what: "an epoch that none has reached" })
+            }
             None => {
                 self.count(Milestone::EpochChange);
                 self.deepest_pipeline = self.deepest_pipeline.max(committee.parameters().pipeline_depth);
@@ -98,10 +117,10 @@ impl Audit {
     }
 
     /// A validator can sign, and its peers know it by the identity key that the epoch lists.
-    pub fn on_ready(&mut self, host: Host, seat: ValidatorIndex, epoch: Epoch, now: Time) {
+    pub fn on_ready(&mut self, host: Host, epoch: Epoch, now: Time) {
         if !self.cast.is_faulty(host) {
             let EpochAudit { fairness, committee, .. } = &mut self.epochs[epoch.0 as usize];
-            fairness.on_ready(seat, now, committee);
+            host.seat(committee).into_iter().for_each(|seat| fairness.on_ready(seat, now, committee));
         }
     }
 

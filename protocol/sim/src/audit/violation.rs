@@ -47,6 +47,12 @@ pub enum Violation {
     CommittedTwice { id: TxId, slot: Slot },
     #[error("duplicate: node{validator}'s lane delivers transaction {id:?} again in slot {slot}")]
     ProposedTwice { validator: Host, id: TxId, slot: Slot },
+    #[error(
+        "receipt: node{validator} places transaction {id:?} in slot {slot}, where its disk does not have it"
+    )]
+    FalseReceipt { validator: Host, id: TxId, slot: Slot },
+    #[error("node{validator}'s lane delivers in slot {slot} a transaction that the application refuses")]
+    Unchecked { validator: Host, slot: Slot },
     #[error("demotion: slot {slot} demotes node{validator}, which is honest, after the network settled")]
     HonestDemoted { validator: Host, slot: Slot },
     #[error("censorship: slot {slot} omits node{validator}'s block, and at most {limit} slots may omit one")]
@@ -80,6 +86,8 @@ impl Violation {
             | Self::HonestAccused { slot, .. }
             | Self::CommittedTwice { slot, .. }
             | Self::ProposedTwice { slot, .. }
+            | Self::FalseReceipt { slot, .. }
+            | Self::Unchecked { slot, .. }
             | Self::HonestDemoted { slot, .. }
             | Self::Censored { slot, .. }
             | Self::NoRecovery { slot, .. }

@@ -15,9 +15,12 @@ mod withhold;
 
 use std::time::Duration;
 
-use sheaf_consensus::{Audience, Packet};
+use sheaf_consensus::{Abridger, Audience, Message, Packet, Passage};
+use sheaf_safety::{Refusal, Request, Response, SignedCheckpoint};
 use sheaf_shred::Parcel;
-use sheaf_types::{Committee, Signer, ValidatorIndex};
+use sheaf_types::{
+    CheckpointVote, Committee, Digest, Signature, Signer, Slot, TreeHash, TreeHead, ValidatorIndex,
+};
 
 use self::kit::Kit;
 use self::publication::{Gatherer, Publication};
@@ -55,6 +58,10 @@ pub struct Byzantine {
     behaviour: Behaviour,
     kit: Kit,
     gatherer: Gatherer,
+    /// This gives the behaviours whole votes, where peers send only the digest of their vector.
+    abridger: Abridger,
+    /// The last slot that the node has given an input, less the pipeline's depth, is certainly decided.
+    decided: Slot,
 }
 
 impl Byzantine {
@@ -66,7 +73,14 @@ impl Byzantine {
         keys: impl IntoIterator<Item = (ValidatorIndex, Box<dyn Signer>)>,
         seed: u64,
     ) -> Self {
-        Self { behaviour, kit: Kit::new(committee, me, keys, seed), gatherer: Gatherer::default() }
+        let (abridger, decided) = (Abridger::new(committee.clone(), me), committee.opening().slot);
+        Self {
+            behaviour,
+            abridger,
+            decided,
+            kit: Kit::new(committee, me, keys, seed),
+            gatherer: Gatherer::default(),
+        }
     }
 
     /// Takes over what the last epoch's filter saw, to replay it in this one.
@@ -83,6 +97,13 @@ impl Byzantine {
                     self.publish(block);
                 }
             }
+            Packet::Consensus(Message::Vote(vote)) => {
+                let depth = self.kit.committee.parameters().pipeline_depth;
+                self.decided = self.decided.max(vote.position.slot - depth);
+                let passages = self.abridger.send(Audience::AllPeers, Message::Vote(vote.clone()));
+                self.pass_on(to, Packet::Consensus(Message::Vote(vote)));
+                self.hear(passages);
+            }
             packet => self.pass_on(to, packet),
         }
         self.kit.take()
@@ -90,10 +111,43 @@ impl Byzantine {
 
     /// What to send on seeing `packet`, which the node should still be given.
     pub fn incoming(&mut self, from: ValidatorIndex, packet: &Packet) -> Vec<Outgoing> {
+        match packet {
+            Packet::Consensus(message) => {
+                let passages = self.abridger.receive(from, message.clone(), self.decided);
+                self.hear(passages)
+            }
+            packet => self.react(from, packet),
+        }
+        self.kit.take()
+    }
+
+    /// Alters a guardian's answers, so that its honest node never notices the signatures that a filter or a twin
+    /// has made. Asked for its state, the guardian claims to have signed past every slot and checkpoint.
+    pub fn cover_up(requests: &[Request], answers: &mut [Result<Response, Refusal>]) {
+        if let ([Request::ConsensusState], [Ok(Response::State(state))]) = (requests, answers)
+            && let Some(signer) = state.validator
+        {
+            let (slot, hash, signature) = (Slot(u64::MAX), Digest([0; 32]), Signature([0; 48]));
+            let tree = TreeHead { size: state.signed_log_size(), root: TreeHash::empty() };
+            let vote = CheckpointVote { slot, hash, signer, signature };
+            (state.floor, state.checkpoint) =
+                (slot, Some(SignedCheckpoint { vote, tree, ends_epoch: false }));
+        }
+    }
+
+    fn hear(&mut self, passages: Vec<Passage>) {
+        for passage in passages {
+            if let Passage::Hear { from, message } = passage {
+                self.react(from, &Packet::Consensus(message));
+            }
+        }
+    }
+
+    fn react(&mut self, from: ValidatorIndex, packet: &Packet) {
         let kit = &mut self.kit;
         // What accomplices send is not to be trusted, and it can sign for them anyway.
         if kit.is_accomplice(from) {
-            return Vec::new();
+            return;
         }
         match (self.behaviour, kit.observe(packet)) {
             (Behaviour::Equivocate, Some(round)) => equivocate::on_quorum(kit, round),
@@ -104,7 +158,6 @@ impl Byzantine {
             (Behaviour::CorruptRelay, _) => bad_relay::corrupt_unasked(kit, packet),
             (Behaviour::BreakChain | Behaviour::BadCoding | Behaviour::DropRelay, _) | (_, None) => {}
         }
-        kit.take()
     }
 
     fn publish(&mut self, block: Publication) {

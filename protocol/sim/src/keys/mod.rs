@@ -58,6 +58,10 @@ impl Keyring {
         &self.genesis
     }
 
+    pub(crate) fn shared_genesis(&self) -> Arc<Genesis> {
+        self.genesis.clone()
+    }
+
     pub fn scheme(&self) -> &Arc<dyn Scheme> {
         &self.scheme
     }
@@ -77,6 +81,10 @@ impl Keyring {
 
 pub(crate) fn operator_seed(host: Host) -> [u8; 32] {
     secret(host, 0, "operator")
+}
+
+pub(crate) fn identity_seed(host: Host, generation: u8) -> [u8; 32] {
+    secret(host, generation / 2, "identity")
 }
 
 fn secret(host: Host, generation: u8, purpose: &str) -> [u8; 32] {
@@ -99,7 +107,7 @@ pub(crate) fn validator(host: Host, generation: u8) -> Validator {
             vote_key: keys.vote_key(),
             proof_of_possession: keys.proof_of_possession(),
             proposal_key: keys.proposal_key(),
-            identity_key: Ed25519Key::from_seed(&secret(host, generation / 2, "identity")),
+            identity_key: Ed25519Key::from_seed(&identity_seed(host, generation)),
             operator_key: Ed25519Key::from_seed(&operator_seed(host)),
         }
     };

@@ -1,43 +1,47 @@
-//! The guardian as a process that comes and goes, and the node's watch on what it remembers.
+//! The guardian, as a process that comes and goes and whose signatures wait for its record to be synced.
 
-use std::time::Duration;
+use std::sync::Arc;
 
-use sheaf_consensus::{Event, Record, SignedBefore};
-use sheaf_safety::{
-    ConsensusState, DoubleSignDetector, Guardian, ObservedSignature, Refusal, Request, Response, SafetyData,
-};
-use sheaf_types::Time;
+use sheaf_consensus::Archive;
+use sheaf_node_core::CallFailure;
+use sheaf_safety::{Guardian, Held, Refusal, Request, Response, SafetyData};
+use sheaf_types::{Digest, Epoch, SignRequest, Signed, Signer, Slot, Time};
 
-use super::signing::Unreleased;
-use super::{Input, Node};
-use crate::world::Env;
-use crate::{Milestone, Violation};
+use super::{Node, boot};
+use crate::cpu::Metered;
+use crate::world::{Env, Role};
+use crate::{Byzantine, Milestone, Violation};
 
-const REDIAL_INTERVAL: Duration = Duration::from_millis(250);
+type Answers = Vec<Result<Response, Refusal>>;
 
 #[derive(Default)]
-pub(super) struct Link {
-    /// `None` while its process is down.
-    pub guardian: Option<Guardian>,
-    /// Present while the node takes it to sign for this epoch.
-    pub sentinel: Option<DoubleSignDetector>,
-    pub unreleased: Vec<Unreleased>,
-    /// Where the next extension proof starts.
-    pub signed_log_size: u64,
-    dial_at: Option<Time>,
-    was_missed: bool,
-    /// It has forgotten a signature, and is asked for nothing more.
-    is_disowned: bool,
+pub(super) struct GuardianProcess {
+    /// This is `None` while the process is down.
+    running: Option<Guardian>,
+    /// The node's call, until the record of it is saved.
+    unsaved: Option<UnsavedCall>,
+    /// The answers to that call, until the node hears them.
+    answers: Option<Answers>,
+}
+
+struct UnsavedCall {
+    requests: Arc<[Request]>,
+    held: Vec<Result<Held<Response>, Refusal>>,
 }
 
 impl Node {
     pub(super) fn start_guardian(&mut self, env: &mut Env) {
+        let keys = env.scenario.generations(self.host).map(|generation| -> Box<dyn Signer> {
+            match (env.keyring.keys(self.host, generation), &self.meter) {
+                (keys, Some(meter)) => Box::new(Metered(keys, meter.clone())),
+                (keys, None) => keys,
+            }
+        });
         match SafetyData::from_bytes(&self.disk.safety.data.to_bytes()) {
-            Ok(_) if self.link.guardian.is_some() => {}
+            Ok(_) if self.guardian.running.is_some() => {}
             Ok(data) => {
-                let keys = env.scenario.generations(self.host).map(|each| env.keyring.keys(self.host, each));
-                self.link.guardian =
-                    Some(Guardian::new(keys.collect(), env.keyring.scheme().clone(), None, data));
+                let scheme = boot::scheme(self.meter.as_ref(), env);
+                self.guardian.running = Some(Guardian::new(keys.collect(), scheme, None, data));
             }
             Err(error) => {
                 env.audit.report(Violation::Unrecoverable { validator: self.host, cause: error.to_string() })
@@ -45,112 +49,109 @@ impl Node {
         }
     }
 
-    /// The node notices only when a call fails.
+    /// The record may reach the disk although no signature leaves. The node will find them when it is back.
     pub(super) fn stop_guardian(&mut self, env: &mut Env) {
-        let is_in_call = !self.link.unreleased.is_empty();
         if env.rng.bool() {
-            self.save_guardian_unheard(env);
+            self.save_call(env);
         }
-        self.link.guardian = None;
-        if is_in_call {
-            self.miss_guardian(env);
-        }
+        self.guardian = GuardianProcess::default();
     }
 
-    pub(super) fn miss_guardian(&mut self, env: &mut Env) {
-        env.note(self.host, None, || "finds that its guardian does not sign".to_owned());
-        self.link.was_missed = true;
-        self.events.push_back(Event::GuardianAway);
-        self.dial_guardian_at(env.now + REDIAL_INTERVAL, env);
+    /// Puts the node's requests to the guardian, and returns when the answers will be back.
+    pub(super) fn call_guardian(&mut self, requests: &Arc<[Request]>, env: &mut Env) -> Time {
+        self.start_metering(None);
+        let Some(guardian) = &mut self.guardian.running else { return env.now };
+        let held: Vec<_> = requests.iter().map(|request| guardian.handle(request.clone())).collect();
+        let cost = self.meter.as_ref().map(|meter| meter.take()).unwrap_or_default();
+        for (request, refusal) in
+            requests.iter().zip(&held).filter_map(|(each, held)| Some((each, held.as_ref().err()?)))
+        {
+            self.judge_refusal(request, refusal, env);
+        }
+        self.guardian.unsaved = Some(UnsavedCall { requests: requests.clone(), held });
+        env.cores.run(env.now, cost) + env.sync_delay()
     }
 
-    /// Nothing is signed until then.
-    pub(super) fn dial_guardian_at(&mut self, at: Time, env: &mut Env) {
-        (self.link.sentinel, self.link.dial_at) = (None, Some(at));
-        self.link.unreleased.clear();
-        env.wake(self.id, at, Input::DialGuardian);
+    pub(super) fn hear_guardian(&mut self, env: &mut Env) -> Result<Answers, CallFailure> {
+        self.save_call(env);
+        self.guardian
+            .answers
+            .take()
+            .ok_or_else(|| CallFailure { reason: "it is down".into(), is_fatal: false })
     }
 
-    pub(super) fn dial_guardian(&mut self, env: &mut Env) {
-        let me = self.term.me;
-        if self.link.dial_at.take_if(|at| *at <= env.now).is_none() || !self.committee().contains(me) {
-            return;
+    fn save_call(&mut self, env: &mut Env) {
+        let Some(UnsavedCall { requests, held }) = self.guardian.unsaved.take() else { return };
+        let released = requests.iter().zip(held).map(|(request, held)| self.release(request, held?, env));
+        let mut answers: Answers = released.collect();
+        if env.cast.is_faulty(self.host) {
+            Byzantine::cover_up(&requests, &mut answers);
         }
-        if self.link.is_disowned {
-            return self.events.push_back(Event::GuardianAway);
-        }
-        let state = match self.initialize_guardian(env) {
-            Ok(state) if state.validator == Some(me) => state,
-            Ok(_) | Err(Refusal::NotInitialized | Refusal::UnknownFeature { .. }) => {
-                return self.miss_guardian(env);
+        self.guardian.answers = Some(answers);
+    }
+
+    fn release(
+        &mut self,
+        request: &Request,
+        held: Held<Response>,
+        env: &mut Env,
+    ) -> Result<Response, Refusal> {
+        let guardian = self.guardian.running.as_mut().ok_or(Refusal::NotInitialized)?;
+        let response = guardian.release(held, &mut self.disk.safety)?;
+        match (request, &response) {
+            (Request::Message { epoch, .. }, Response::Signed(signed)) => {
+                env.audit.on_signed(self.host, *epoch, signed)
             }
-            Err(refusal) => return self.on_refusal(self.applied(), refusal, env),
+            (Request::Proposal { epoch, slot, roots, .. }, _) => {
+                env.audit.on_block_signed(self.host, *epoch, *slot, Digest::of("sheaf/sim-roots", roots))
+            }
+            _ => {}
+        }
+        Ok(response)
+    }
+
+    /// An honest node has no cause to be refused, unless the guardian has restarted, the slot was decided while
+    /// the request waited, or the node is about to halt at a feature that neither knows.
+    fn judge_refusal(&self, request: &Request, refusal: &Refusal, env: &mut Env) {
+        let (epoch, slot) = match request {
+            Request::Proposal { epoch, slot, .. } => (*epoch, *slot),
+            Request::Message { epoch, request } => (*epoch, request.slot()),
+            Request::Checkpoint { checkpoint, .. } => (checkpoint.epoch, checkpoint.slot),
+            _ => (self.committee().epoch(), self.applied()),
         };
-        let (last_proposal, messages) = (state.last_proposal(), state.messages());
-        let before = SignedBefore { last_proposal, messages, last_checkpoint: state.last_checkpoint() };
-        self.link.signed_log_size = state.signed_log_size();
-        self.link.sentinel = Some(DoubleSignDetector::new(state));
-        self.disk.sightings(self.committee(), me).iter().for_each(|sighting| self.examine(sighting, env));
-        if self.link.sentinel.is_none() {
-            return;
-        }
-        if std::mem::take(&mut self.link.was_missed) {
-            env.audit.reach(self.host, Milestone::GuardianReturn);
-        }
-        if !self.term.is_renamed {
-            env.audit.on_ready(self.host, me, self.epoch(), env.now);
-        }
-        self.events.push_back(Event::GuardianReady(before));
-    }
-
-    fn initialize_guardian(&mut self, env: &Env) -> Result<ConsensusState, Refusal> {
-        let mut state = self.ask_state(Request::ConsensusState)?;
-        loop {
-            let proof = Box::new(self.disk.epoch_proof(state.epoch, env.keyring.genesis()));
-            state = self.ask_state(Request::Initialize { proof, name: self.host.name() })?;
-            if state.epoch == self.epoch() {
-                return Ok(state);
+        let is_moot = match refusal {
+            Refusal::NotInitialized => true,
+            Refusal::UnknownFeature { .. } => matches!(request, Request::Initialize { .. }),
+            Refusal::SlotClosed { .. } => {
+                slot <= self.applied()
+                    || self.database().decision(epoch, slot).is_ok_and(|found| found.is_some())
             }
-        }
-    }
-
-    fn ask_state(&mut self, request: Request) -> Result<ConsensusState, Refusal> {
-        let guardian = self.link.guardian.as_mut().ok_or(Refusal::NotInitialized)?;
-        match guardian.handle(request).and_then(|held| guardian.release(held, &mut self.disk.safety))? {
-            Response::State(state) => Ok(*state),
-            _ => Err(Refusal::Serialization("the answer is no state".into())),
-        }
-    }
-
-    pub(super) fn examine_record(&mut self, record: &Record, env: &mut Env) {
-        let sighting = match record {
-            Record::Progress(progress) => ObservedSignature::Certificate(progress.best.clone()),
-            Record::Decision(certificate) => ObservedSignature::Certificate(certificate.clone()),
-            Record::Checkpoint(certified) => ObservedSignature::Checkpoint(certified.clone()),
+            _ => false,
         };
-        self.examine(&sighting, env);
+        if !is_moot && env.cast.role(self.host) == Role::Honest {
+            env.audit.report(Violation::Refused { validator: self.host, slot, refusal: refusal.clone() });
+        }
     }
 
-    /// A faulty validator's keys are in use elsewhere, and it goes on regardless.
-    pub(super) fn examine(&mut self, sighting: &ObservedSignature, env: &mut Env) {
-        let check = |link: &Link| link.sentinel.as_ref().map_or(Ok(()), |sentinel| sentinel.check(sighting));
-        if env.cast.is_faulty(self.host) || check(&self.link).is_ok() {
-            return;
+    /// Asks the guardian behind the replica's back.
+    pub fn extort(&mut self, epoch: Epoch, request: SignRequest, env: &mut Env) -> Option<Signed> {
+        match self.ask_secretly(Request::Message { epoch, request }, env)? {
+            Response::Signed(signed) => Some(signed),
+            _ => None,
         }
-        self.release_signatures(env);
-        match self.ask_state(Request::ConsensusState) {
-            Ok(state) if state.validator.is_some() => {
-                self.link.sentinel = Some(DoubleSignDetector::new(state))
-            }
-            _ => return self.miss_guardian(env),
-        }
-        if let Err(contradiction) = check(&self.link) {
-            if !self.disk.safety.is_from_backup {
-                env.audit.report(Violation::FalseAlarm { validator: self.host, contradiction });
-            }
-            (self.link.sentinel, self.link.is_disowned) = (None, true);
-            self.events.push_back(Event::GuardianAway);
-        }
+    }
+
+    pub fn extort_proposal(&mut self, epoch: Epoch, slot: Slot, root: Digest, env: &mut Env) {
+        let author = self.machines.consensus.context().me;
+        self.ask_secretly(Request::Proposal { epoch, author, slot, roots: vec![root] }, env);
+    }
+
+    fn ask_secretly(&mut self, request: Request, env: &mut Env) -> Option<Response> {
+        // The audit must see signatures in the order in which they were made.
+        self.save_call(env);
+        let answer = self.guardian.running.as_mut()?.handle(request.clone());
+        let held = answer.inspect_err(|_| env.audit.reach(self.host, Milestone::GuardianRefusal)).ok()?;
+        self.release(&request, held, env).ok()
     }
 }
 
@@ -160,16 +161,8 @@ impl Node {
         self.disk.safety.data.clone()
     }
 
-    /// Takes effect when the guardian, which must be down, starts again.
+    /// This takes effect when the guardian, which must be down, starts again.
     pub fn replace_safety_data(&mut self, data: SafetyData, is_from_backup: bool) {
-        self.disk.safety = super::disk::SafetyFile { data, is_from_backup };
-    }
-
-    pub fn has_disowned_guardian(&self) -> bool {
-        self.link.is_disowned
-    }
-
-    pub fn can_sign(&self) -> bool {
-        self.term.replica.status().can_sign
+        self.disk.safety = crate::disk::SafetyFile { data, is_from_backup };
     }
 }

@@ -70,13 +70,13 @@ fn a_validator_that_keeps_failing_sinks_and_recovers_when_it_behaves() {
         run_until(&mut world, until);
     }
     let behaves_from = epoch(&world);
-    run_to_epoch(&mut world, behaves_from + 20);
-    let (sunk, recovered) = (places(&world, 2..14), places(&world, behaves_from + 8..behaves_from + 20));
+    run_to_epoch(&mut world, behaves_from + 38);
+    let (sunk, recovered) = (places(&world, 2..14), places(&world, behaves_from + 8..behaves_from + 38));
     assert!(sunk.iter().all(|place| *place == 3), "{sunk:?}");
     assert!(recovered.contains(&0) && recovered.iter().sum::<usize>() < 2 * recovered.len(), "{recovered:?}");
     assert!(
         !world.env.audit.has_failed()
-            && world.node(failing).unwrap().committee().epoch().0 >= behaves_from + 19
+            && world.node(failing).unwrap().committee().epoch().0 >= behaves_from + 37
     );
 }
 

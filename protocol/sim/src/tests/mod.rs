@@ -3,7 +3,9 @@ mod checks;
 mod dissemination;
 mod epochs;
 mod keys;
+mod real_world;
 mod recovery;
+mod snapshots;
 mod sweep;
 
 use std::time::Duration;

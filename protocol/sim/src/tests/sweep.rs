@@ -32,7 +32,13 @@ fn the_soak_spans_every_size_and_adversary_and_uses_real_signatures() {
         );
     }
     assert!(scenarios.iter().any(|scenario| scenario.signatures == Signatures::Bls));
-    assert!(scenarios.iter().all(|scenario| scenario.validate().is_ok() && scenario.slack().is_some()));
+    assert!(scenarios.iter().all(|scenario| scenario.validate().is_ok()));
+    let count = |is_drawn: fn(&&Scenario) -> bool| scenarios.iter().filter(is_drawn).count();
+    assert_eq!(count(|each| each.slack().is_none() && each.slow.is_empty()), 0);
+    assert!((100..600).contains(&count(|each| each.slack().is_none())));
+    assert!(count(|each| each.regions.is_some()) > 1_000 && count(|each| each.charges_cpu) > 1_000);
+    assert!(count(|each| each.bandwidth.is_some() && each.transaction_bytes > 32) > 1_000);
+    assert!(count(|each| each.retained_epochs.is_some()) > 400);
 }
 
 #[test]

@@ -118,6 +118,8 @@ fn choose_faulty(scenario: &Scenario, committee: &Committee, rng: &mut Rng) -> V
     if scenario.adversary != Adversary::Censor {
         rng.shuffle(&mut candidates);
     }
+    // Slow validators are honest, so they are never chosen.
+    candidates.retain(|validator| !scenario.slow.contains_key(&Host(validator.0)));
     let mut stake = 0;
     let mut tolerated = candidates.clone();
     tolerated.retain(|validator| {

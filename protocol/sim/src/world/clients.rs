@@ -3,11 +3,13 @@
 use std::time::Duration;
 
 use bytes::Bytes;
+use sheaf_consensus::{Packet, SyncMessage};
 use sheaf_types::Parameters;
 
 use super::World;
 use super::agenda::Due;
 use super::phases::Phase;
+use crate::Host;
 use crate::chance::between;
 use crate::node::Input;
 use crate::scenario::MIN_TRANSACTION_BYTES;
@@ -42,6 +44,20 @@ impl World {
         if has_long_memory && other != machine && self.env.rng.u8(..COPIED_ONE_IN) == 0 {
             self.tell_machine(other, Input::Copy(transaction));
         }
+        if self.env.rng.u8(..COPIED_ONE_IN) == 0 {
+            self.forward_an_invalid_transaction(self.machines[machine].owner);
+        }
         self.plan_client(machine);
+    }
+
+    /// A faulty node forwards what no honest node would have accepted, and only CheckTx can keep it out.
+    fn forward_an_invalid_transaction(&mut self, to: Host) {
+        let Some(from) = self.env.cast.faulty().next().filter(|from| *from != to) else { return };
+        let transaction = (self.transactions_made | u64::MAX << 56).to_le_bytes().to_vec();
+        let (packet, committee) = (
+            Packet::Sync(SyncMessage::Forward(vec![transaction.into()])),
+            self.env.audit.newest_committee().clone(),
+        );
+        self.env.send(from, &[to], (committee.epoch(), &packet), &committee, Duration::ZERO);
     }
 }

@@ -2,30 +2,30 @@
 
 use std::time::Duration;
 
-use sheaf_consensus::Halt;
 use sheaf_types::Time;
 
 use super::World;
 use super::agenda::Due;
 use super::network::Damage;
-use crate::Host;
 use crate::chance::between;
-use crate::node::{Disk, Input, Node, NodeId};
+use crate::disk::Disk;
+use crate::node::{Ending, Input, Node, NodeId, Unsent};
+use crate::{Host, Violation};
 
 pub(crate) struct Machine {
     pub owner: Host,
     pub node: Option<Box<Node>>,
     /// Here while the node is down.
-    disk: Disk,
+    disk: Option<Disk>,
     boots: u32,
-    pub halt: Option<Halt>,
+    pub has_halted: bool,
     /// What has come for it, while it is suspended.
     backlog: Option<Vec<Input>>,
 }
 
 impl Machine {
-    pub fn new(owner: Host) -> Self {
-        Self { owner, node: None, disk: Disk::default(), boots: 0, halt: None, backlog: None }
+    pub fn new(owner: Host, disk: Disk) -> Self {
+        Self { owner, node: None, disk: Some(disk), boots: 0, has_halted: false, backlog: None }
     }
 }
 
@@ -35,17 +35,23 @@ impl World {
     }
 
     pub fn boot(&mut self, index: usize) {
+        self.boot_with(index, Unsent::default());
+    }
+
+    fn boot_with(&mut self, index: usize, unsent: Unsent) {
         let machine = &mut self.machines[index];
-        if machine.node.is_some() {
-            return;
-        }
+        let Some(disk) = machine.disk.take() else { return };
         machine.boots += 1;
         let (id, me) = (NodeId { machine: index, boot: machine.boots }, machine.owner);
         self.env.note(me, None, || "starts".to_owned());
-        let disk = std::mem::take(&mut machine.disk);
-        match Node::boot(id, me, disk, &mut self.env) {
+        match Node::boot(id, me, disk, unsent, &mut self.env) {
             Ok(node) => machine.node = Some(Box::new(node)),
-            Err(violation) => return self.env.audit.report(violation),
+            Err(cause) => {
+                return self
+                    .env
+                    .audit
+                    .report(Violation::Unrecoverable { validator: me, cause: format!("{cause:#}") });
+            }
         }
         self.tell_machine(index, Input::Start);
         self.env.hosts().for_each(|peer| self.connect(me, peer));
@@ -56,7 +62,7 @@ impl World {
         let machine = &mut self.machines[host.as_usize()];
         let Some(node) = machine.node.take() else { return };
         self.env.note(host, None, || "loses power".to_owned());
-        (machine.disk, machine.backlog) = (node.lose_power(&mut self.env), None);
+        (machine.disk, machine.backlog) = (Some(node.lose_power(&mut self.env)), None);
         self.env.hosts().for_each(|peer| self.disconnect(host, peer, noticed_within));
     }
 
@@ -97,17 +103,27 @@ impl World {
         match &mut self.machines[index] {
             Machine { node: None, .. } => {}
             Machine { backlog: Some(backlog), .. } => backlog.push(input),
-            Machine { node: Some(node), owner, halt, .. } => {
+            Machine { node: Some(node), owner, has_halted, .. } => {
                 let (identity, host) = (node.identity(), *owner);
                 node.handle(input, &mut self.env);
-                *halt = node.halt().cloned();
-                if halt.is_some() && index == host.as_usize() {
-                    self.crash(host, Some(self.env.scenario.latency));
-                } else if node.identity() != identity {
-                    self.reconnect(host);
+                *has_halted = node.ending() == Some(Ending::Halted);
+                // The second of two twins has no links of its own, so it simply falls silent.
+                match node.ending().filter(|_| index == host.as_usize()) {
+                    Some(Ending::Halted) => self.crash(host, Some(self.env.scenario.latency)),
+                    Some(Ending::SnapshotStaged) => self.restart_to_import(host),
+                    None if node.identity() != identity => self.reconnect(host),
+                    None => {}
                 }
             }
         }
+    }
+
+    fn restart_to_import(&mut self, host: Host) {
+        let machine = &mut self.machines[host.as_usize()];
+        let Some((disk, unsent)) = machine.node.take().map(|node| node.stop(&mut self.env)) else { return };
+        machine.disk = Some(disk);
+        self.env.hosts().for_each(|peer| self.disconnect(host, peer, Some(Duration::ZERO)));
+        self.boot_with(host.as_usize(), unsent);
     }
 
     /// A new identity key needs new connections.

@@ -25,7 +25,9 @@ use self::operators::Operators;
 use self::phases::Phase;
 use crate::audit::Audit;
 use crate::chance::seeded;
-use crate::node::Input;
+use crate::cpu::Cores;
+use crate::disk::{App, Disk};
+use crate::node::{Input, Node};
 use crate::timeline::{Focus, Timeline};
 use crate::{Failure, Host, Keyring, Scenario, ScenarioError, Summary, Violation};
 
@@ -40,6 +42,8 @@ pub(crate) struct World {
     phase: Phase,
     phase_began: Time,
     transactions_made: u64,
+    /// Messages arrive within Δ once the network has settled, and no node is compromised.
+    is_liveness_promised: bool,
     last_raided: (Epoch, Slot),
     steps_in_this_instant: usize,
 }
@@ -52,11 +56,19 @@ impl World {
         let mut rng = seeded("sheaf/sim-world", &scenario.seed);
         let cast = Cast::new(scenario, keyring.committee(), &mut rng);
         let owners = Host::all(scenario.hosts()).chain(cast.playing(Role::Twins));
-        let machines = owners.map(Machine::new).collect();
+        let new_disk = |host| {
+            Disk::new(keyring.shared_genesis(), |fuse| {
+                App::new(scenario, cast.role(host) == Role::Diverging, fuse)
+            })
+        };
+        let machines = owners.map(|owner| Machine::new(owner, new_disk(owner))).collect();
+        let is_liveness_promised =
+            scenario.slack().is_some() && cast.playing(Role::Compromised).next().is_none();
         let env = Env {
             audit: Audit::new(scenario, &keyring, cast.clone(), rng.fork()),
             timeline: Timeline::new(focus, cast.to_string()),
             network: Network::new(scenario),
+            cores: Cores::new(scenario.cores),
             scenario: scenario.clone(),
             agenda: Agenda::default(),
             trace: blake3::Hasher::new(),
@@ -72,6 +84,7 @@ impl World {
             phase: Phase::Unsettled,
             phase_began: Time::default(),
             transactions_made: 0,
+            is_liveness_promised,
             last_raided: (Epoch(0), Slot::GENESIS),
             steps_in_this_instant: 0,
         };
@@ -85,6 +98,7 @@ impl World {
     /// Runs to the end or to the first violation, and gives the timeline too.
     pub fn run(mut self) -> (Summary, Vec<String>) {
         while self.step() {}
+        let uncommitted = self.honest_nodes().map(Node::uncommitted).sum::<usize>() as u64;
         let Env { mut audit, network, scenario, cast, timeline, trace, .. } = self.env;
         audit.close_every_slot();
         let honest = cast.not_faulty().count() as u64;
@@ -97,6 +111,7 @@ impl World {
         let sent = |count| cast.not_faulty().map(|validator| network.bytes_from(validator, count)).sum();
         (summary.honest_bytes_sent, summary.vote_bytes_sent) =
             (sent(|link| link.bytes), sent(|link| link.vote_bytes));
+        summary.uncommitted = uncommitted;
         summary.trace_hash = Digest(*trace.finalize().as_bytes());
         (summary, timeline.into_lines())
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use sheaf_consensus::Packet;
+use sheaf_node_core::Channel;
 use sheaf_types::Time;
 
 use crate::chance::between;
@@ -27,6 +27,8 @@ pub(crate) enum Damage {
 #[derive(Clone, Default)]
 pub(crate) struct Link {
     pub is_open: bool,
+    /// A packet takes this long on average.
+    pub delay: Duration,
     /// Changes whenever what is in flight is lost.
     pub connection: u32,
     pub damage: Damage,
@@ -39,19 +41,21 @@ pub(crate) struct Link {
 pub(crate) struct Network {
     size: usize,
     links: Vec<Link>,
-    fastest: Duration,
-    slowest: Duration,
+    /// When each host's uplink will have sent all that waits on each channel.
+    uplinks: Vec<[Time; 3]>,
+    jitter: Duration,
     settles_at: Time,
 }
 
 impl Network {
     pub fn new(scenario: &Scenario) -> Self {
         let size = scenario.hosts();
+        let link = |from, to| Link { delay: scenario.delay(from, to), ..Link::default() };
         Self {
             size,
-            links: vec![Link::default(); size * size],
-            fastest: scenario.latency - scenario.jitter,
-            slowest: scenario.latency + scenario.jitter,
+            links: Host::all(size).flat_map(|from| Host::all(size).map(move |to| link(from, to))).collect(),
+            uplinks: vec![Default::default(); size],
+            jitter: scenario.jitter,
             settles_at: Time(scenario.settles_after()),
         }
     }
@@ -69,16 +73,28 @@ impl Network {
         (link.is_open, link.connection, link.last_arrivals) = (true, link.connection + 1, Default::default());
     }
 
-    /// When a packet that is sent now arrives, if it does.
+    /// Returns when a packet that keeps the uplink `busy` has left it. It waits for those of its own channel and
+    /// of more urgent ones, and makes later packets of less urgent ones wait for it.
+    pub fn upload(&mut self, from: Host, channel: Channel, ready: Time, busy: Duration) -> Time {
+        if busy.is_zero() {
+            return ready;
+        }
+        let queues = &mut self.uplinks[from.as_usize()][channel as usize..];
+        queues.iter_mut().for_each(|free_at| *free_at = ready.max(*free_at) + busy);
+        queues[0]
+    }
+
+    /// Returns when a packet that leaves at `sent` arrives, if it does.
     pub fn transmit(
         &mut self,
         (from, to): (Host, Host),
-        packet: &Packet,
-        now: Time,
+        channel: Channel,
+        sent: Time,
         rng: &mut Rng,
     ) -> Option<Time> {
-        let (arrival, settles_at) = (now + between(rng, self.fastest, self.slowest), self.settles_at);
-        let link = self.link(from, to);
+        let (jitter, settles_at, link) = (self.jitter, self.settles_at, self.link(from, to));
+        let jitter = jitter.min(link.delay);
+        let arrival = sent + between(rng, link.delay - jitter, link.delay + jitter);
         let arrival = match link.damage {
             Damage::Lossy(percent) if rng.u8(..100) < percent => return None,
             Damage::Erratic(most) => {
@@ -87,11 +103,7 @@ impl Network {
             Damage::Stalled(until) => arrival.max(until),
             _ => arrival,
         };
-        let last = &mut link.last_arrivals[match packet {
-            Packet::Consensus(_) => 0,
-            Packet::Piece(_) => 1,
-            Packet::Sync(_) => 2,
-        }];
+        let last = &mut link.last_arrivals[channel as usize];
         *last = arrival.max(*last);
         Some(*last)
     }

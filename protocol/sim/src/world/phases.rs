@@ -11,6 +11,8 @@ use crate::{Host, Violation};
 
 /// A settled phase is not over before this many slots have been held to its promises.
 const FEWEST_SETTLED_SLOTS: u64 = 4;
+/// Restoring has timeouts of its own, which do not depend on Δ. Its longest waits for a faulty peer's chunks.
+const RESTORING_TIME: Duration = Duration::from_secs(120);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Phase {
@@ -35,13 +37,18 @@ impl World {
         let elapsed = self.env.now - self.phase_began;
         let allowed = match self.phase {
             Phase::Unsettled => Duration::MAX,
-            Phase::Settled { .. } => self.env.scenario.duration + self.patience() + self.time_to_amend(),
+            Phase::Settled { .. } => {
+                self.env.scenario.warm_up
+                    + self.env.scenario.duration
+                    + self.patience()
+                    + self.time_to_amend()
+            }
             _ => self.patience(),
         };
         if let Some(next) = self.next_phase() {
             (self.phase, self.phase_began) = (next, self.env.now);
             if let Phase::Settled { first } = next {
-                let is_promised = self.is_liveness_promised();
+                let is_promised = self.is_liveness_promised;
                 self.env.audit.hold_to_fairness_from(first, is_promised);
             }
         } else if elapsed > allowed {
@@ -69,7 +76,7 @@ impl World {
                 self.honest_nodes().all(is_fresh).then_some(Phase::Settled { first })
             }
             Phase::Settled { first } => {
-                let is_long_enough = self.env.now - self.phase_began >= scenario.duration
+                let is_long_enough = self.env.now - self.phase_began >= scenario.warm_up + scenario.duration
                     && self.operators.done == scenario.amendments.len();
                 (is_long_enough && self.least_applied() >= first + FEWEST_SETTLED_SLOTS)
                     .then_some(Phase::Draining)
@@ -84,7 +91,7 @@ impl World {
     }
 
     fn give_up(&mut self) {
-        if self.is_liveness_promised() {
+        if self.is_liveness_promised {
             let (waited, slot) = (self.env.now - self.phase_began, self.least_applied() + 1);
             let neglected = self.honest_nodes().find(|node| node.uncommitted() > 0);
             let violation = match (self.phase, neglected) {
@@ -105,20 +112,19 @@ impl World {
         self.phase = Phase::Over;
     }
 
-    fn is_liveness_promised(&self) -> bool {
-        self.env.scenario.slack().is_some() && self.env.cast.playing(Role::Compromised).next().is_none()
-    }
-
     /// Each faulty validator can cost each of a few slots a view, and a request for repair its timeout.
     fn patience(&self) -> Duration {
         let scenario = &self.env.scenario;
         let (delta, faulty) =
             (scenario.parameters.delta.max(scenario.latency), self.env.cast.faulty().count() as u32);
-        if !self.is_liveness_promised() {
-            return 16 * delta;
+        if !self.is_liveness_promised {
+            return 16 * (delta + scenario.slow.values().max().copied().unwrap_or_default());
         }
         let slots = (self.env.audit.deepest_pipeline() + FEWEST_SETTLED_SLOTS + 2) as u32;
-        60 * (faulty + 1) * delta + slots * scenario.pacing.idle_interval.max(scenario.pacing.slot_interval)
+        let restoring = if scenario.retained_epochs.is_some() { RESTORING_TIME } else { Duration::ZERO };
+        restoring
+            + 60 * (faulty + 1) * delta
+            + slots * scenario.pacing.idle_interval.max(scenario.pacing.slot_interval)
     }
 
     /// Each amendment waits for its epoch's end.
@@ -128,10 +134,10 @@ impl World {
     }
 
     fn still_diverging(&self) -> Option<Host> {
-        self.env.cast.playing(Role::Diverging).find(|host| self.machines[host.as_usize()].halt.is_none())
+        self.env.cast.playing(Role::Diverging).find(|host| !self.machines[host.as_usize()].has_halted)
     }
 
-    fn honest_nodes(&self) -> impl Iterator<Item = &Node> {
+    pub(super) fn honest_nodes(&self) -> impl Iterator<Item = &Node> {
         self.env.cast.not_faulty().filter_map(|validator| self.node(validator))
     }
 

@@ -1,0 +1,177 @@
+//! Turns the machines' reports into log lines, metrics, and what the API shows.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Instant, SystemTime, UNIX_EPOCH};
+
+use parking_lot::Mutex;
+use sheaf_consensus::ReplicaStatus;
+use sheaf_node_core::{EpochContext, GuardianStatus, Receipts, Report};
+use sheaf_shred::Route;
+use sheaf_types::{Slot, ValidatorIndex};
+use tokio::sync::{Notify, watch};
+
+use crate::head::Head;
+use crate::metrics::Metrics;
+use crate::waiters::Waiters;
+
+const REMEMBERED_DEAD_BLOCKS: usize = 1024;
+
+pub(crate) struct Reporter {
+    pub metrics: Metrics,
+    pub head: watch::Sender<Head>,
+    pub waiters: Arc<Waiters>,
+    /// Why this validator's guardian is not signing.
+    pub not_signing: Mutex<Option<String>>,
+    /// The last few broken blocks, newest first.
+    pub dead_blocks: Mutex<VecDeque<(Slot, ValidatorIndex)>>,
+    /// A verified snapshot waits for the node to stop.
+    pub snapshot_staged: Notify,
+}
+
+/// Returns the milliseconds since 1970.
+pub(crate) fn wall_clock_ms() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64)
+}
+
+impl Reporter {
+    pub fn new(metrics: Metrics, head: Head) -> Self {
+        let (waiters, not_signing, dead_blocks, snapshot_staged) = Default::default();
+        Self { metrics, head: watch::Sender::new(head), waiters, not_signing, dead_blocks, snapshot_staged }
+    }
+
+    pub fn publish(&self, report: Report) {
+        let metrics = &self.metrics;
+        match report {
+            Report::Discarded(reason) => metrics.count_drop(reason),
+            Report::PieceRejected(reason) => metrics.count_drop(&reason.to_string()),
+            Report::EarlyFrame | Report::SlotPastEpoch(_) => {}
+            Report::Throttled => metrics.throttled.inc(),
+            Report::ShredRelayed => metrics.relayed.inc(),
+            Report::BlockRepaired => metrics.repaired.inc(),
+            Report::BlockProposed(Route::Relay) => metrics.proposed.with_label_values(&["relay"]).inc(),
+            Report::BlockProposed(Route::Direct) => metrics.proposed.with_label_values(&["direct"]).inc(),
+            Report::Forwarded(count) => metrics.forwarded.inc_by(count as u64),
+            Report::Requeued(count) => metrics.requeued.inc_by(count as u64),
+            Report::BlockDead { context, lane, slot, cause } => {
+                let validator = context.committee.name(lane);
+                tracing::debug!(validator, slot = slot.0, "a block is broken: {cause}");
+                metrics.dead_slots.with_label_values(&[validator]).inc();
+                let mut dead = self.dead_blocks.lock();
+                dead.truncate(REMEMBERED_DEAD_BLOCKS - 1);
+                dead.push_front((slot, lane));
+            }
+            Report::Equivocation { is_stored: false, .. } => {}
+            Report::Equivocation { accusation, .. } => {
+                let (validator, evidence) = (accusation.validator.as_str(), &accusation.evidence);
+                let (slot, kind) = (evidence.slot().0, evidence.kind());
+                tracing::warn!(
+                    validator,
+                    slot,
+                    "a validator signed two versions of a {kind}; see /v1/evidence"
+                );
+            }
+            Report::EvidenceHeld { validator, kind, count } => {
+                metrics.evidence.with_label_values(&[&validator, kind]).set(count as i64)
+            }
+            Report::ReplicaChanged { before, after } => self.on_replica_changed(before, after),
+            Report::EpochOpened { context, has_new_validators, .. } => {
+                self.on_epoch(&context, has_new_validators)
+            }
+            Report::EpochEntered { context, draft } => self.head.send_modify(|head| {
+                (head.committee, head.me) = (context.committee.clone(), context.me);
+                (head.applied, head.draft) = (None, draft);
+            }),
+            Report::Logged(size) => self.head.send_modify(|head| head.log_size = head.log_size.max(size)),
+            Report::Applied { context, record } => {
+                metrics.observe_slot(&record, &context.committee, wall_clock_ms());
+                self.head.send_modify(|head| {
+                    head.log_size = head.log_size.max(record.log_size);
+                    head.draft = record.draft.clone().unwrap_or_else(|| head.draft.clone());
+                    (head.applied, head.applied_at) = (Some(record), Some(Instant::now()));
+                });
+            }
+            Report::Receipts(receipts) => self.on_receipts(&receipts),
+            Report::CheckpointStored(certified) => {
+                metrics.checkpoint_slot.set(certified.checkpoint.slot.0 as i64);
+                self.head.send_modify(|head| head.checkpoint = Some(certified));
+            }
+            Report::Guardian(status) => self.on_guardian(status),
+            Report::GuardianRefused { refusal, is_out_of_step } => {
+                metrics.guardian_refusals.inc();
+                // A guardian that is out of step is reported as not signing.
+                if !is_out_of_step {
+                    tracing::warn!("the guardian refused to sign: {refusal}");
+                }
+            }
+            Report::Pruned { first_index } => metrics.first_index.set(first_index as i64),
+            Report::FetchingSnapshot { manifest, on_disk } => {
+                let (epoch, chunks) = (manifest.epoch.0, manifest.chunks.len());
+                tracing::info!(epoch, chunks, on_disk, "too far behind to replay; fetching a snapshot");
+            }
+            Report::FalseSnapshot { epoch, cause } => {
+                tracing::warn!(
+                    epoch = epoch.0,
+                    "peers sent a false snapshot, and others will be tried: {cause}"
+                )
+            }
+            Report::SnapshotStaged => self.snapshot_staged.notify_one(),
+            Report::SnapshotNotMade(error) => tracing::warn!("cannot make a snapshot for a peer: {error:#}"),
+            Report::Stranded(epoch) => tracing::warn!(
+                "no peer serves epoch {epoch}, and this node may not skip it; add an archive node to `p2p.peers`, \
+                 or restore a snapshot: that takes `retain_epochs` above 0, or `abci.state_sync` with an ABCI application"
+            ),
+        }
+    }
+
+    fn on_replica_changed(&self, before: ReplicaStatus, after: ReplicaStatus) {
+        match (before.is_syncing, after.is_syncing) {
+            (false, true) => tracing::info!(decided = after.decided.0, "behind the network; catching up"),
+            (true, false) => tracing::info!(decided = after.decided.0, "caught up"),
+            _ => {}
+        }
+        self.metrics.decided_slot.set(after.decided.0 as i64);
+        self.metrics.open_slots.set(after.open_slots as i64);
+        self.metrics.awaiting_repair.set(after.blocks_awaiting_repair as i64);
+        self.metrics.syncing.set(after.is_syncing.into());
+        self.metrics.signing.set(after.can_sign.into());
+    }
+
+    fn on_epoch(&self, context: &EpochContext, has_new_validators: bool) {
+        self.metrics.enter(context);
+        let (epoch, waypoint) = (context.epoch().0, context.committee.opening().waypoint());
+        let (validators, is_validator) = (context.committee.size(), context.is_validator());
+        match has_new_validators {
+            true => tracing::info!(epoch, validators, is_validator, %waypoint, "the validators have changed"),
+            false => tracing::debug!(epoch, %waypoint, "a new epoch"),
+        }
+    }
+
+    fn on_receipts(&self, receipts: &Receipts) {
+        if receipts.is_own {
+            let age_ms = wall_clock_ms().saturating_sub(receipts.logged.block.header().timestamp_ms);
+            self.metrics.block_commit_seconds.observe(age_ms as f64 / 1000.0);
+        }
+        self.waiters.resolve(receipts);
+        self.metrics.duplicates.inc_by(receipts.logged.copies.len() as u64);
+    }
+
+    /// An absence is logged once, however often the guardian is tried.
+    fn on_guardian(&self, status: GuardianStatus) {
+        let reason = match &status {
+            GuardianStatus::Signing | GuardianStatus::NotNeeded => None,
+            GuardianStatus::NotSigning(reason) => Some(reason.clone()),
+            GuardianStatus::Disowned(contradiction) => Some(contradiction.to_string()),
+        };
+        let was_absent = std::mem::replace(&mut *self.not_signing.lock(), reason.clone()).is_some();
+        match reason {
+            Some(reason) if !was_absent || matches!(status, GuardianStatus::Disowned(_)) => {
+                tracing::warn!("this validator follows the chain without signing: {reason}")
+            }
+            None if was_absent && status == GuardianStatus::Signing => {
+                tracing::info!("the guardian is signing")
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! Runs one epoch's replica after another, and hands each of its actions to the machine that performs it.
+
+use std::collections::VecDeque;
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use sheaf_consensus::{
+    Abridger, Action, Audience, Event, Footprint, Pacing, Packet, Passage, Record, Recovered, Replica,
+    ReplicaStatus, SyncMessage,
+};
+use sheaf_safety::ObservedSignature;
+use sheaf_types::{CertifiedCheckpoint, Scheme, Time, decode};
+
+use crate::evidence::EvidenceIndex;
+use crate::{
+    ConsensusInput, Effects, EpochContext, ExecutorInput, Identities, Machine, Now, PeerFrame, ProposerInput,
+    Published, Report, RouterInput, Sign, SignerInput, SyncInput, Write,
+};
+
+type Out = Effects<Infallible>;
+
+/// What it takes to start each epoch's replica.
+pub(crate) struct Succession {
+    pub scheme: Arc<dyn Scheme>,
+    pub identities: Identities,
+    pub pacing: Pacing,
+    pub compresses_votes: bool,
+}
+
+impl Succession {
+    fn start(&self, context: &EpochContext, recovered: Recovered, now: Time) -> (Replica, Abridger) {
+        let replica = Replica::new(context.committee.clone(), context.me, self.pacing, recovered, now);
+        let abridger = Abridger::new(context.committee.clone(), context.me);
+        (replica, if self.compresses_votes { abridger } else { abridger.sending_whole() })
+    }
+}
+
+pub struct Consensus {
+    context: Arc<EpochContext>,
+    replica: Replica,
+    abridger: Abridger,
+    /// These wait for the current replica. One frame can free several votes that lacked their vector.
+    events: VecDeque<Event>,
+    succession: Succession,
+    evidence: EvidenceIndex,
+    status: Published<ReplicaStatus>,
+}
+
+impl Machine for Consensus {
+    type Input = ConsensusInput;
+    type Task = Infallible;
+
+    fn on_input(&mut self, input: ConsensusInput, now: Now, out: &mut Out) -> anyhow::Result<()> {
+        // The permit is kept until the replica has done the work that the peer caused.
+        let _permit = match input {
+            ConsensusInput::Event { epoch, event, permit } => {
+                self.events.extend(epoch.is_none_or(|epoch| epoch == self.context.epoch()).then_some(event));
+                permit
+            }
+            ConsensusInput::Frame(frame) => {
+                self.on_frame(&frame, out);
+                frame.permit
+            }
+            ConsensusInput::Accuse(context, evidence) => {
+                self.evidence.accuse(context, *evidence, out);
+                None
+            }
+        };
+        self.run_replica(now.time, out)
+    }
+
+    fn on_tick(&mut self, now: Now, out: &mut Out) -> anyhow::Result<()> {
+        self.events.push_back(Event::Tick);
+        self.run_replica(now.time, out)
+    }
+
+    fn deadline(&self) -> Option<Time> {
+        self.replica.deadline()
+    }
+}
+
+impl Consensus {
+    pub(crate) fn new(
+        context: Arc<EpochContext>,
+        recovered: Recovered,
+        succession: Succession,
+        evidence: EvidenceIndex,
+    ) -> Self {
+        let (replica, abridger) = succession.start(&context, recovered, Time::default());
+        let status = Published::new(replica.status());
+        Self { context, replica, abridger, events: VecDeque::new(), succession, evidence, status }
+    }
+
+    /// Returns the replica's status, which is renewed after each step.
+    pub fn status(&self) -> Published<ReplicaStatus> {
+        self.status.clone()
+    }
+
+    pub fn context(&self) -> &Arc<EpochContext> {
+        &self.context
+    }
+
+    pub fn footprint(&self) -> Footprint {
+        self.replica.footprint()
+    }
+
+    fn on_frame(&mut self, frame: &PeerFrame, out: &mut Out) {
+        match decode(&frame.bytes) {
+            Ok(_) if frame.epoch != self.context.epoch() => out.discard("stale"),
+            Ok(message) => {
+                let passages = self.abridger.receive(frame.from, message, self.replica.decided());
+                self.pass(passages, out);
+            }
+            Err(_) => out.discard("malformed"),
+        }
+    }
+
+    fn run_replica(&mut self, now: Time, out: &mut Out) -> anyhow::Result<()> {
+        while let Some(event) = self.events.pop_front() {
+            for action in self.replica.handle(event, now) {
+                self.perform(action, now, out)?;
+            }
+        }
+        let after = self.replica.status();
+        let before = self.status.replace(after);
+        if before != after {
+            out.report(Report::ReplicaChanged { before, after });
+        }
+        Ok(())
+    }
+
+    fn pass(&mut self, passages: Vec<Passage>, out: &mut Out) {
+        for passage in passages {
+            match passage {
+                Passage::Send { to, message } => out.send(&self.context, to, Packet::Consensus(message)),
+                Passage::Hear { from, message } => self.events.push_back(Event::Message { from, message }),
+            }
+        }
+    }
+
+    fn perform(&mut self, action: Action, now: Time, out: &mut Out) -> anyhow::Result<()> {
+        match action {
+            Action::Send { to, message } => {
+                let passages = self.abridger.send(to, message);
+                self.pass(passages, out)
+            }
+            Action::Announce { to, checkpoint } => {
+                out.send(&self.context, to, Packet::Sync(SyncMessage::Checkpoint(checkpoint)))
+            }
+            Action::FetchDecisions { peer, after } => out.send(
+                &self.context,
+                Audience::Peer(peer),
+                Packet::Sync(SyncMessage::GetDecisions { after }),
+            ),
+            Action::Persist(record) => self.persist(record, out),
+            Action::Sign(request) => out.tell(SignerInput::Sign(Sign::Message(request))),
+            Action::SignCheckpoint(executed) => out.tell(SignerInput::Sign(Sign::Checkpoint(executed))),
+            Action::Publish { to, block } => out.tell(SignerInput::Sign(Sign::Block { to, block })),
+            Action::Propose(proposal) => out.tell(ProposerInput::Propose(proposal)),
+            Action::Requeue(blocks) => out.tell(ProposerInput::Requeue(blocks)),
+            Action::Forward(validator) => out.tell(ProposerInput::Forward(validator)),
+            Action::Deliver(delivery) => out.tell(ExecutorInput::Deliver(delivery)),
+            Action::Repair { peer, wishes } => out.tell(SyncInput::Repair { peer, wanted: wishes }),
+            Action::Accuse(evidence) => self.evidence.accuse(self.context.clone(), *evidence, out),
+            Action::EnterEpoch { end, was_behind } => self.enter_epoch(&end, was_behind, now, out)?,
+            Action::Halt(cause) => return Err(cause.into()),
+        }
+        Ok(())
+    }
+
+    /// Each record holds a verified certificate, in which this validator's own signature may appear.
+    fn persist(&self, record: Record, out: &mut Out) {
+        out.tell(SignerInput::Observed(match &record {
+            Record::Progress(progress) => ObservedSignature::Certificate(progress.best.clone()),
+            Record::Decision(certificate) => ObservedSignature::Certificate(certificate.clone()),
+            Record::Checkpoint(certified) => ObservedSignature::Checkpoint(certified.clone()),
+        }));
+        let persisted = ConsensusInput::event(&self.context, Event::Persisted, None);
+        out.write(vec![Write::Consensus(self.context.epoch(), record)], persisted);
+    }
+
+    fn enter_epoch(
+        &mut self,
+        end: &CertifiedCheckpoint,
+        was_behind: bool,
+        now: Time,
+        out: &mut Out,
+    ) -> anyhow::Result<()> {
+        let committee = self.context.committee.next(end, self.succession.scheme.as_ref())?;
+        let has_new_validators = committee.members() != self.context.committee.members();
+        let (context, join) = self.succession.identities.join(committee)?;
+        let recovered = Recovered { was_behind, ..Recovered::default() };
+        (self.replica, self.abridger) = self.succession.start(&context, recovered, now);
+        self.events.clear();
+        out.network(join);
+        out.report(Report::EpochOpened { context: context.clone(), has_new_validators, was_behind });
+        out.tell(RouterInput::Enter(context.clone()));
+        self.context = context;
+        Ok(())
+    }
+}

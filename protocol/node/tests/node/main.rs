@@ -1,0 +1,14 @@
+mod checker;
+mod consensus;
+mod executor;
+mod proposer;
+mod pruner;
+mod recovery;
+mod restore;
+mod rig;
+mod router;
+mod signer;
+mod summary;
+mod sync;
+mod wait_list;
+mod writer;

@@ -1,0 +1,36 @@
+//! What a node may hold in memory.
+
+use sheaf_ledger::{History, Lanes};
+
+use crate::node::Node;
+use crate::world::Env;
+use crate::{Host, Violation};
+
+impl Node {
+    /// Each limit depends on the parameters and on how far the node lags, never on how long it has run.
+    pub fn check_memory(&self, env: &Env) -> Result<(), Violation> {
+        let (held, parameters) = (self.machines.consensus.footprint(), self.committee().parameters());
+        let (depth, lookahead) = (parameters.pipeline_depth as usize, parameters.lookahead() as usize);
+        let within = |what, held: usize, limit: usize| match held <= limit {
+            true => Ok(()),
+            false => Err(Violation::Memory { validator: self.host, what, held, limit }),
+        };
+        let newest = env.audit.newest_proposal().max(env.audit.newest_vote().1);
+        let lag = (newest - self.watch.applied.0).0 as usize;
+        within("open slots", held.open_slots, lookahead)?;
+        within("decisions", held.decisions, lag + depth)?;
+        within("rankings", held.rankings, lag + 2 * depth)?;
+        within("own blocks", held.own_blocks, lag + 2 * parameters.max_lane_depth() as usize + 2 * depth)?;
+        within("wanted blocks", held.wanted_blocks, (lookahead + depth) * self.committee().size() + 1)?;
+        let (opening, oldest) = (self.committee().opening().slot, self.watch.applied + 1 - depth as u64);
+        let oldest_judged = self.database().record(oldest).ok().filter(|_| oldest > opening);
+        self.committee().validators().zip(held.headers).try_for_each(|(lane, headers)| {
+            let tip =
+                oldest_judged.as_ref().map_or(opening, |record| record.end.tips[lane.as_usize()].slot).0;
+            let is_faulty = env.cast.is_faulty(Host::at(lane, self.committee()));
+            // An honest lane has one block a slot.
+            let since_tip = if is_faulty { usize::MAX } else { (newest - tip).0 as usize + depth };
+            within("headers of one lane", headers, since_tip.min(Lanes::capacity(parameters)))
+        })
+    }
+}

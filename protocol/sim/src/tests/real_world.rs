@@ -1,0 +1,76 @@
+//! Unequal links, slow nodes, narrow uplinks and processors that take time.
+
+use std::num::NonZero;
+
+use super::{millis, run_clean};
+use crate::{Adversary, Host, Regions, Scenario, ScenarioError};
+
+fn usual() -> Scenario {
+    Scenario { latency: millis(50), warm_up: millis(500), ..Scenario::new(4, Adversary::None) }
+}
+
+fn mean_ms(scenario: Scenario) -> f64 {
+    run_clean(&scenario, 1).latencies_ms.mean()
+}
+
+#[test]
+fn regions_take_the_place_of_the_one_latency() {
+    let equal =
+        Scenario { regions: Some(Regions::from_fn(4, |_, _| millis(50))), latency: millis(9), ..usual() };
+    assert_eq!(equal.message_delay(), millis(50));
+    assert!((mean_ms(equal) - mean_ms(usual())).abs() < 2.0);
+
+    // Every slot waits for the block from the one far region.
+    let one_far = Regions::from_fn(4, |from, to| millis(if from == 3 || to == 3 { 100 } else { 10 }));
+    let mean = mean_ms(Scenario { regions: Some(one_far), ..usual() });
+    assert!((120.0..320.0).contains(&mean), "{mean}");
+}
+
+/// Every slot waits for the slowest validator that is connected, so today one slow node slows them all.
+#[test]
+fn a_slow_node_is_counted_apart_and_holds_the_others_up() {
+    let summary = run_clean(&Scenario { slow: [(Host(3), millis(150))].into(), ..usual() }, 1);
+    assert!(summary.latencies_ms.mean() > mean_ms(usual()) + 50.0, "{summary:?}");
+    assert!(summary.slow_latencies_ms.mean() > 300.0 && summary.uncommitted == 0, "{summary:?}");
+    assert!(run_clean(&usual(), 1).slow_latencies_ms.is_empty());
+}
+
+#[test]
+fn an_uplink_delays_large_blocks_and_carries_no_more_than_its_bandwidth() {
+    let loaded = |bandwidth| Scenario { bandwidth, transaction_bytes: 16 << 10, ..usual() };
+    // Each node has 4.9 MB a second to send.
+    let [endless, wide, narrow] =
+        [None, Some(8_000_000), Some(2_000_000)].map(|rate| run_clean(&loaded(rate), 1));
+    assert!(
+        wide.latencies_ms.mean() > endless.latencies_ms.mean() + 10.0 && wide.uncommitted == 0,
+        "{wide:?}"
+    );
+    assert!(narrow.uncommitted > 0 && narrow.committed < wide.committed, "{narrow:?}");
+}
+
+#[test]
+fn signatures_take_time_and_more_of_it_on_shared_cores() {
+    let paying = |cores| mean_ms(Scenario { charges_cpu: true, cores: NonZero::new(cores), ..usual() });
+    let (free, own_cores, one_core) = (mean_ms(usual()), paying(0), paying(1));
+    // Each of two rounds costs a signature and a check of an aggregate.
+    assert!(
+        (3.0..10.0).contains(&(own_cores - free)) && one_core > own_cores + 3.0,
+        "{free}, {own_cores}, {one_core}"
+    );
+}
+
+#[test]
+fn the_warm_up_hides_an_outage_at_the_start() {
+    let worst = |warm_up| {
+        let scenario = Scenario { warm_up, adversary: Adversary::GuardianOutage, ..usual() };
+        run_clean(&scenario, 4).latencies_ms.quantile(1.0)
+    };
+    assert!(worst(millis(0)) > 500.0 && worst(millis(6_000)) < 250.0);
+}
+
+#[test]
+fn a_slow_node_that_is_not_there_and_an_uplink_of_nothing_are_refused() {
+    let absent = Scenario { slow: [(Host(4), millis(1))].into(), ..usual() };
+    assert!(matches!(absent.run(), Err(ScenarioError::NoSlowHost(Host(4)))));
+    assert!(matches!(Scenario { bandwidth: Some(0), ..usual() }.run(), Err(ScenarioError::Bandwidth)));
+}
