@@ -80,6 +80,7 @@ pub enum Command {
     /// Run the protocol on a virtual clock against an adversary, and exit with 1 on a violation
     #[command(after_help = "Examples:\n  localnet sim --nodes 7 --adversary mixed --runs 20\n  \
         localnet sim --adversary censor --set pipeline_depth=1 --json\n  \
+        localnet sim --regions world --slow node3=300ms --bandwidth 125MB --tx-size 512 --cpu --warm-up 5s\n  \
         localnet sim --sweep --seed 173 --timeline")]
     Sim(SimArgs),
     /// Write fresh homes, and the files that deploy them on real hosts

@@ -180,3 +180,34 @@ fn delays_that_make_no_sense_are_refused_and_create_nothing() {
     let target = cluster.nodes()[0].url().to_owned();
     localnet(&["bench", "--slow", "node0=5ms", "--target", &target]).fails_saying(&["cannot be used with"]);
 }
+
+#[test]
+fn the_simulator_takes_the_same_delays_and_reports_milliseconds() {
+    let sim = |options: &[&str]| {
+        let mut command = localnet(&["sim", "--duration", "1s", "--warm-up", "500ms"]);
+        command.args(options);
+        command
+    };
+    let figure = |report: &Value, field: &str| report[field]["mean"].as_f64().unwrap();
+
+    let even = sim(&["--latency", "50ms"]).json();
+    assert!((figure(&even, "latency_ms") - 50.0 * figure(&even, "latency_delays")).abs() < 1.0, "{even}");
+    assert!(even["slow_latency_ms"].is_null(), "{even}");
+    for costs in [&["--cpu"][..], &["--cores", "1"], &["--bandwidth", "2MB", "--tx-size", "1KiB"]] {
+        let costly = sim(&["--latency", "50ms"]).args(costs).json();
+        assert_ne!(costly["trace_hash"], even["trace_hash"], "{costs:?}");
+    }
+
+    let uneven = ["--regions", "world", "--slow", "node3=100ms"];
+    // Oregon's block and the answer from its nearest neighbour take this long by themselves.
+    assert!(figure(&sim(&uneven).json(), "slow_latency_ms") >= 152.0);
+    assert!(sim(&uneven).succeeds().contains("at slow nodes"));
+
+    sim(&["--slow", "node4=1ms"]).fails_saying(&["node0 to node3"]);
+    sim(&["--regions", "world", "--latency", "5ms"]).fails_saying(&["cannot be used with"]);
+    sim(&["--bandwidth", "1Gbps"]).fails_saying(&["not bits", "125MB"]);
+    sim(&["--tx-size", "1"]).fails_saying(&["a transaction must have"]);
+    for option in [["--regions", "world"], ["--slow", "node0=1ms"], ["--cores", "2"]] {
+        localnet(&["sim", "--sweep"]).args(option).fails_saying(&["cannot be used with"]);
+    }
+}
