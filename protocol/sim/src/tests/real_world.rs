@@ -2,8 +2,12 @@
 
 use std::num::NonZero;
 
+use sheaf_types::Slot;
+
 use super::{millis, run_clean};
-use crate::{Adversary, Host, Regions, Scenario, ScenarioError};
+use crate::timeline::Focus;
+use crate::world::World;
+use crate::{Adversary, Host, Regions, Scenario, ScenarioError, Violation};
 
 fn usual() -> Scenario {
     Scenario { latency: millis(50), warm_up: millis(500), ..Scenario::new(4, Adversary::None) }
@@ -73,4 +77,12 @@ fn a_slow_node_that_is_not_there_and_an_uplink_of_nothing_are_refused() {
     let absent = Scenario { slow: [(Host(4), millis(1))].into(), ..usual() };
     assert!(matches!(absent.run(), Err(ScenarioError::NoSlowHost(Host(4)))));
     assert!(matches!(Scenario { bandwidth: Some(0), ..usual() }.run(), Err(ScenarioError::Bandwidth)));
+}
+
+/// This is a fault in the node, which bounds neither the forgeries that it checks nor the wait that they cause.
+#[test]
+fn forgeries_can_keep_an_honest_validator_so_busy_that_it_is_demoted() {
+    let mut world = World::new(&Scenario::from_sweep(194), Focus::Nothing).unwrap();
+    world.env.audit.hold_to_fairness_from(Slot(1), true);
+    assert!(matches!(world.run().0.failures[0].violation, Violation::HonestDemoted { .. }));
 }
