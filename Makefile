@@ -1,6 +1,7 @@
 # `make up ARGS='--nodes 7'` passes options on to localnet.
 ARGS ?=
 LOCALNET := $(or $(CARGO_TARGET_DIR),target)/release/localnet
+BUILD := cargo build --locked --release --package sheaf-node --package sheaf-localnet
 
 .PHONY: help setup build up down test compat bench soak dist
 
@@ -10,8 +11,9 @@ help: ## List the targets
 setup: ## Install what the build lacks, and compile RocksDB once
 	@scripts/setup
 
-build: setup ## Build sheaf and localnet into target/release
-	cargo build --locked --release --package sheaf-node --package sheaf-localnet --bins
+build: ## Build sheaf and localnet into target/release
+	@scripts/setup $(BUILD) --lib
+	$(BUILD) --bins
 
 up: build ## Start four validators on this machine; Ctrl-C stops them
 	@exec $(LOCALNET) up $(ARGS)
