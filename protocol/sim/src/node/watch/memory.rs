@@ -20,7 +20,11 @@ impl Node {
         within("open slots", held.open_slots, lookahead)?;
         within("decisions", held.decisions, lag + depth)?;
         within("rankings", held.rankings, lag + 2 * depth)?;
-        within("own blocks", held.own_blocks, lag + 2 * parameters.max_lane_depth() as usize + 2 * depth)?;
+        // A restart reloads a lane's newest blocks, lost or not, and the next slot sweeps the lost ones away.
+        let is_fresh = self.watch.resumed_from == Some(self.watch.applied);
+        let reloaded = if is_fresh { Lanes::capacity(parameters) } else { 0 };
+        let own_limit = reloaded + lag + 2 * parameters.max_lane_depth() as usize + 2 * depth;
+        within("own blocks", held.own_blocks, own_limit)?;
         within("wanted blocks", held.wanted_blocks, (lookahead + depth) * self.committee().size() + 1)?;
         let (opening, oldest) = (self.committee().opening().slot, self.watch.applied + 1 - depth as u64);
         let oldest_judged = self.database().record(oldest).ok().filter(|_| oldest > opening);

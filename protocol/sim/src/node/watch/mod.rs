@@ -36,7 +36,8 @@ pub(super) struct Watch {
     renamed_in: Option<Epoch>,
     /// The replica has heard that the slots up to this one are applied. The disk may be further on.
     applied: Slot,
-    has_joined: bool,
+    /// The last slot that was on disk when the node started.
+    resumed_from: Option<Slot>,
     has_missed_guardian: bool,
     pub has_disowned_guardian: bool,
 }
@@ -147,11 +148,14 @@ impl Node {
             );
         }
         let listed = context.committee.members().get(context.me.as_usize());
-        if self.watch.has_joined && listed.is_some_and(|listed| listed.identity_key != self.identity()) {
+        if self.watch.resumed_from.is_some()
+            && listed.is_some_and(|listed| listed.identity_key != self.identity())
+        {
             self.watch.renamed_in = Some(epoch);
         }
         self.watch.applied = self.applied();
-        (self.watch.has_joined, self.watch.arrivals) = (true, Arrivals::default());
+        self.watch.resumed_from.get_or_insert(self.watch.applied);
+        self.watch.arrivals = Arrivals::default();
         env.note(self.host, None, || format!("is in epoch {epoch}, which follows slot {}", opening.slot));
         env.audit.on_entered(self.host, &context.committee);
     }
