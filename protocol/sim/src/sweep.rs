@@ -117,12 +117,16 @@ impl Scenario {
         if relays { scenario } else { scenario.in_the_real_world(&mut rng) }
     }
 
-    /// Has nodes keep few epochs, and leaves outages the time to outlast them.
+    /// Has nodes keep few epochs, and leaves outages the time to outlast them. They still keep more than passes
+    /// while a snapshot is restored, or a node would come out of each too far behind to replay.
     fn pruning(mut self, rng: &mut Rng) -> Self {
         let delta = self.parameters.delta;
-        (self.parameters.epoch_duration, self.retained_epochs) = (4 * delta, Some(rng.u64(1..=3)));
+        (self.parameters.epoch_duration, self.retained_epochs) = (4 * delta, Some(rng.u64(3..=5)));
         self.parameters.pipeline_depth = rng.u64(1..=2);
-        self.unsettled = self.unsettled.map(|_| delta * rng.u32(30..80));
+        if !self.adversary.disrupts() && rng.bool() {
+            (self.adversary, self.unsettled) = (Adversary::GuardianOutage, Some(delta));
+        }
+        self.unsettled = self.unsettled.map(|_| delta * rng.u32(50..100));
         self.transactions_per_second = self.transactions_per_second.min(20);
         self
     }

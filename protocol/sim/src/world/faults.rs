@@ -8,15 +8,17 @@ use sheaf_types::Time;
 use super::agenda::Due;
 use super::network::Damage;
 use super::{Role, World};
-use crate::Host;
 use crate::chance::between;
 use crate::node::Input;
+use crate::{Host, Scenario};
 
 pub(crate) enum Fault {
     Crash(Host),
     /// Damages the links afresh, or heals them if the network has settled.
     Repartition,
     PowerCut,
+    /// One node stays down until the network settles, by when its peers may have pruned what it lacks.
+    LongAbsence,
     Boot(Host),
     StopGuardians,
     StartGuardian(Host),
@@ -42,6 +44,11 @@ impl World {
         if self.env.cast.stops_guardians && !unsettled.is_zero() {
             self.plan_while_unsettled(unsettled / 2, Fault::StopGuardians);
         }
+        let Scenario { adversary, retained_epochs, parameters, .. } = &self.env.scenario;
+        let epochs = unsettled.div_duration_f64(parameters.epoch_duration) as u64;
+        if adversary.disrupts() && retained_epochs.is_some_and(|retained| retained < epochs) {
+            self.plan_while_unsettled(unsettled / 8, Fault::LongAbsence);
+        }
         if self.env.cast.suspends {
             self.inflict(Fault::Suspend { turn: 0 });
         }
@@ -59,6 +66,7 @@ impl World {
             }
             Fault::Repartition => self.repartition(),
             Fault::PowerCut => self.cut_power(),
+            Fault::LongAbsence => self.begin_long_absence(),
             Fault::Boot(validator) => self.boot(validator.as_usize()),
             Fault::StopGuardians => self.stop_guardians(),
             Fault::StartGuardian(host) => self.tell_machine(host.as_usize(), Input::GuardianStarts),
@@ -134,6 +142,14 @@ impl World {
         if !self.env.has_settled() {
             self.plan_while_unsettled(8 * delta, Fault::PowerCut);
         }
+    }
+
+    fn begin_long_absence(&mut self) {
+        let Some(victim) = self.env.rng.choice(self.env.cast.not_faulty().collect::<Vec<_>>()) else {
+            return;
+        };
+        self.crash(victim, Some(self.env.scenario.latency));
+        self.env.agenda.add(Time(self.env.scenario.settles_after()), Due::Fault(Fault::Boot(victim)));
     }
 
     fn stop_guardians(&mut self) {
