@@ -18,7 +18,10 @@ const DOCUMENTED: [&str; 4] = [
 
 fn build(source: &Path, scratch: &Path) -> Command {
     let program = scratch.join("program");
-    against_current_crates("rustc", source).arg("-o").arg(&program).succeeds();
+    let mut rustc = against_current_crates("rustc", source);
+    // Cargo would pass on where RocksDB's archive is.
+    rustc.args(std::env::var("ROCKSDB_LIB_DIR").map(|folder| format!("-Lnative={folder}")));
+    rustc.arg("-o").arg(&program).succeeds();
     Command::new(program)
 }
 
