@@ -59,7 +59,6 @@ impl Engine {
         let context = machines.router.context();
         let metrics = Metrics::register(registry, machines.mempool.clone())?;
         metrics.enter(context);
-        metrics.log_size.set(store.log_size()? as i64);
         let reporter = Arc::new(Reporter::new(metrics, Head::new(context, resumed.last, resumed.draft)));
         resumed.reports.into_iter().for_each(|report| reporter.publish(report));
         let transport = Transport { network, seeds: parts.seeds, tapping: tap.map(Tapping::new) };

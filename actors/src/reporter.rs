@@ -82,7 +82,10 @@ impl Reporter {
                 (head.committee, head.me) = (context.committee.clone(), context.me);
                 (head.applied, head.draft) = (None, draft);
             }),
-            Report::Logged(size) => self.head.send_modify(|head| head.log_size = head.log_size.max(size)),
+            Report::Logged(size) => {
+                metrics.log_size.set(size as i64);
+                self.head.send_modify(|head| head.log_size = head.log_size.max(size));
+            }
             Report::Applied { context, record } => {
                 metrics.observe_slot(&record, &context.committee, wall_clock_ms());
                 self.head.send_modify(|head| {

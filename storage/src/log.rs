@@ -10,7 +10,6 @@ use sheaf_ledger::{History, Segment};
 use sheaf_types::{ExtensionProof, InclusionProof, Slot, TxId};
 
 use crate::schema::Table;
-use crate::store::missing_block;
 use crate::{Store, StoreError};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -104,7 +103,9 @@ impl Store {
 
     pub(crate) fn transactions(&self, segment: &Segment) -> Result<Vec<Bytes>, StoreError> {
         let block = self.raw_block(segment.epoch, &segment.block)?;
-        let body = block.and_then(|block| block.body()).ok_or_else(|| missing_block(&segment.block))?;
+        let missing =
+            || StoreError::Damaged(format!("the block of log entry {} is missing", segment.first_index));
+        let body = block.and_then(|block| block.body()).ok_or_else(missing)?;
         Ok(segment
             .select(body.transactions())
             .map(|transaction| body.payload().slice_ref(transaction))

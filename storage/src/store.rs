@@ -9,6 +9,7 @@ use parking_lot::{Mutex, RwLock};
 use rocksdb::{ColumnFamily, DB, Direction, IteratorMode, WriteBatch, WriteOptions};
 use serde::de::DeserializeOwned;
 use sheaf_ledger::{Placement, SlotRecord};
+use sheaf_node_core::Database;
 use sheaf_shred::ValidatedBlock;
 use sheaf_types::{
     BlockHeader, BlockRef, Committee, Digest, Epoch, Genesis, Opening, Slot, TxId, ValidatorIndex, decode,
@@ -127,7 +128,7 @@ impl Store {
         committee: &Committee,
         block: &BlockRef,
     ) -> Result<Arc<ValidatedBlock>, StoreError> {
-        self.block(committee, block)?.ok_or_else(|| missing_block(block))
+        Database::expect_block(self, committee, block)
     }
 
     /// Whether any block of `lane` for `slot` has arrived.
@@ -198,10 +199,6 @@ impl Store {
         options.set_sync(true);
         self.db.write_opt(batch, &options).map_err(StoreError::writing)
     }
-}
-
-pub(crate) fn missing_block(block: &BlockRef) -> StoreError {
-    StoreError::Damaged(format!("block {} of slot {} is missing", block.id, block.slot))
 }
 
 fn parse<T: DeserializeOwned>(table: Table, bytes: &[u8]) -> Result<T, StoreError> {

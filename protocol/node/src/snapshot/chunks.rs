@@ -11,6 +11,12 @@ pub trait Body: Send {
     fn chunk(&self, index: u32) -> io::Result<Vec<u8>>;
 }
 
+impl Body for Vec<u8> {
+    fn chunk(&self, index: u32) -> io::Result<Vec<u8>> {
+        Ok(self.chunks(CHUNK_BYTES).nth(index as usize).unwrap_or_default().to_vec())
+    }
+}
+
 pub fn chunk_offset(index: u32) -> u64 {
     u64::from(index) * CHUNK_BYTES as u64
 }

@@ -1,15 +1,14 @@
 //! One node's machines on a disk in memory. A test drives one of them by hand, or has the rig run them all.
 
 use std::collections::VecDeque;
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use bytes::Bytes;
-use sheaf_consensus::{CHUNK_BYTES, Pacing, Packet};
+use sheaf_consensus::{Pacing, Packet};
 use sheaf_fixtures::{Network, genesis, identity_seed, keys, validator};
-use sheaf_node_core::snapshot::{self, Body};
+use sheaf_node_core::snapshot;
 use sheaf_node_core::{
     Channel, CheckerInput, Effect, Envelope, EpochContext, Identities, Machine, Machines, NodeSettings, Now,
     PeerFrame, PruneTask, PrunerInput, Resources, Restorable, RouterInput, ServerInput, SignerInput, Staging,
@@ -99,14 +98,6 @@ pub fn new_guardian(number: u16) -> Guardian {
         None,
         SafetyData::for_new_keys(),
     )
-}
-
-struct Made(Vec<u8>);
-
-impl Body for Made {
-    fn chunk(&self, index: u32) -> io::Result<Vec<u8>> {
-        Ok(self.0.chunks(CHUNK_BYTES).nth(index as usize).unwrap_or_default().to_vec())
-    }
 }
 
 impl Rig {
@@ -247,9 +238,9 @@ impl Rig {
                 Some(PrunerInput::Pruned.into())
             }),
             Envelope::Server(input) => run!(server, input, |rig, epoch| {
-                let mut body = Made(Vec::new());
+                let mut body = Vec::new();
                 assert!(
-                    snapshot::export(rig.disk.database.as_ref(), &rig.disk.app, epoch, &mut body.0)
+                    snapshot::export(rig.disk.database.as_ref(), &rig.disk.app, epoch, &mut body)
                         .is_ok_and(|has| has)
                 );
                 let manifest = snapshot::manifest(epoch, &body).expect("it is in memory");

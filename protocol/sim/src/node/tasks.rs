@@ -1,10 +1,9 @@
 //! The machines' tasks. Each takes a while, and a power cut meanwhile may or may not undo it.
 
 use std::convert::Infallible;
-use std::io;
 use std::sync::Arc;
 
-use sheaf_consensus::{CHUNK_BYTES, Manifest};
+use sheaf_consensus::Manifest;
 use sheaf_node_core::snapshot::{self, Body};
 use sheaf_node_core::{
     CheckTask, CheckerInput, Effect, Envelope, PruneTask, PrunerInput, Restorable, ServerInput, SignerInput,
@@ -46,14 +45,6 @@ tasks! {
 impl Task {
     pub fn wrap(effects: Vec<Effect<impl Into<Self>>>) -> Vec<Effect<Self>> {
         effects.into_iter().map(|effect| effect.map_task(Into::into)).collect()
-    }
-}
-
-struct SnapshotBytes(Vec<u8>);
-
-impl Body for SnapshotBytes {
-    fn chunk(&self, index: u32) -> io::Result<Vec<u8>> {
-        Ok(self.0.chunks(CHUNK_BYTES).nth(index as usize).unwrap_or_default().to_vec())
     }
 }
 
@@ -144,7 +135,6 @@ impl Node {
             let place = env.rng.usize(..bytes.len());
             bytes[place] ^= 1;
         }
-        let body = SnapshotBytes(bytes);
-        Ok(Some((snapshot::manifest(epoch, &body)?, Box::new(body))))
+        Ok(Some((snapshot::manifest(epoch, &bytes)?, Box::new(bytes))))
     }
 }
