@@ -42,7 +42,7 @@ pub use genesis::{Genesis, GenesisError};
 pub use ids::{Epoch, Position, Round, Slot, Stake, Time, ValidatorIndex, View};
 pub use justification::Justification;
 pub use keys::{Ed25519Key, Ed25519Signature, KeyError, SigningKeys, VoteKey};
-pub use parameters::{BlockIds, ParameterError, Parameters, RankingPolicy, Variant};
+pub use parameters::{BlockIds, Feature, ParameterError, Parameters, RankingPolicy, Variant};
 pub use signers::Signers;
 pub use system::{Approval, Change, Order, SystemTransaction};
 pub use ticket::{Ticket, Timeout, TimeoutCertificate};

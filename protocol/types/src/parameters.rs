@@ -8,8 +8,28 @@ use serde::{Deserialize, Serialize};
 use crate::MAX_TRANSACTION_BYTES;
 
 const MIB: u64 = 1 << 20;
-/// The feature gates that this build implements.
-const KNOWN_FEATURES: &[&str] = &[];
+
+/// A change to the protocol that a network switches on by naming it in [`Parameters::features`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Feature {
+    /// A node may have several forwarded batches on their way, as each names the one before.
+    ChainedForwarding,
+    /// A leap of ledger time does not empty the deduplication window.
+    SteadyDedupWindow,
+}
+
+impl Feature {
+    /// This build implements these.
+    pub const ALL: &[Self] = &[Self::ChainedForwarding, Self::SteadyDedupWindow];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::ChainedForwarding => "chained_forwarding",
+            Self::SteadyDedupWindow => "steady_dedup_window",
+        }
+    }
+}
 
 /// Which prefix consensus runs in a slot's first view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -105,6 +125,18 @@ pub struct ParameterError {
 }
 
 impl Parameters {
+    /// Returns the defaults, with every feature that this build knows switched on.
+    pub fn for_new_network() -> Self {
+        Self {
+            features: Feature::ALL.iter().map(|feature| feature.name().into()).collect(),
+            ..Self::default()
+        }
+    }
+
+    pub fn has(&self, feature: Feature) -> bool {
+        self.features.iter().any(|name| name == feature.name())
+    }
+
     /// The most undelivered blocks in a lane.
     pub fn max_lane_depth(&self) -> u64 {
         4 * self.pipeline_depth
@@ -117,7 +149,8 @@ impl Parameters {
 
     /// A feature that is switched on, and that this build cannot follow.
     pub fn unknown_feature(&self) -> Option<&str> {
-        self.features.iter().map(String::as_str).find(|feature| !KNOWN_FEATURES.contains(feature))
+        let is_known = |name: &str| Feature::ALL.iter().any(|feature| feature.name() == name);
+        self.features.iter().map(String::as_str).find(|name| !is_known(name))
     }
 
     pub fn validate(&self) -> Result<(), ParameterError> {
