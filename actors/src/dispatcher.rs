@@ -15,7 +15,7 @@ use sheaf_types::{Ed25519Key, Time};
 use tokio::sync::mpsc;
 
 use crate::backlog::Backlog;
-use crate::reporter::{Reporter, wall_clock_ms};
+use crate::reporter::Reporter;
 use crate::transport::Transport;
 
 /// A machine's input, as an actix message.
@@ -53,7 +53,7 @@ pub(crate) struct Dispatcher {
 
 impl Dispatcher {
     pub fn now(&self) -> Now {
-        Now { time: Time(self.started.elapsed()), wall_clock_ms: wall_clock_ms() }
+        Now { time: Time(self.started.elapsed()), wall_clock_ms: (self.reporter.wall_clock)() }
     }
 
     /// Performs an effect, unless it is a task, which goes back to its actor.

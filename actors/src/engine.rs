@@ -59,7 +59,11 @@ impl Engine {
         let context = machines.router.context();
         let metrics = Metrics::register(registry, machines.mempool.clone())?;
         metrics.enter(context);
-        let reporter = Arc::new(Reporter::new(metrics, Head::new(context, resumed.last, resumed.draft)));
+        let reporter = Arc::new(Reporter::new(
+            metrics,
+            Head::new(context, resumed.last, resumed.draft),
+            parts.wall_clock,
+        ));
         resumed.reports.into_iter().for_each(|report| reporter.publish(report));
         let transport = Transport { network, seeds: parts.seeds, tapping: tap.map(Tapping::new) };
         transport.perform(resumed.join)?;

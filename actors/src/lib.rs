@@ -26,7 +26,7 @@ pub use engine::{Ending, Engine};
 pub use handle::Handle;
 pub use head::Head;
 pub use metrics::decision_path;
-pub use parts::{CheckTx, Membership, Parts, Restoration};
+pub use parts::{CheckTx, Membership, Parts, Restoration, WallClock, system_clock};
 pub use sheaf_node_core::{Occasion, Outcome, SystemReceipt, Traffic};
 pub use staging::Staging;
 pub use tap::{Eavesdropper, Outbound, Tap};

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
 use sheaf_consensus::Pacing;
@@ -17,6 +18,13 @@ use crate::tap::Tap;
 
 /// Says whether each transaction is acceptable, or returns `None` if the application cannot be asked now.
 pub type CheckTx = Box<dyn Fn(&[Bytes], Occasion) -> Option<Vec<bool>> + Send>;
+
+/// Returns the milliseconds since 1970.
+pub type WallClock = Arc<dyn Fn() -> u64 + Send + Sync>;
+
+pub fn system_clock() -> WallClock {
+    Arc::new(|| SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64))
+}
 
 /// A node's parts, opened but not yet running. [`NodeSettings`] explains the settings among them.
 pub struct Parts {
@@ -39,6 +47,7 @@ pub struct Parts {
     /// Setting this cuts a long replay short.
     pub is_stopping: Arc<AtomicBool>,
     pub network: (Network, Driver),
+    pub wall_clock: WallClock,
 }
 
 pub struct Membership {

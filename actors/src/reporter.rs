@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use sheaf_consensus::ReplicaStatus;
@@ -13,6 +13,7 @@ use tokio::sync::{Notify, watch};
 
 use crate::head::Head;
 use crate::metrics::Metrics;
+use crate::parts::WallClock;
 use crate::waiters::Waiters;
 
 const REMEMBERED_DEAD_BLOCKS: usize = 1024;
@@ -27,17 +28,21 @@ pub(crate) struct Reporter {
     pub dead_blocks: Mutex<VecDeque<(Slot, ValidatorIndex)>>,
     /// A verified snapshot waits for the node to stop.
     pub snapshot_staged: Notify,
-}
-
-/// Returns the milliseconds since 1970.
-pub(crate) fn wall_clock_ms() -> u64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as u64)
+    pub wall_clock: WallClock,
 }
 
 impl Reporter {
-    pub fn new(metrics: Metrics, head: Head) -> Self {
+    pub fn new(metrics: Metrics, head: Head, wall_clock: WallClock) -> Self {
         let (waiters, not_signing, dead_blocks, snapshot_staged) = Default::default();
-        Self { metrics, head: watch::Sender::new(head), waiters, not_signing, dead_blocks, snapshot_staged }
+        Self {
+            metrics,
+            head: watch::Sender::new(head),
+            waiters,
+            not_signing,
+            dead_blocks,
+            snapshot_staged,
+            wall_clock,
+        }
     }
 
     pub fn publish(&self, report: Report) {
@@ -87,7 +92,7 @@ impl Reporter {
                 self.head.send_modify(|head| head.log_size = head.log_size.max(size));
             }
             Report::Applied { context, record } => {
-                metrics.observe_slot(&record, &context.committee, wall_clock_ms());
+                metrics.observe_slot(&record, &context.committee, (self.wall_clock)());
                 self.head.send_modify(|head| {
                     head.log_size = head.log_size.max(record.log_size);
                     head.draft = record.draft.clone().unwrap_or_else(|| head.draft.clone());
@@ -152,7 +157,7 @@ impl Reporter {
 
     fn on_receipts(&self, receipts: &Receipts) {
         if receipts.is_own {
-            let age_ms = wall_clock_ms().saturating_sub(receipts.logged.block.header().timestamp_ms);
+            let age_ms = (self.wall_clock)().saturating_sub(receipts.logged.block.header().timestamp_ms);
             self.metrics.block_commit_seconds.observe(age_ms as f64 / 1000.0);
         }
         self.waiters.resolve(receipts);

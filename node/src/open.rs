@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
 use prometheus::Registry;
-use sheaf_actors::{Membership, Parts, Restoration, Staging, Traffic, frame_limits};
+use sheaf_actors::{Membership, Parts, Restoration, Staging, Traffic, frame_limits, system_clock};
 use sheaf_config::{Home, NodeConfig, SeedPeer};
 use sheaf_consensus::{PROTOCOL_VERSION, Pacing};
 use sheaf_guardian::GuardianLink;
@@ -90,6 +90,7 @@ impl NodeResources {
             is_stopping: self.stop.flag.clone(),
             store: store.clone(),
             guardian,
+            wall_clock: system_clock(),
             execution_seed: home.load_execution_key()?,
             network: Network::new(self.p2p.try_clone()?, network_settings(home, config, genesis)?, registry)?,
         })

@@ -21,6 +21,8 @@ use crate::{logging, progress};
 
 const HAND_OVER_TIMEOUT: Duration = Duration::from_secs(10);
 
+type PartsHook = Box<dyn Fn(&mut Parts)>;
+
 /// How a test bed alters a node. Not a stable interface.
 #[doc(hidden)]
 #[derive(Default)]
@@ -29,7 +31,7 @@ pub struct Hooks {
     /// Called for each engine.
     pub socket: Option<Box<dyn Fn() -> SocketWrapper>>,
     /// Called for each engine, and may replace any of its parts.
-    pub parts: Option<fn(&mut Parts)>,
+    pub parts: Option<PartsHook>,
 }
 
 /// Runs the validator or observer whose home is `home` until SIGTERM or SIGINT, logging to standard error.

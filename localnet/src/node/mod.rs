@@ -20,7 +20,7 @@ pub fn run(path: &Path) -> Result<()> {
     let mut hooks = Hooks::default();
     if let Some(misbehaviour) = orders.byzantine {
         hooks.tap = Some(byzantine::spawn(misbehaviour, &home)?);
-        hooks.parts = Some(byzantine::corrupt);
+        hooks.parts = Some(Box::new(byzantine::corrupt));
     }
 
     let links = Arc::new(Links::new(orders.link)?);
