@@ -1,4 +1,4 @@
-//! The consensus connection: the handshake, a block for each slot, and replay after the application was away.
+//! The node's application: the handshake, a block for each slot, and replay after the application was away.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -9,9 +9,9 @@ use sheaf_ledger::{AppError, Application, CommittedSlot, Snapshots};
 use sheaf_storage::Store;
 use sheaf_types::{AppHash, Epoch, Slot};
 
-use crate::connection::Connection;
+use crate::consensus::{ConsensusConnection, Standing};
 use crate::outcomes::Outcome;
-use crate::proto::{RequestCommit, RequestQuery};
+use crate::proto::RequestQuery;
 use crate::validators::{Directory, read_updates};
 use crate::{AbciSnapshots, Error, Gateway, Origin, blocks};
 
@@ -20,7 +20,7 @@ pub struct AbciApp {
     store: Arc<Store>,
     origin: Origin,
     /// `None` once it has broken, until the next handshake.
-    consensus: Option<Connection>,
+    consensus: Option<ConsensusConnection>,
     /// The application's own, which falls back if it restarts.
     height: u64,
     retain_height: u64,
@@ -36,8 +36,9 @@ impl AbciApp {
 
     /// Waits for the application, and shakes hands.
     pub fn connect(mut self) -> Result<Self, Error> {
-        self.consensus = Some(self.gateway.clone().insist(|| self.shake_hands())?);
-        self.gateway.insist(|| self.gateway.renew())?;
+        let keeps_init_chain = Outcome::load(&self.store, 0)?.is_some();
+        self.consensus = Some(self.gateway.clone().insist("Info", || self.shake_hands(keeps_init_chain))?);
+        self.gateway.insist("Info", || self.gateway.renew())?;
         Ok(self)
     }
 
@@ -47,13 +48,19 @@ impl AbciApp {
         self
     }
 
-    fn shake_hands(&mut self) -> Result<Connection, Error> {
-        let (mut connection, store) = (self.gateway.dial(None)?, self.store.as_ref());
-        let (info, height) = connection.info()?;
+    fn shake_hands(&mut self, keeps_init_chain: bool) -> Result<ConsensusConnection, Error> {
+        let (mut connection, Standing { info, height, is_initialized }) =
+            ConsensusConnection::open(&self.gateway, keeps_init_chain)?;
+        let store = self.store.as_ref();
         store.check_replayable(Slot(height))?;
-        if height == 0 {
-            let answer = connection.call(blocks::init_chain(store.genesis(), &self.origin))?;
-            Outcome::of_init_chain(answer, store.genesis())?.keep(store, 0, 0, &[])?;
+        if is_initialized {
+            tracing::info!(
+                "the application has not restarted since InitChain, which is therefore not repeated"
+            );
+        } else if height == 0 {
+            connection.init_chain(blocks::init_chain(store.genesis(), &self.origin), |answer| {
+                Ok(Outcome::of_init_chain(answer, store.genesis())?.keep(store, 0, 0, &[])?)
+            })?;
         } else {
             let outcome = Outcome::load(store, height)?.ok_or_else(|| {
                 Error::Wrong(format!(
@@ -80,7 +87,8 @@ impl AbciApp {
         // It may have committed the slot just before the connection broke.
         if self.height < slot.slot {
             let request = blocks::finalize_block(&self.store, &self.origin, &mut self.directory, slot)?;
-            let (outcome, results) = Outcome::of_block(connection.call(request)?, slot.transactions.len())?;
+            let (outcome, results) =
+                Outcome::of_block(connection.finalize_block(request)?, slot.transactions.len())?;
             match Outcome::load(&self.store, slot.slot)? {
                 Some(before) => compare(slot.slot, &outcome.app_hash, &before.app_hash)?,
                 None => outcome.keep(&self.store, slot.slot, slot.first_index, &results)?,
@@ -91,8 +99,9 @@ impl AbciApp {
         Ok(())
     }
 
-    fn replay_before(&mut self, height: u64) -> Result<Connection, Error> {
-        let (mut connection, store) = (self.shake_hands()?, self.store.clone());
+    fn replay_before(&mut self, height: u64) -> Result<ConsensusConnection, Error> {
+        // The connection broke, so the application may be blank again even if it seems to be the same run.
+        let (mut connection, store) = (self.shake_hands(false)?, self.store.clone());
         if self.height > height {
             return Err(Error::Wrong(format!(
                 "it is at height {}, ahead of this node; reset its state",
@@ -108,16 +117,20 @@ impl AbciApp {
                 blocks::finalize_block(&store, &self.origin, &mut self.directory, slot)
             })??;
             // The node has signed for what it answered the first time.
-            compare(slot.0, &connection.call(request)?.app_hash, &Outcome::expect(&store, slot.0)?.app_hash)?;
+            compare(
+                slot.0,
+                &connection.finalize_block(request)?.app_hash,
+                &Outcome::expect(&store, slot.0)?.app_hash,
+            )?;
             self.commit(&mut connection)?;
         }
         self.gateway.renew().map(|()| connection)
     }
 
-    fn commit(&mut self, connection: &mut Connection) -> Result<(), Error> {
+    fn commit(&mut self, connection: &mut ConsensusConnection) -> Result<(), Error> {
         // No CheckTx may run while the application resets the state that it checks against.
         let _mempool = self.gateway.mempool.connection.lock();
-        self.retain_height = connection.call(RequestCommit {})?.retain_height.max(0) as u64;
+        self.retain_height = connection.commit()?.retain_height.max(0) as u64;
         self.height += 1;
         self.gateway.height.fetch_max(self.height, Relaxed);
         Ok(())
@@ -142,7 +155,7 @@ impl Application for AbciApp {
     }
 
     fn apply(&mut self, slot: &CommittedSlot<'_>) -> Result<(), AppError> {
-        Ok(self.gateway.clone().insist(|| self.reach(slot))?)
+        Ok(self.gateway.clone().insist("FinalizeBlock", || self.reach(slot))?)
     }
 
     fn query(&self, key: &[u8]) -> Result<Option<Vec<u8>>, AppError> {

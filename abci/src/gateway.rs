@@ -1,5 +1,7 @@
 //! The mempool, query and snapshot connections, which any thread may use.
 
+use std::io::{self, ErrorKind};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::thread;
@@ -11,20 +13,29 @@ use sheaf_config::AbciAddress;
 
 use crate::Error;
 use crate::connection::Connection;
+use crate::pending::PendingFile;
 use crate::proto::{CheckTxType, RequestCheckTx, RequestQuery, ResponseCheckTx, ResponseInfo, ResponseQuery};
 use crate::socket::Socket;
+use crate::waiting::{WaitList, Waiting};
 
 const CLIENT_PATIENCE: Duration = Duration::from_secs(10);
 const SNAPSHOT_PATIENCE: Duration = Duration::from_secs(120);
 const REDIAL_INTERVAL: Duration = Duration::from_millis(200);
-const REMINDER_INTERVAL: Duration = Duration::from_secs(30);
+/// An application that fails in one way and another by turns is logged no more often than this.
+const LOG_INTERVAL: Duration = Duration::from_secs(1);
 /// The most that is sent for CheckTx before any answer is read, unless one transaction is larger.
 const PIPELINE_BYTES: usize = 16 << 10;
 const FRAMING_BYTES: usize = 16;
 
 pub struct Gateway {
-    address: AbciAddress,
+    pub(crate) address: AbciAddress,
+    pub(crate) pending: PendingFile,
     is_stopping: Arc<AtomicBool>,
+    /// A command has nobody to tell what it waits for, so it fails instead.
+    never_waits: AtomicBool,
+    waits: Arc<WaitList>,
+    /// The last cause of a retry that was logged, and when.
+    logged: Mutex<Option<(String, Instant)>>,
     /// The last that the application committed. One that has fallen below it is not asked anything.
     pub(crate) height: AtomicU64,
     pub(crate) mempool: Line,
@@ -39,17 +50,33 @@ pub(crate) struct Line {
 }
 
 impl Gateway {
-    /// Dials nothing yet. Every wait ends soon after `is_stopping` is set.
-    pub fn new(address: AbciAddress, is_stopping: Arc<AtomicBool>) -> Self {
+    /// Dials nothing yet. Every wait ends soon after `is_stopping` is set. The file at `pending` notes what the
+    /// application has been given and has not committed.
+    pub fn new(address: AbciAddress, pending: PathBuf, is_stopping: Arc<AtomicBool>) -> Self {
         let line = |patience| Line { connection: Mutex::new(None), patience };
         Self {
             address,
+            pending: PendingFile(pending),
             is_stopping,
+            never_waits: AtomicBool::new(false),
+            waits: Arc::default(),
+            logged: Mutex::default(),
             height: AtomicU64::new(0),
             mempool: line(CLIENT_PATIENCE),
             query: line(CLIENT_PATIENCE),
             snapshot: line(SNAPSHOT_PATIENCE),
         }
+    }
+
+    /// Returns what the node has been waiting for longest, on any connection. It does no I/O, and never waits for
+    /// the application. A healthy application is waited for too, briefly, so look at [`Waiting::since`].
+    pub fn waiting_for(&self) -> Option<Waiting> {
+        self.waits.longest(&self.address, Instant::now())
+    }
+
+    /// Makes an application that is away, or that must be restarted, an error and no longer a reason to wait.
+    pub fn never_wait(&self) {
+        self.never_waits.store(true, Relaxed);
     }
 
     pub fn info(&self) -> Result<ResponseInfo, Error> {
@@ -104,10 +131,25 @@ impl Gateway {
         Ok(())
     }
 
-    pub(crate) fn dial(&self, patience: Option<Duration>) -> Result<Connection, Error> {
-        let socket = Socket::dial(&self.address, self.is_stopping.clone())
-            .map_err(|error| Error::away(format!("cannot reach {}: {error}", self.address)))?;
-        Ok(Connection::new(socket, patience))
+    fn dial(&self, patience: Option<Duration>) -> Result<Connection, Error> {
+        Ok(self.converse(self.dial_socket().map_err(|error| self.unreachable(&error))?, patience))
+    }
+
+    pub(crate) fn dial_socket(&self) -> io::Result<Socket> {
+        // Looking a name up can hang too.
+        let _open = self.waits.begin("Info");
+        Socket::dial(&self.address, self.is_stopping.clone())
+    }
+
+    pub(crate) fn converse(&self, socket: Socket, patience: Option<Duration>) -> Connection {
+        Connection::new(socket, patience, self.waits.clone())
+    }
+
+    pub(crate) fn unreachable(&self, error: &io::Error) -> Error {
+        Error::Away(io::Error::new(
+            ErrorKind::NotConnected,
+            format!("cannot reach {}: {error}", self.address),
+        ))
     }
 
     /// An application that has restarted would answer from an old state until it has been replayed.
@@ -121,25 +163,47 @@ impl Gateway {
         }
     }
 
-    /// Repeats `attempt` for as long as the application is away, or until the node stops.
-    pub(crate) fn insist<T>(&self, mut attempt: impl FnMut() -> Result<T, Error>) -> Result<T, Error> {
-        let mut warned_at: Option<Instant> = None;
+    /// Repeats `attempt`, which is for `call`, for as long as the application is away, or until the node stops.
+    pub(crate) fn insist<T>(
+        &self,
+        call: &'static str,
+        mut attempt: impl FnMut() -> Result<T, Error>,
+    ) -> Result<T, Error> {
         loop {
             match attempt() {
-                Err(Error::Away(cause)) if !self.is_stopping() => {
-                    if warned_at.is_none_or(|at| at.elapsed() > REMINDER_INTERVAL) {
-                        tracing::warn!("waiting for the application: {cause}");
-                        warned_at = Some(Instant::now());
-                    }
+                Err(Error::Away(cause)) if self.may_wait() => {
+                    self.note_retry(call, &explain(&cause));
                     thread::sleep(REDIAL_INTERVAL);
                 }
-                Ok(done) if warned_at.is_some() => {
-                    tracing::info!("the application answers");
-                    return Ok(done);
+                outcome => {
+                    match outcome {
+                        Ok(_) => self.end_retry(),
+                        Err(_) => _ = self.waits.end_retry(),
+                    }
+                    return outcome;
                 }
-                outcome => return outcome,
             }
         }
+    }
+
+    pub(crate) fn note_retry(&self, call: &'static str, cause: &str) {
+        self.waits.retry(call, cause);
+        let mut logged = self.logged.lock();
+        if logged.as_ref().is_none_or(|(last, at)| last != cause && at.elapsed() > LOG_INTERVAL) {
+            *logged = Some((cause.to_owned(), Instant::now()));
+            tracing::warn!("waiting for the application: {cause}");
+        }
+    }
+
+    pub(crate) fn end_retry(&self) {
+        if self.waits.end_retry() {
+            *self.logged.lock() = None;
+            tracing::info!("the application answers");
+        }
+    }
+
+    pub(crate) fn may_wait(&self) -> bool {
+        !self.is_stopping() && !self.never_waits.load(Relaxed)
     }
 
     pub(crate) fn is_stopping(&self) -> bool {
@@ -153,6 +217,18 @@ impl Gateway {
 
     /// Waits for the application, and says whether it has yet to commit a block.
     pub fn is_blank(&self) -> Result<bool, Error> {
-        self.insist(|| Ok(self.reported_height()? == 0))
+        self.insist("Info", || Ok(self.reported_height()? == 0))
+    }
+}
+
+/// Turns a failure into a clause with its remedy.
+fn explain(cause: &io::Error) -> String {
+    match cause.kind() {
+        ErrorKind::NotConnected => {
+            format!("the node {cause}; start the application, or correct `app` in node.toml")
+        }
+        _ => format!(
+            "the connection failed ({cause}), and is being dialled again; see the application's own log"
+        ),
     }
 }

@@ -5,14 +5,18 @@
 mod app;
 mod blocks;
 mod connection;
+mod consensus;
 mod error;
 mod framing;
 mod gateway;
+mod instance;
 mod outcomes;
+mod pending;
 mod snapshots;
 mod socket;
 mod text;
 mod validators;
+mod waiting;
 
 pub use app::AbciApp;
 pub use blocks::{Origin, block_hash, block_time};
@@ -22,6 +26,7 @@ pub use outcomes::{app_hash, result_bytes, transaction_result};
 pub use snapshots::AbciSnapshots;
 pub use tendermint_proto::v0_38::abci as proto;
 pub use validators::address_of;
+pub use waiting::Waiting;
 
 /// The release of CometBFT whose interface this is.
 pub const COMETBFT_VERSION: &str = "0.38.0";

@@ -12,12 +12,13 @@ use sheaf_ledger::{AppError, Snapshots};
 use sheaf_storage::Store;
 use sheaf_types::{AppHash, Epoch, Slot};
 
-use crate::connection::Connection;
+use crate::consensus::ConsensusConnection;
 use crate::framing::{invalid, read};
 use crate::outcomes::Outcome;
+use crate::pending::Work;
 use crate::proto::{
-    RequestApplySnapshotChunk, RequestCommit, RequestFinalizeBlock, RequestListSnapshots,
-    RequestLoadSnapshotChunk, RequestOfferSnapshot, ResponseInfo, ResponseLoadSnapshotChunk, Snapshot,
+    RequestApplySnapshotChunk, RequestFinalizeBlock, RequestListSnapshots, RequestLoadSnapshotChunk,
+    RequestOfferSnapshot, ResponseInfo, ResponseLoadSnapshotChunk, Snapshot,
     response_apply_snapshot_chunk::Result as Applied, response_offer_snapshot::Result as Offered,
 };
 use crate::validators::Directory;
@@ -89,9 +90,10 @@ impl Snapshots for AbciSnapshots {
 
     fn import(&self, _: u64, slot: u64, state: &mut dyn Read) -> Result<(), AppError> {
         let header = Header::read(state)?;
-        let mut connection = self.gateway.insist(|| self.gateway.dial(None))?;
+        let (mut connection, standing) =
+            self.gateway.insist("Info", || ConsensusConnection::open(&self.gateway, false))?;
         // An import that was cut short goes on from where the application is.
-        let has_snapshot = connection.info()?.1 >= header.snapshot.height;
+        let has_snapshot = standing.height >= header.snapshot.height;
         if !has_snapshot {
             offer(&mut connection, &header.offer)?;
         }
@@ -108,8 +110,8 @@ impl Snapshots for AbciSnapshots {
         for height in header.snapshot.height + 1..=slot {
             let block = read_block(state, height)?;
             if height > restored && restored >= header.snapshot.height {
-                connection.call(block)?;
-                connection.call(RequestCommit {})?;
+                connection.finalize_block(block)?;
+                connection.commit()?;
             }
         }
         let ((info, height), app_hash) = (connection.info()?, header.opening.last_block_app_hash);
@@ -141,14 +143,17 @@ impl Header {
     }
 }
 
-fn offer(connection: &mut Connection, offer: &RequestOfferSnapshot) -> Result<(), AppError> {
-    match connection.call(offer.clone())?.result() {
+fn offer(connection: &mut ConsensusConnection, offer: &RequestOfferSnapshot) -> Result<(), AppError> {
+    match connection.begin(Work::Snapshot, offer.clone())?.result() {
         Offered::Accept => Ok(()),
         other => Err(format!("OfferSnapshot gave {}; its state must be empty", other.as_str_name()).into()),
     }
 }
 
-fn apply_chunk(connection: &mut Connection, request: RequestApplySnapshotChunk) -> Result<(), AppError> {
+fn apply_chunk(
+    connection: &mut ConsensusConnection,
+    request: RequestApplySnapshotChunk,
+) -> Result<(), AppError> {
     let mut result = Applied::Retry;
     for _ in 0..TRIES_FOR_A_CHUNK {
         if result == Applied::Retry {

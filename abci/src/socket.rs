@@ -10,11 +10,11 @@ use std::time::{Duration, Instant};
 use sheaf_config::AbciAddress;
 use socket2::{SockRef, TcpKeepalive};
 
+use crate::instance::Instance;
+
 const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
 /// How often a blocked call looks at its deadline, and at whether the node is stopping.
 const TICK: Duration = Duration::from_millis(200);
-/// A block that is cut off leaves the application with work that it has not committed.
-const STOPPING_GRACE: Duration = Duration::from_secs(3);
 /// No deadline covers a block, so only these probes notice a host that has vanished.
 const PROBE_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -22,7 +22,9 @@ pub(crate) struct Socket {
     inner: socket2::Socket,
     is_stopping: Arc<AtomicBool>,
     stopping_since: Option<Instant>,
-    pub deadline: Option<Instant>,
+    /// How long the present exchange may go on once the node is stopping.
+    grace: Duration,
+    deadline: Option<Instant>,
 }
 
 impl Socket {
@@ -33,7 +35,23 @@ impl Socket {
         };
         inner.set_read_timeout(Some(TICK))?;
         inner.set_write_timeout(Some(TICK))?;
-        Ok(Self { inner, is_stopping, stopping_since: None, deadline: None })
+        Ok(Self { inner, is_stopping, stopping_since: None, grace: Duration::ZERO, deadline: None })
+    }
+
+    /// Sets the limits of the exchange that follows.
+    pub fn allow(&mut self, patience: Option<Duration>, grace: Duration) {
+        self.deadline = patience.map(|patience| Instant::now() + patience);
+        (self.grace, self.stopping_since) = (grace, None);
+    }
+
+    /// Identifies the run of the application at the other end, which was dialled at `address`.
+    pub fn instance(&self, address: &AbciAddress) -> Instance {
+        if let AbciAddress::Unix(path) = address {
+            return Instance::behind_unix(path);
+        }
+        let [local, peer] =
+            [self.inner.local_addr(), self.inner.peer_addr()].map(|end| end.ok()?.as_socket());
+        local.zip(peer).map(|(local, peer)| Instance::behind_tcp(local, peer)).unwrap_or_default()
     }
 
     fn persist<T>(&mut self, mut step: impl FnMut(&mut socket2::Socket) -> io::Result<T>) -> io::Result<T> {
@@ -43,7 +61,7 @@ impl Socket {
             }
             match step(&mut self.inner) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock && self.is_stopping.load(Relaxed) => {
-                    if self.stopping_since.get_or_insert_with(Instant::now).elapsed() > STOPPING_GRACE {
+                    if self.stopping_since.get_or_insert_with(Instant::now).elapsed() > self.grace {
                         return Err(io::Error::other("the node is stopping"));
                     }
                 }
