@@ -57,7 +57,7 @@ impl StoppedNode {
         let (mut app, mut abci, mut applied) = (None, None, None);
         if config.app != AppKind::Library {
             let source = Source::new(&home, &config, None, Arc::default())?;
-            (app, abci) = (source.snapshots(&store)?, source.gateway());
+            (app, abci) = (source.snapshots(&store)?, source.gateway().inspect(|abci| abci.never_wait()));
             if is_built_in {
                 let last = source.open(&store, false)?.last_applied();
                 applied = last.map_err(|error| anyhow!("the application failed: {error}"))?.map(Slot);

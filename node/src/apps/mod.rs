@@ -49,7 +49,11 @@ impl Source {
             (None, AppKind::Kv) => Self::Kv,
             (None, AppKind::None) => Self::None,
             (None, AppKind::Abci(address)) => Self::Abci {
-                gateway: Arc::new(Gateway::new(address.within(home.path()), is_stopping)),
+                gateway: Arc::new(Gateway::new(
+                    address.within(home.path()),
+                    home.path().join("abci.pending"),
+                    is_stopping,
+                )),
                 origin: Origin {
                     app_state: read_app_state(&home.app_state_path())?,
                     time_ms: config.abci_genesis_time_ms,
