@@ -12,6 +12,8 @@ use std::{
 use serde_json::Value;
 
 const SIZE_UNITS: [(&str, u64); 4] = [("GiB", 1 << 30), ("MiB", 1 << 20), ("KiB", 1 << 10), ("B", 1)];
+/// This is the end of the year 9999, past which RFC 3339 has no dates.
+const LAST_MILLISECOND: i64 = 253_402_300_799_999;
 const MAX_LIST_ITEMS: usize = 256;
 const INTERVALS: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_secs(3600);
 
@@ -27,7 +29,7 @@ pub(crate) struct Choice<T: 'static>(pub &'static [(&'static str, T)]);
 pub(crate) struct Boolean;
 pub(crate) struct Count<T>(pub RangeInclusive<T>);
 pub(crate) struct Interval;
-/// A time in UTC, which is held as milliseconds since 1970.
+/// A time as RFC 3339 writes it, in UTC or with an offset, which is held as milliseconds since 1970.
 pub(crate) struct Timestamp;
 pub(crate) struct Size<T>(pub Parser<T>);
 pub(crate) struct Text<T>(pub Parser<T>);
@@ -84,9 +86,9 @@ impl Syntax<Duration> for Interval {
 
 impl Syntax<u64> for Timestamp {
     fn parse(&self, text: &str) -> Result<u64, String> {
-        let time = humantime::parse_rfc3339(text).ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
-        time.map(|since| since.as_millis() as u64)
-            .ok_or_else(|| "expected a time in UTC, such as 2026-01-31T12:00:00Z".into())
+        parse_time_ms(text).ok_or_else(|| {
+            "expected a time from 1970 on, such as 2026-01-31T12:00:00Z or 2026-01-31T17:30:00+05:30".into()
+        })
     }
 
     fn show(&self, time_ms: &u64) -> Value {
@@ -150,6 +152,28 @@ impl Syntax<Option<PathBuf>> for OptionalPath {
     fn show(&self, path: &Option<PathBuf>) -> Value {
         path.as_ref().map(|path| path.display().to_string()).unwrap_or_default().into()
     }
+}
+
+fn parse_time_ms(text: &str) -> Option<u64> {
+    let (local, offset_minutes) = match text.strip_suffix('Z') {
+        Some(local) => (local, 0),
+        None => {
+            let (local, offset) = text.split_at_checked(text.len().checked_sub("+05:30".len())?)?;
+            (local, parse_offset_minutes(offset)?)
+        }
+    };
+    // The parser would pass over a second offset.
+    local.ends_with(|last: char| last.is_ascii_digit()).then_some(()).filter(|()| !local.contains('+'))?;
+    let as_if_utc = humantime::parse_rfc3339(&format!("{local}Z")).ok()?.duration_since(UNIX_EPOCH).ok()?;
+    let time_ms = i64::try_from(as_if_utc.as_millis()).ok()? - offset_minutes * 60_000;
+    u64::try_from(time_ms).ok().filter(|_| time_ms <= LAST_MILLISECOND)
+}
+
+fn parse_offset_minutes(offset: &str) -> Option<i64> {
+    let &[sign @ (b'+' | b'-'), h1, h2, b':', m1, m2] = offset.as_bytes() else { return None };
+    let digit = |byte: u8| char::from(byte).to_digit(10).map(i64::from);
+    let (hours, minutes) = (10 * digit(h1)? + digit(h2)?, 10 * digit(m1)? + digit(m2)?);
+    (hours < 24 && minutes < 60).then_some((60 * hours + minutes) * if sign == b'-' { -1 } else { 1 })
 }
 
 pub(crate) fn parse_size(text: &str) -> Result<u64, String> {

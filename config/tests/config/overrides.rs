@@ -48,3 +48,25 @@ fn a_bad_override_is_explained() {
 fn a_node_setting_is_not_taken_for_a_parameter() {
     assert_fails(Override::new("app", "kv").apply_to_parameters(&mut Parameters::default()), "node.toml");
 }
+
+#[test]
+fn a_genesis_time_may_have_an_offset_from_utc() {
+    let time =
+        |text| apply(&[&format!("abci.genesis_time={text}")]).map(|(_, config)| config.abci_genesis_time_ms);
+    for same in ["2026-01-31T17:30:00.5+05:30", "2026-01-31T04:00:00.5-08:00", "2026-01-31T12:00:00.5+00:00"]
+    {
+        assert_eq!(time(same).unwrap(), time("2026-01-31T12:00:00.5Z").unwrap(), "{same}");
+    }
+    for wrong in [
+        "2026-01-31T12:00:00",
+        "2026-01-31T12:00:00+24:00",
+        "2026-01-31T12:00:00+0530",
+        "2026-01-31T12:00:00Z+05:30",
+        "2026-01-31T12:00:00+00:00+05:30",
+        "1970-01-01T00:00:00+00:01",
+        "9999-12-31T23:59:59-00:01",
+        "ééé:é",
+    ] {
+        assert_fails(time(wrong), "+05:30");
+    }
+}
