@@ -56,7 +56,7 @@ impl From<ApiError> for Failure {
 }
 
 pub(super) async fn by_url(api: Data<Api>, method: Path<String>, request: HttpRequest) -> Answer {
-    let outcome = call(&api, &method, Params::of_query(request.query_string())).await;
+    let outcome = async { call(&api, &method, Params::of_query(request.query_string())?).await }.await;
     match outcome.is_ok() {
         true => send(&api, envelope((-1).into(), outcome)),
         false => Ok(HttpResponse::InternalServerError().json(envelope((-1).into(), outcome))),
@@ -98,10 +98,17 @@ async fn answer(api: &Api, request: &RawValue) -> Value {
 }
 
 async fn call(api: &Api, method: &str, params: Params) -> Result<Value, Failure> {
+    arguments_of(method).map_or(Ok(()), |names| params.allow_only(method, names))?;
     Ok(match method {
         "broadcast_tx_async" => transactions::broadcast(api, &params, Wait::Nothing).await?,
         "broadcast_tx_sync" => transactions::broadcast(api, &params, Wait::Check).await?,
         "broadcast_tx_commit" => transactions::broadcast(api, &params, Wait::Commit).await?,
+        "tx" if params.parsed(("prove", 1), "true or false")? => {
+            return Err(Failure::invalid_params(
+                "Sheaf has no CometBFT block to prove a transaction in; leave `prove` out, and get Sheaf's own \
+                 proof from /v1/tx/{hash}/proof",
+            ));
+        }
         "tx" => transactions::find(api, &params).await?,
         "abci_query" => state::abci_query(api, &params).await?,
         "abci_info" => state::abci_info(api).await?,
@@ -112,6 +119,17 @@ async fn call(api: &Api, method: &str, params: Params) -> Result<Value, Failure>
             return Err(Failure { code: -32601, message: "Method not found", data });
         }
     })
+}
+
+/// Returns the names of a method's arguments, in their order, if there is such a method.
+fn arguments_of(method: &str) -> Option<&'static [&'static str]> {
+    match method {
+        "broadcast_tx_async" | "broadcast_tx_sync" | "broadcast_tx_commit" => Some(&["tx"]),
+        "tx" => Some(&["hash", "prove"]),
+        "abci_query" => Some(&["path", "data", "height", "prove"]),
+        "abci_info" | "status" | "health" => Some(&[]),
+        _ => None,
+    }
 }
 
 fn envelope(id: Value, outcome: Result<Value, Failure>) -> Value {

@@ -13,6 +13,8 @@ use super::Failure;
 use crate::api::error::{ApiError, Code};
 
 const MAX_PARAMS: usize = 4;
+/// Browsers' libraries add this name to a URL to get past caches.
+const CACHE_BUSTER: &str = "_";
 
 pub(super) enum Params {
     Url(BTreeMap<String, Vec<u8>>),
@@ -31,6 +33,7 @@ pub(super) enum Encoding {
 }
 
 #[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 struct Named<'a> {
     #[serde(borrow)]
     tx: Option<&'a RawValue>,
@@ -42,10 +45,17 @@ struct Named<'a> {
 }
 
 impl Params {
-    pub fn of_query(query: &str) -> Self {
-        let pairs = query.split('&').filter_map(|pair| pair.split_once('='));
-        let decode = |text: &str| percent_decode_str(&text.replace('+', " ")).collect();
-        Self::Url(pairs.map(|(name, value)| (name.to_owned(), decode(value))).collect())
+    pub fn of_query(query: &str) -> Result<Self, Failure> {
+        let mut pairs = BTreeMap::new();
+        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
+            let no_value = || Failure::invalid_params(format!("`{pair}` has no value; write NAME=VALUE"));
+            let (name, value) = pair.split_once('=').ok_or_else(no_value)?;
+            let value = percent_decode_str(&value.replace('+', " ")).collect();
+            if name != CACHE_BUSTER && pairs.insert(name.to_owned(), value).is_some() {
+                return Err(Failure::invalid_params(format!("`{name}` is given twice; give it once")));
+            }
+        }
+        Ok(Self::Url(pairs))
     }
 
     pub fn of_json(params: Option<&RawValue>) -> Result<Self, Failure> {
@@ -68,6 +78,22 @@ impl Params {
         ];
         let given = all.into_iter().filter_map(|(name, raw)| Some(simple(raw?).map(|value| (name, value))));
         given.collect::<Result<_, _>>().map(Self::Named)
+    }
+
+    /// Refuses any argument but those in `names`, which are in the order that a list has them.
+    pub fn allow_only(&self, method: &str, names: &[&str]) -> Result<(), Failure> {
+        let unknown = |name: &str| (!names.contains(&name)).then(|| format!("`{name}`"));
+        let surplus = match self {
+            Self::Url(pairs) => pairs.keys().find_map(|name| unknown(name)),
+            Self::Named(named) => named.keys().find_map(|name| unknown(name)),
+            Self::Listed(listed) => {
+                let last = listed.iter().rposition(|value| !value.is_null());
+                last.filter(|last| *last >= names.len()).map(|last| format!("number {}", last + 1))
+            }
+        };
+        let Some(surplus) = surplus else { return Ok(()) };
+        let known = if names.is_empty() { "none".to_owned() } else { format!("`{}`", names.join("`, `")) };
+        Err(Failure::invalid_params(format!("{method} has no argument {surplus}; it takes {known}")))
     }
 
     /// In a URL they are `0x` and hex, or text in quotes.

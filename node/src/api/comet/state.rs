@@ -14,6 +14,9 @@ use super::params::{Encoding, Params};
 use crate::api::Api;
 use crate::api::error::ApiError;
 
+/// CosmJS refuses an empty hash in `status`, so zeros stand for one that does not exist.
+const NO_HASH: [u8; 32] = [0; 32];
+
 pub(super) async fn abci_query(api: &Api, params: &Params) -> Result<Value, ApiError> {
     let request = RequestQuery {
         path: params.parsed(("path", 0), "text")?,
@@ -21,6 +24,7 @@ pub(super) async fn abci_query(api: &Api, params: &Params) -> Result<Value, ApiE
         height: params.parsed(("height", 2), "a number")?,
         prove: params.parsed(("prove", 3), "true or false")?,
     };
+    let unused = api.abci.is_none().then(|| unused_by_built_in(&request));
     let answer = api.query(request).await?;
     let proof = answer.proof_ops.map(|proof| {
         let steps = proof.ops.into_iter().map(
@@ -31,7 +35,7 @@ pub(super) async fn abci_query(api: &Api, params: &Params) -> Result<Value, ApiE
     Ok(json!({ "response": {
         "code": answer.code,
         "log": answer.log,
-        "info": answer.info,
+        "info": unused.unwrap_or(answer.info),
         "index": answer.index.to_string(),
         "key": base64_or_null(&answer.key),
         "value": base64_or_null(&answer.value),
@@ -39,6 +43,16 @@ pub(super) async fn abci_query(api: &Api, params: &Params) -> Result<Value, ApiE
         "height": answer.height.to_string(),
         "codespace": answer.codespace,
     }}))
+}
+
+/// Names the arguments that only an ABCI application uses. They are not refused, as CosmJS always sends a path and
+/// CometBFT's own example store takes both.
+fn unused_by_built_in(request: &RequestQuery) -> String {
+    let remarks = [
+        (!request.path.is_empty()).then_some("`path` has no effect, as this application has one set of keys"),
+        request.prove.then_some("`prove` has no effect, as this application gives no proofs"),
+    ];
+    remarks.into_iter().flatten().collect::<Vec<_>>().join("; ")
 }
 
 pub(super) async fn abci_info(api: &Api) -> Result<Value, ApiError> {
@@ -73,6 +87,15 @@ pub(super) async fn status(api: &Api) -> Result<Value, ApiError> {
     for (prefix, slot) in [("earliest", store.first_slot().min(latest)), ("latest", latest)] {
         for (field, value) in api.read(move |store| describe(slot, store)).await? {
             sync_info[format!("{prefix}_{field}")] = value.into();
+        }
+    }
+    // The hash of any other application is known only at checkpoints.
+    if let Some(certified) = head.checkpoint.as_ref().filter(|_| api.abci.is_none()) {
+        sync_info["latest_app_hash"] = encode_upper(&certified.checkpoint.app_hash.0).into();
+    }
+    for field in ["latest_app_hash", "latest_block_hash"] {
+        if sync_info[field] == "" {
+            sync_info[field] = encode_upper(NO_HASH).into();
         }
     }
     let listed = head.committee.members().get(head.me.as_usize());
