@@ -1,13 +1,18 @@
 //! Performs the machines' network commands on the QUIC transport.
 
+mod seeds;
+
 use std::sync::Arc;
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 use sheaf_consensus::{Audience, Packet, PacketLimits};
 use sheaf_net::{Channel, FrameLimits, Network, Peer};
 use sheaf_node_core::{EpochContext, NetworkCommand};
-use sheaf_types::{Committee, Ed25519Key};
+use sheaf_storage::{Store, StoreError};
+use sheaf_types::{Committee, Ed25519Key, Epoch, Opening};
 
+use self::seeds::Seeds;
 use crate::tap::{Outbound, Tapping};
 
 pub fn frame_limits(committee: &Committee) -> FrameLimits {
@@ -18,11 +23,26 @@ pub fn frame_limits(committee: &Committee) -> FrameLimits {
 pub(crate) struct Transport {
     pub network: Network,
     /// These are dialled besides the validators.
-    pub seeds: Vec<Peer>,
+    seeds: Mutex<Seeds>,
     pub tapping: Option<Tapping>,
 }
 
 impl Transport {
+    /// Reads the past epochs in `store`, in any of which a seed may have changed its key.
+    pub fn new(
+        network: Network,
+        seeds: Vec<Peer>,
+        tapping: Option<Tapping>,
+        store: &Store,
+    ) -> Result<Self, StoreError> {
+        let past_epochs = if seeds.is_empty() { 0 } else { store.current_opening()?.state.epoch.0 };
+        let mut seeds = Seeds::new(seeds);
+        for epoch in (0..past_epochs).map(Epoch) {
+            store.opening(epoch)?.iter().for_each(|opening| seeds.follow(&identities(opening)));
+        }
+        Ok(Self { network, seeds: Mutex::new(seeds), tapping })
+    }
+
     pub fn perform(&self, command: NetworkCommand) -> anyhow::Result<()> {
         match command {
             NetworkCommand::Send { context, to, packet } => {
@@ -43,6 +63,7 @@ impl Transport {
             NetworkCommand::Join { context, identity } => {
                 identity.map(|secret| self.network.set_identity(secret)).transpose()?;
                 self.network.raise_limits(frame_limits(&context.committee));
+                self.seeds.lock().follow(&identities(context.committee.opening()));
                 self.dial(std::slice::from_ref(&context.committee));
                 if let Some(tapping) = &self.tapping {
                     tapping.enter(context.clone(), Arc::new(Direct(self.network.clone(), context)));
@@ -63,8 +84,15 @@ impl Transport {
             identity_key: member.identity_key.0,
             address: member.address.clone(),
         });
-        self.network.set_peers(validators.chain(self.seeds.iter().cloned()).collect());
+        // A node that looks ahead to a snapshot may yet replay the epochs between, so only a copy follows it there.
+        let mut seeds = self.seeds.lock().clone();
+        committees.first().iter().for_each(|newest| seeds.follow(&identities(newest.opening())));
+        self.network.set_peers(validators.chain(seeds.into_peers()).collect());
     }
+}
+
+fn identities(opening: &Opening) -> Vec<(&str, [u8; 32])> {
+    opening.state.charter.registered().map(|each| (each.name.as_str(), each.identity_key.0)).collect()
 }
 
 fn send(network: &Network, context: &EpochContext, to: Audience, packet: &Packet) {
