@@ -65,7 +65,7 @@ impl Engine {
             parts.wall_clock,
         ));
         resumed.reports.into_iter().for_each(|report| reporter.publish(report));
-        let transport = Transport { network, seeds: parts.seeds, tapping: tap.map(Tapping::new) };
+        let transport = Transport::new(network, parts.seeds, tap.map(Tapping::new), &store)?;
         transport.perform(resumed.join)?;
 
         let (report_failure, failures) = mpsc::channel(1);
