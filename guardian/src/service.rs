@@ -74,7 +74,17 @@ impl Service {
             let answer = held.and_then(|held| running.guardian.release(held, &mut saver));
             saver.failure.take().map_or(Ok(answer), Err)
         };
-        held.into_iter().map(release).collect()
+        let answers = held.into_iter().map(release).collect::<Result<_, _>>()?;
+        // This comes after the save, and covers a repeated signature too, which needs none.
+        self.store.verify().map(|()| answers)
+    }
+
+    /// Checks the store between calls, so that damage is found even while no node is asking.
+    pub fn verify_store(&mut self) -> Result<(), LinkError> {
+        if self.failure.is_none() && self.running.is_some() {
+            self.failure = self.store.verify().err().map(LinkError::from);
+        }
+        self.failure.clone().map_or(Ok(()), Err)
     }
 }
 
@@ -99,6 +109,9 @@ impl Running {
                 self.guardian.add_keys(Box::new(keys));
             }
             self.keys_read = digest;
+            if keyring.keys().count() < self.keys_held.len() {
+                return Err(Error::Setup(store::older_keys(&stored.place)));
+            }
         }
         Ok(())
     }

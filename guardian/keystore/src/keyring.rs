@@ -86,6 +86,15 @@ impl KeyText {
         Ok(self.parse(self.text.as_bytes())?.encrypted.is_some())
     }
 
+    /// Counts the pairs of keys, unless they are encrypted.
+    pub fn count_if_plain(&self) -> Result<Option<usize>, ConfigError> {
+        match self.parse(self.text.as_bytes())? {
+            Document { keys: None, encrypted: Some(_), .. } => Ok(None),
+            Document { keys: Some(pairs), encrypted: None, .. } if !pairs.is_empty() => Ok(Some(pairs.len())),
+            _ => Err(self.error(DAMAGED)),
+        }
+    }
+
     /// Parses the keys. The passphrase is read only if they are encrypted.
     pub fn open(&self, passphrase: &SecretSource) -> Result<Keyring, ConfigError> {
         let mut document = self.parse(self.text.as_bytes())?;

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Read};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use sheaf_files::{self as files, ConfigError};
@@ -25,7 +25,9 @@ pub struct SafetyFile {
     half_bytes: usize,
     current_half: usize,
     last_save: u64,
-    _lock: Lock,
+    /// Every byte that the file should hold, by which [`SafetyFile::verify`] notices any other writer.
+    image: Vec<u8>,
+    lock: Lock,
 }
 
 struct Lock(File);
@@ -61,11 +63,12 @@ impl SafetyFile {
     /// Locks the record in `dir`, and reads it.
     pub fn open(dir: &Path) -> Result<(Self, SafetyData), ConfigError> {
         let (path, lock) = (dir.join(FILE_NAME), Lock::take(dir)?);
-        let Found { data, half_bytes, current_half, last_save } = read(&path)?;
-        let file = open_to_update(&path).map_err(ConfigError::io("open", &path))?;
+        let image = read_bytes(&path)?;
+        let Found { data, half_bytes, current_half, last_save } = parse(&path, &image)?;
+        let file = open_to_update(&path).map_err(ConfigError::io("open for writing", &path))?;
         // A killed process may have left its last save in the page cache alone.
         file.sync_all().and_then(|()| lock.0.sync_all()).map_err(ConfigError::io("sync", &path))?;
-        Ok((Self { path, file, half_bytes, current_half, last_save, _lock: lock }, data))
+        Ok((Self { path, file, half_bytes, current_half, last_save, image, lock }, data))
     }
 
     /// Reads the record without the lock. It may be out of date at once, so it is only for display.
@@ -106,10 +109,13 @@ impl SafetyFile {
         let data = &data.to_bytes();
         self.last_save = self.last_save.saturating_add(1);
         if used_bytes(data.len()) > self.half_bytes {
+            // Writing the file anew would hide that it had been deleted or moved.
+            self.verify()?;
             let bytes = whole_file(data, self.last_save);
             files::replace(&self.path, &bytes, files::SECRET)?;
             self.file = open_to_update(&self.path).map_err(ConfigError::io("open", &self.path))?;
             (self.half_bytes, self.current_half) = ((bytes.len() - PAGE) / 2, 0);
+            self.image = bytes;
             return Ok(());
         }
         let half = 1 - self.current_half;
@@ -118,8 +124,50 @@ impl SafetyFile {
         let written = self.file.write_all_at(&sectors, offset as u64).and_then(|()| self.file.sync_data());
         written.map_err(ConfigError::io("write", &self.path))?;
         self.current_half = half;
+        self.image[offset..offset + sectors.len()].copy_from_slice(&sectors);
         Ok(())
     }
+
+    /// Checks that a restart would find the last save, and syncs nothing if so. A save goes to the open file, which
+    /// may no longer be the one that has the name. After an error the record must not be used again.
+    pub fn verify(&mut self) -> Result<(), ConfigError> {
+        let found = read_bytes(&self.path)?;
+        let damage = match is_at(&self.file, &self.path) {
+            true if found == self.image => return Ok(()),
+            true => "it was overwritten while the guardian ran",
+            false => "it was replaced while the guardian ran",
+        };
+        let outcome = match self.displace(&found) {
+            Ok(true) => {
+                "the true record is back in its place, so stop whatever did that, and start again".into()
+            }
+            Ok(false) => {
+                "it is newer than this guardian's own, so stop any other use of these keys, and run \
+                `sheaf guardian recover`"
+                    .into()
+            }
+            Err(error) => format!("it could not be put right ({error}), so run `sheaf guardian recover`"),
+        };
+        Err(ConfigError::invalid(&self.path, None, format!("{damage}; {outcome}")))
+    }
+
+    /// Moves what was `found` aside, as an older copy would look sound to the next start. Returns whether the true
+    /// record took its place.
+    fn displace(&self, found: &[u8]) -> Result<bool, ConfigError> {
+        let dir = self.path.parent().unwrap_or(Path::new("."));
+        // The whole folder may have been replaced, and another guardian may be running in the new one.
+        let _lock = (!is_at(&self.lock.0, dir)).then(|| Lock::take(dir)).transpose()?;
+        files::rename(&self.path, &self.path.with_added_extension("damaged"))?;
+        if read_file(found).is_ok_and(|other| other.last_save > self.last_save) {
+            return Ok(false);
+        }
+        files::replace(&self.path, &self.image, files::SECRET).map(|()| true)
+    }
+}
+
+fn is_at(file: &File, path: &Path) -> bool {
+    let identity = |metadata: fs::Metadata| (metadata.dev(), metadata.ino());
+    file.metadata().is_ok_and(|open| fs::metadata(path).is_ok_and(|named| identity(named) == identity(open)))
 }
 
 fn open_to_update(path: &Path) -> io::Result<File> {
@@ -127,11 +175,23 @@ fn open_to_update(path: &Path) -> io::Result<File> {
 }
 
 fn read(path: &Path) -> Result<Found, ConfigError> {
+    parse(path, &read_bytes(path)?)
+}
+
+fn read_bytes(path: &Path) -> Result<Vec<u8>, ConfigError> {
     let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes));
+    let read = File::open(path).and_then(|file| {
+        // This is on the signing path, where one read is better than the many that a growing buffer takes.
+        bytes.try_reserve_exact(file.metadata()?.len().min(MAX_FILE_BYTES) as usize + 1)?;
+        file.take(MAX_FILE_BYTES).read_to_end(&mut bytes)
+    });
     read.map_err(|cause| match cause.kind() {
         ErrorKind::NotFound => ConfigError::Missing { path: path.to_owned(), remedy: NEVER_RECREATED },
         _ => ConfigError::io("read", path)(cause),
     })?;
-    read_file(&bytes).map_err(|error| ConfigError::invalid(path, None, format!("{error}; {NEVER_RECREATED}")))
+    Ok(bytes)
+}
+
+fn parse(path: &Path, bytes: &[u8]) -> Result<Found, ConfigError> {
+    read_file(bytes).map_err(|error| ConfigError::invalid(path, None, format!("{error}; {NEVER_RECREATED}")))
 }

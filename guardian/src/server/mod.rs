@@ -68,8 +68,12 @@ impl Server {
         self.shared.listener.tcp_address()
     }
 
-    /// Returns why the server has stopped serving, if it has.
+    /// Checks the store, and returns why the server has stopped serving, if it has.
     pub fn failure(&self) -> Option<LinkError> {
+        // A call that is being answered checks the store itself.
+        if let Some(Err(error)) = self.shared.service.try_lock().map(|mut service| service.verify_store()) {
+            self.shared.fail(error);
+        }
         self.shared.failure.lock().clone()
     }
 }
