@@ -3,6 +3,7 @@
 mod client;
 mod kv;
 mod record;
+mod versions;
 
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
@@ -113,10 +114,17 @@ impl Store for VaultStore {
     fn change_keys(&mut self, change: Change<'_, KeyText, KeyText>) -> Result<(), Error> {
         let kv = &mut self.record.lock().kv;
         let (version, keys) = read_keys(kv)?;
+        kv.refuse_expiring_mount()?;
         let written = kv.write(KEYS, &Keys::new(&change(keys)?), version)?;
         written
             .map(drop)
             .ok_or_else(|| Error::Setup(format!("{} changed meanwhile; try again", kv.place(KEYS))))
+    }
+
+    fn destroy_older_keys(&mut self) -> Result<(), Error> {
+        let kv = &mut self.record.lock().kv;
+        let (version, keys) = read_keys(kv)?;
+        kv.destroy_before(KEYS, version, &Keys::new(&keys))
     }
 
     fn claim(&mut self) -> Result<SafetyData, Error> {
@@ -149,6 +157,9 @@ impl Drop for VaultStore {
 
 fn read_keys(kv: &mut Kv) -> Result<(u64, KeyText), Error> {
     let (stored, place) = (kv.read::<Keys>(KEYS)?, kv.place(KEYS));
+    if stored.expires {
+        return Err(kv.expiring(KEYS, stored.version));
+    }
     let problem = match stored.value.map(|keys| keys.text()) {
         Some(Some(text)) => return Ok((stored.version, KeyText { text, place })),
         Some(None) => "they are damaged; restore them from a backup",

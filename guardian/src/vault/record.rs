@@ -117,6 +117,7 @@ impl Record {
     }
 
     fn take(&mut self, version: u64, data: &SafetyData) -> Result<(), Error> {
+        self.kv.refuse_expiring_mount()?;
         let encoded = encode(data);
         let version = self.kv.write(NAME, &self.content(&encoded), version)?;
         let version = version.ok_or_else(|| Error::InUse(self.kv.place(NAME)))?;
