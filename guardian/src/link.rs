@@ -2,7 +2,7 @@
 
 use sheaf_config::{GuardianMode, Home, NodeConfig};
 use sheaf_safety::{Refusal, Request, Response};
-use sheaf_types::CachedVerifier;
+use sheaf_types::{CachedVerifier, Feature};
 
 use crate::remote::Remote;
 use crate::service::Service;
@@ -18,6 +18,16 @@ pub trait GuardianLink: Send {
     /// After an error that is not fatal, call again later, and start with
     /// [`Request::ConsensusState`] and [`Request::Initialize`]: the guardian may have restarted.
     fn call(&mut self, requests: &[Request]) -> Result<Answers, LinkError>;
+
+    /// Names the features that the guardian can run, without I/O. A separate guardian says so whenever it is
+    /// dialled. There is no answer until it has been reached, and one that is too old to say can run none.
+    fn features(&self) -> Option<Vec<String>> {
+        Some(own_features())
+    }
+}
+
+pub(crate) fn own_features() -> Vec<String> {
+    Feature::ALL.iter().map(|feature| feature.name().to_owned()).collect()
 }
 
 /// Opens the link to the node's guardian, if it has one. An internal guardian locks its store now, unless that

@@ -7,11 +7,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rustls::{ClientConfig, ClientConnection, StreamOwned};
+use serde::Serialize;
 use sheaf_config::{Home, LinkAddress, LinkConfig};
 use sheaf_safety::Request;
 use sheaf_types::{decode, encoded_size};
 
-use crate::wire::{self, Connection, MAX_BATCH_BYTES, MAX_BATCH_REQUESTS, MAX_REPLY_BYTES, Reply, Timed};
+use crate::wire::{
+    self, Connection, FEATURES_QUERY, MAX_BATCH_BYTES, MAX_BATCH_REQUESTS, MAX_REPLY_BYTES, Reply, Timed,
+};
 use crate::{Answers, Error, GuardianLink, LinkError};
 
 /// This leaves room for the batch's own length.
@@ -23,6 +26,8 @@ pub(crate) struct Remote {
     target: Target,
     timeout: Duration,
     connection: Option<Connection>,
+    /// What the guardian said when it was last dialled. It cannot change build without dropping the connection.
+    features: Option<Vec<String>>,
 }
 
 enum Target {
@@ -48,7 +53,7 @@ impl Remote {
                 )));
             }
         };
-        Ok(Self { target, timeout: config.timeout, connection: None })
+        Ok(Self { target, timeout: config.timeout, connection: None, features: None })
     }
 
     fn dial(&self) -> io::Result<Connection> {
@@ -65,25 +70,40 @@ impl Remote {
         })
     }
 
+    fn dial_and_learn_features(&mut self) -> io::Result<Connection> {
+        let mut connection = self.dial()?;
+        self.features = Some(match self.ask(&mut connection, FEATURES_QUERY, 1)? {
+            Reply::Features(names) => names,
+            _ => Vec::new(),
+        });
+        Ok(connection)
+    }
+
     /// Any failure drops the connection, so that a late answer is never taken for the next one.
     fn exchange(&mut self, batch: &[Request]) -> io::Result<Reply> {
-        let mut connection = self.connection.take().map_or_else(|| self.dial(), Ok)?;
+        let mut connection = self.connection.take().map_or_else(|| self.dial_and_learn_features(), Ok)?;
+        let reply = self.ask(&mut connection, batch, batch.len())?;
+        self.connection = Some(connection);
+        Ok(reply)
+    }
+
+    fn ask<T: Serialize + ?Sized>(
+        &self,
+        connection: &mut Connection,
+        frame: &T,
+        requests: usize,
+    ) -> io::Result<Reply> {
         connection.allow(Some(self.timeout));
-        connection.send(batch)?;
+        connection.send(frame)?;
         let length = connection.read_length()?;
         if length > MAX_REPLY_BYTES {
             return Err(io::Error::other(format!("it announces an answer of {length} bytes")));
         }
         match decode(&connection.read_body(length)?).map_err(io::Error::other)? {
-            Reply::Answers(answers) if answers.len() != batch.len() => Err(io::Error::other(format!(
-                "it gave {} answers to {} requests",
-                answers.len(),
-                batch.len()
-            ))),
-            reply => {
-                self.connection = Some(connection);
-                Ok(reply)
+            Reply::Answers(answers) if answers.len() != requests => {
+                Err(io::Error::other(format!("it gave {} answers to {requests} requests", answers.len())))
             }
+            reply => Ok(reply),
         }
     }
 
@@ -109,9 +129,14 @@ impl GuardianLink for Remote {
                 Reply::Answers(more) => answers.extend(more),
                 Reply::Refused(refusal) => answers.extend(batch.iter().map(|_| Err(refusal.clone()))),
                 Reply::Unavailable(cause) => return Err(self.away(&cause)),
+                Reply::Features(_) => return Err(self.away("it answered another question")),
             }
         }
         Ok(answers)
+    }
+
+    fn features(&self) -> Option<Vec<String>> {
+        self.features.clone()
     }
 }
 

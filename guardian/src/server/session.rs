@@ -10,7 +10,10 @@ use sheaf_types::{decode, encoded_size};
 use super::Shared;
 use super::pool::Place;
 use crate::GuardianLink;
-use crate::wire::{Connection, MAX_BATCH_BYTES, MAX_BATCH_REQUESTS, MAX_REPLY_BYTES, Reply, too_large};
+use crate::link::own_features;
+use crate::wire::{
+    Connection, FEATURES_QUERY, MAX_BATCH_BYTES, MAX_BATCH_REQUESTS, MAX_REPLY_BYTES, Reply, too_large,
+};
 
 /// A node has this long to finish a frame that it has begun, and as long again to take the answer.
 const FRAME_LIMIT: Duration = Duration::from_secs(30);
@@ -36,6 +39,9 @@ pub(super) fn serve(mut connection: Connection, place: &Place<'_>, shared: &Shar
 }
 
 fn answer(frame: &[u8], shared: &Shared) -> Reply {
+    if frame == FEATURES_QUERY {
+        return Reply::Features(own_features());
+    }
     // Decoded requests are larger than their frame, so only one batch is decoded at a time.
     let mut service = shared.service.lock();
     if announced_count(frame) > MAX_BATCH_REQUESTS {

@@ -1,7 +1,8 @@
 //! What passes between a node and a separate guardian.
 //!
 //! Each end first sends [`GREETING`]. Then the node sends a batch and the guardian a [`Reply`], in turn. Each
-//! is a frame: a little-endian `u32` length, and that much BCS.
+//! is a frame: a little-endian `u32` length, and that much BCS. In place of a batch the node may send
+//! [`FEATURES_QUERY`].
 
 pub(crate) mod tls;
 pub(crate) mod unix;
@@ -19,6 +20,9 @@ use crate::Answers;
 
 /// The last two bytes are the protocol's version.
 const GREETING: &[u8; 16] = b"sheaf-guardian\x01\x00";
+/// Asks which features the guardian can run. It reads as an empty batch with bytes left over, which a guardian from
+/// before the question refuses without closing the connection. The last byte is the question's version.
+pub(crate) const FEATURES_QUERY: &[u8; 16] = b"\x00sheaf-features\x01";
 pub(crate) const MAX_BATCH_REQUESTS: usize = 1024;
 /// This is enough for the longest epoch-change proof of the largest committee.
 pub(crate) const MAX_BATCH_BYTES: usize = 32 << 20;
@@ -31,6 +35,8 @@ pub(crate) enum Reply {
     Refused(Refusal),
     /// The store is away.
     Unavailable(String),
+    /// This answers [`FEATURES_QUERY`] and nothing else, so a node that never asks need not know it.
+    Features(Vec<String>),
 }
 
 /// A socket whose reads and writes share one deadline, so that a trickle of bytes cannot stretch it.
