@@ -25,13 +25,19 @@ pub fn add_keys(home: &Home, config: &NodeConfig) -> Result<(VoteKey, Signature,
     added.ok_or_else(|| Error::Setup("no keys were added".into()))
 }
 
-/// Encrypts the keys under the configured passphrase. `old` opens them if they have another one now.
+/// Encrypts the keys under the configured passphrase. `old` opens them if they have another one now. A store
+/// that keeps older versions of them is left with none.
 pub fn set_passphrase(home: &Home, config: &NodeConfig, old: Option<&SecretSource>) -> Result<(), Error> {
     let source = config.custody.passphrase(home);
     let passphrase = source.require()?;
-    store::open(home, config)?.change_keys(&mut |stored: KeyText| {
-        Ok(stored.open(old.unwrap_or(&source))?.to_text(Some(&passphrase))?)
-    })
+    let mut store = store::open(home, config)?;
+    store.change_keys(&mut |stored: KeyText| {
+        // An attempt that could not destroy the older versions has changed the passphrase already.
+        let keyring =
+            stored.open(old.unwrap_or(&source)).or_else(|error| stored.open(&source).or(Err(error)))?;
+        Ok(keyring.to_text(Some(&passphrase))?)
+    })?;
+    store.destroy_older_keys()
 }
 
 /// Moves the keys and the record from files to the Vault that `[vault]` names, and updates `node.toml`.
@@ -50,6 +56,7 @@ pub fn move_to_vault(home: &Home, config: &NodeConfig) -> Result<(), Error> {
 }
 
 /// Moves the guardian out of `home` to `guardian_home`, and pins each side's key in the other's `node.toml`.
+/// `operator.json` goes with it, as that could give the validator to whoever takes the node's host.
 pub fn split(home: &Home, guardian_home: &Home, dial: LinkAddress, listen: LinkAddress) -> Result<(), Error> {
     let mut node = home.load_config()?;
     if node.custody.store != StoreKind::File {
@@ -79,7 +86,11 @@ pub fn split(home: &Home, guardian_home: &Home, dial: LinkAddress, listen: LinkA
     node.guardian_link.guardian_key = Some(Ed25519Key::from_seed(&*home.guardian().load_link_key()?));
     (node.custody, node.vault) = Default::default();
     home.move_guardian_to(guardian_home, &guardian)?;
-    Ok(home.save_config(&node)?)
+    home.save_config(&node)?;
+    if home.operator_key_path().exists() {
+        sheaf_files::rename(&home.operator_key_path(), &guardian_home.operator_key_path())?;
+    }
+    Ok(())
 }
 
 /// The public halves of whichever of these keys a home holds.

@@ -61,7 +61,7 @@ fn newest_opening(genesis: &Genesis, urls: &[String]) -> Result<Opening, Error> 
     if urls.is_empty() {
         return Err(Error::Setup("give at least one node, or the newest epoch".into()));
     }
-    let agent = http::agent(NODE_TIMEOUT, RootCerts::WebPki);
+    let agent = node_agent();
     let first =
         genesis.committee().map_err(|error| Error::Setup(format!("the genesis is invalid: {error}")))?;
     let mut openings = Vec::new();
@@ -78,19 +78,28 @@ fn newest_opening(genesis: &Genesis, urls: &[String]) -> Result<Opening, Error> 
 
 /// Takes pages until one brings no later epoch. Each is verified, so a node cannot keep this going.
 fn follow(agent: &Agent, url: &str, mut committee: Committee) -> Result<Committee, String> {
-    let base = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
     loop {
-        let page = format!("{}/v1/epoch-proof?from={}", base.trim_end_matches('/'), committee.epoch());
-        let reply = http::reply(agent.get(page).call())?;
-        if reply.status != 200 {
-            return Err(format!("it answers with status {}", reply.status));
-        }
-        let proof: EpochProof = serde_json::from_slice(&reply.body)
-            .map_err(|error| format!("its answer is no epoch-change proof: {error}"))?;
+        let proof = fetch_proof(agent, url, committee.epoch())?;
         let verified = proof.verify(committee.opening().waypoint(), &CachedVerifier::default());
         match verified.map_err(|error| format!("its epoch-change proof is invalid: {error}"))? {
             later if later.epoch() > committee.epoch() => committee = later,
             _ => return Ok(committee),
         }
     }
+}
+
+pub(crate) fn node_agent() -> Agent {
+    http::agent(NODE_TIMEOUT, RootCerts::WebPki)
+}
+
+/// Asks a node for one page of the epochs from `from` on, and verifies nothing.
+pub(crate) fn fetch_proof(agent: &Agent, url: &str, from: Epoch) -> Result<EpochProof, String> {
+    let base = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
+    let reply =
+        http::reply(agent.get(format!("{}/v1/epoch-proof?from={from}", base.trim_end_matches('/'))).call())?;
+    if reply.status != 200 {
+        return Err(format!("it answers with status {}", reply.status));
+    }
+    serde_json::from_slice(&reply.body)
+        .map_err(|error| format!("its answer is no epoch-change proof: {error}"))
 }

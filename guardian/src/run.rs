@@ -3,12 +3,10 @@
 use std::path::Path;
 use std::time::Duration;
 
-use sheaf_config::{GuardianMode, Home, LogFormat, NodeConfig};
+use sheaf_config::{GuardianMode, Home, NodeConfig};
 use tokio::signal::unix::{SignalKind, signal};
-use tracing::Level;
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
 
+use crate::logging::Log;
 use crate::{Error, Server};
 
 const HEALTH_INTERVAL: Duration = Duration::from_millis(200);
@@ -24,7 +22,7 @@ pub fn run(home: &Path) -> Result<(), Error> {
             path.display()
         )));
     }
-    start_logging(config.log_level, config.log_format);
+    let _log = Log::start(config.log_level, config.log_format)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     runtime.map_err(cannot_watch)?.block_on(serve(&home, &config))
 }
@@ -43,6 +41,7 @@ async fn serve(home: &Home, config: &NodeConfig) -> Result<(), Error> {
             },
         }
     }
+    server.failure().map_or(Ok(()), |failure| Err(Error::Stopped(failure)))?;
     drop(server);
     tracing::info!("guardian stopped");
     Ok(())
@@ -50,18 +49,4 @@ async fn serve(home: &Home, config: &NodeConfig) -> Result<(), Error> {
 
 fn cannot_watch(error: std::io::Error) -> Error {
     Error::Setup(format!("cannot watch for signals: {error}"))
-}
-
-/// Logs only Sheaf's own messages: an HTTP library's may quote a token.
-fn start_logging(level: Level, format: LogFormat) {
-    let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(std::io::stderr);
-    let lines = match format {
-        LogFormat::Text => lines.boxed(),
-        LogFormat::Json => lines.json().flatten_event(true).boxed(),
-    };
-    // A program that embeds the guardian may have set up logging of its own.
-    let _ = tracing_subscriber::registry()
-        .with(lines)
-        .with(Targets::new().with_target("sheaf", level))
-        .try_init();
 }

@@ -9,7 +9,7 @@ use serde_json::json;
 use sheaf_config::{Home, LinkAddress};
 use sheaf_guardian::{LinkKeys, NewestEpoch};
 use sheaf_keystore::SecretSource;
-use sheaf_types::Epoch;
+use sheaf_types::{Epoch, Waypoint};
 
 use super::output::{Output, fields, note};
 
@@ -26,9 +26,11 @@ pub enum GuardianCommand {
     /// Show the guardian's epoch, waypoint and watermarks
     #[command(after_help = "Example:\n  sheaf guardian state --home alice")]
     State(Reporting),
+    /// Bind a new guardian to the network with this waypoint, so that it trusts no other
+    Provision(Provision),
     /// Replace a lost, damaged or outdated record; the validator then sits out until a new epoch
     Recover(Recover),
-    /// Move the guardian to a home of its own, which its node reaches over TLS
+    /// Move the guardian and operator.json to a home of their own, which the node reaches over TLS
     Split(Split),
     /// Print the public keys that a node and its guardian pin
     #[command(after_help = "Example:\n  sheaf guardian link-keys --home alice")]
@@ -63,6 +65,19 @@ pub struct Reporting {
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
+}
+
+#[derive(Args)]
+#[command(after_help = "Example:\n  sheaf guardian provision --home alice --waypoint 0:5d44…bd41")]
+pub struct Provision {
+    #[command(flatten)]
+    reporting: Reporting,
+    /// All that is trusted: the genesis.json in the home must lead to it
+    #[arg(long, value_name = "LOG_SIZE:HASH")]
+    waypoint: Waypoint,
+    /// The HTTP API of any node, to prove the epochs up to a waypoint that is not the first
+    #[arg(long, value_name = "URL")]
+    node: Option<String>,
 }
 
 #[derive(Args)]
@@ -104,6 +119,7 @@ impl GuardianCommand {
         match self {
             Self::Run(at) => sheaf_guardian::run(&at.home)?,
             Self::State(Reporting { at, json }) => state::report(&Home::new(at.home), json, output)?,
+            Self::Provision(command) => command.execute(output)?,
             Self::Recover(command) => command.execute(output)?,
             Self::Split(command) => command.execute()?,
             Self::LinkKeys(Reporting { at, json }) => {
@@ -123,7 +139,9 @@ impl GuardianCommand {
                 let (home, old) =
                     (Home::new(at.home), old_passphrase_file.map(SecretSource::passphrase_file));
                 sheaf_guardian::set_passphrase(&home, &home.load_config()?, old.as_ref())?;
-                note("The signing keys are encrypted. Backups and older versions of them are as they were.");
+                note(
+                    "The signing keys are encrypted. The store has no older version of them, but backups are as they were.",
+                );
             }
             Self::MoveToVault(at) => {
                 let home = Home::new(at.home);
@@ -131,6 +149,20 @@ impl GuardianCommand {
                 note("The keys and the record are in Vault, and their files are deleted.");
             }
         }
+        Ok(())
+    }
+}
+
+impl Provision {
+    fn execute(self, output: &mut Output) -> Result<()> {
+        let home = Home::new(self.reporting.at.home);
+        let state =
+            sheaf_guardian::provision(&home, &home.load_config()?, self.waypoint, self.node.as_deref())?;
+        let value = json!({ "epoch": state.epoch, "waypoint": state.waypoint });
+        let waypoint = state.waypoint.unwrap_or(self.waypoint);
+        let text = fields(&[("epoch", state.epoch.to_string()), ("waypoint", waypoint.to_string())]);
+        output.report(self.reporting.json, &value, &text)?;
+        note("\nThe guardian follows this network, and refuses any other.");
         Ok(())
     }
 }
@@ -159,12 +191,19 @@ impl Split {
         };
         let (dial, listen) =
             (over_tls(&self.address)?, over_tls(self.listen.as_ref().unwrap_or(&self.address))?);
-        sheaf_guardian::split(&Home::new(&self.at.home), &Home::new(&self.out), dial, listen)?;
+        let guardian = Home::new(&self.out);
+        sheaf_guardian::split(&Home::new(&self.at.home), &guardian, dial, listen)?;
+        let (node, out) = (self.at.home.display(), self.out.display());
+        note(&format!("{node} holds no signing key now, and can go to the node's host."));
+        if guardian.operator_key_path().exists() {
+            note(&format!(
+                "operator.json can replace every key, so it has moved to {}. Take it offline from there.",
+                guardian.operator_key_path().display()
+            ));
+        }
         note(&format!(
-            "{} holds no signing key now, and can go to the node's host.\n\
-             Start its guardian with `sheaf guardian run --home {}`.",
-            self.at.home.display(),
-            self.out.display()
+            "If the guardian is new, bind it with `sheaf guardian provision --home {out} --waypoint WAYPOINT`.\n\
+             Start it with `sheaf guardian run --home {out}`."
         ));
         Ok(())
     }
