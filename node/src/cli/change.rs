@@ -1,5 +1,7 @@
 //! A system transaction as operators see it: a file, and a description of what they sign.
 
+mod signers;
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
@@ -8,6 +10,7 @@ use serde_json::Value;
 use sheaf_config::read_operator_key;
 use sheaf_types::{Change, Ed25519Key, Order, Parameters, SystemTransaction, Validator};
 
+pub use self::signers::Signers;
 use super::{json_file, output::fields};
 
 const MAX_FILE_BYTES: u64 = 8 << 20;
@@ -51,8 +54,8 @@ impl ChangeFile {
         Ok(())
     }
 
-    /// All that a signature covers, and who has signed.
-    pub fn describe(&self) -> String {
+    /// All that a signature covers, and who has signed: by name if the `signers` are known.
+    pub fn describe(&self, signers: Option<&Signers>) -> String {
         let SystemTransaction { genesis, sequence, order, approvals } = &self.transaction;
         let mut rows =
             vec![("genesis".to_owned(), genesis.to_string()), ("sequence".to_owned(), sequence.to_string())];
@@ -63,9 +66,12 @@ impl ChangeFile {
                 rows.extend(key_rows(validator));
             }
         }
-        rows.extend(
-            approvals.iter().map(|approval| ("signed by".to_owned(), approval.operator_key.to_string())),
-        );
+        match signers {
+            Some(signers) => rows.extend(signers.rows(&self.transaction)),
+            None => rows.extend(
+                approvals.iter().map(|approval| ("signed by".to_owned(), approval.operator_key.to_string())),
+            ),
+        }
         fields(&rows.iter().map(|(label, value)| (label.as_str(), value.clone())).collect::<Vec<_>>())
     }
 }

@@ -1,16 +1,16 @@
 //! New keys for a validator. The old ones are kept, as they sign until the epoch ends.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use serde::{Deserialize, Serialize};
 use sheaf_client::Charters;
 use sheaf_config::{Home, read_operator_key};
-use sheaf_types::{Ed25519Key, Order, Signature, SystemTransaction, Validator, VoteKey};
+use sheaf_types::{Change, Ed25519Key, Order, Signature, SystemTransaction, Validator, VoteKey};
 
 use super::{
-    change::ensure_operates,
+    change::{ChangeFile, Signers, ensure_operates},
     json_file,
     output::{Output, fields, note},
     propose::Proposal,
@@ -20,6 +20,9 @@ const MAX_KEYS_FILE_BYTES: u64 = 1 << 16;
 
 const EXAMPLE: &str = "Example:
   sheaf validator rotate-key --home alice --identity --operator-key operator.json
+
+At once, which needs the operators of a quorum of stake:
+  sheaf validator rotate-key --home alice --now --out change.json
 
 With the guardian on another host:
   guardian$ sheaf validator new-keys --home guardian --out new-keys.json
@@ -43,6 +46,9 @@ pub struct RotateKey {
     /// Where other validators are to reach this one
     #[arg(long, value_name = "HOST:PORT")]
     address: Option<String>,
+    /// End the epoch too, so that the keys take effect at once; needs the operators of a quorum of stake
+    #[arg(long)]
+    now: bool,
     #[command(flatten)]
     proposal: Proposal,
 }
@@ -71,7 +77,7 @@ struct PublicKeys {
 }
 
 impl RotateKey {
-    pub async fn execute(self, output: &mut Output<'_>) -> Result<()> {
+    pub async fn execute(mut self, output: &mut Output<'_>) -> Result<()> {
         ensure!(
             !self.keep_signing_keys || self.identity || self.address.is_some(),
             "that would change nothing; add --identity or --address"
@@ -82,9 +88,8 @@ impl RotateKey {
         validator.address = self.address.unwrap_or(validator.address);
         // No key is made until all else has been checked.
         validator.validate()?;
-        for path in &self.proposal.operator_key {
-            ensure_operates(&Ed25519Key::from_seed(&*read_operator_key(path)?), path, &validator)?;
-        }
+        let ending = self.now.then(|| prepare_ending(&self.proposal, &charters)).transpose()?;
+        keep_own_operator(&mut self.proposal.operator_key, &validator, self.now)?;
 
         if !self.keep_signing_keys {
             let PublicKeys { vote_key, proof_of_possession, proposal_key, .. } = match &self.keys {
@@ -100,8 +105,66 @@ impl RotateKey {
             validator.identity_key = home.stage_identity()?;
         }
         let order = Order::Rotation(validator.into());
-        self.proposal.finish(SystemTransaction::new(charters.genesis, sequence, order), output).await
+        self.proposal
+            .finish(SystemTransaction::new(charters.genesis, sequence, order), &charters, output)
+            .await?;
+        match ending {
+            Some(ending) => finish_ending(&ending, &self.proposal, &charters).await,
+            None => Ok(()),
+        }
     }
+}
+
+/// Leaves only the keys of the validator's own operator. Others may be given only to end the epoch.
+fn keep_own_operator(paths: &mut Vec<PathBuf>, validator: &Validator, allows_others: bool) -> Result<()> {
+    let mut refusal = None;
+    for path in std::mem::take(paths) {
+        match ensure_operates(&Ed25519Key::from_seed(&*read_operator_key(&path)?), &path, validator) {
+            Ok(()) => paths.push(path),
+            Err(error) => refusal = Some(error),
+        }
+    }
+    refusal.filter(|_| paths.is_empty() || !allows_others).map_or(Ok(()), Err)
+}
+
+/// Signs the motion that ends the epoch. It is a change of its own, as one operator cannot end an epoch.
+fn prepare_ending(proposal: &Proposal, charters: &Charters) -> Result<ChangeFile> {
+    let order = Order::Motion(vec![Change::EndEpoch]);
+    let mut ending =
+        ChangeFile::new(SystemTransaction::new(charters.genesis, charters.next.motion_sequence, order));
+    ending.sign(&proposal.operator_key)?;
+    if let Some(out) = &proposal.out {
+        return json_file::ensure_absent(&ending_path(out)).map(|()| ending);
+    }
+    let operators: Vec<_> =
+        ending.transaction.approvals.iter().map(|approval| approval.operator_key).collect();
+    let (held, quorum) = Signers::of(charters).weigh(&operators);
+    ensure!(
+        held >= quorum,
+        "--now ends the epoch, for which these operators hold {held} stake and a quorum is {quorum}; give more \
+         --operator-key files, use --out to collect signatures, or leave --now out"
+    );
+    Ok(ending)
+}
+
+async fn finish_ending(ending: &ChangeFile, proposal: &Proposal, charters: &Charters) -> Result<()> {
+    let Some(out) = &proposal.out else {
+        let submitted = proposal.remote.client()?.submit_system(&ending.transaction).await;
+        submitted.context("the rotation has committed and holds from the next epoch, but --now failed")?;
+        return Ok(());
+    };
+    let path = ending_path(out);
+    json_file::create(&path, ending)?;
+    Signers::of(charters).write_beside(&path)?;
+    note(&format!(
+        "Wrote {} too, which ends the epoch. A quorum signs that one, and it is submitted second.",
+        path.display()
+    ));
+    Ok(())
+}
+
+fn ending_path(out: &Path) -> PathBuf {
+    out.with_extension("end-epoch.json")
 }
 
 impl NewKeys {

@@ -7,9 +7,9 @@ use sheaf_config::read_validator;
 use sheaf_types::{Change, Stake, Validator};
 
 use super::{
-    change::ChangeFile,
+    change::{ChangeFile, Signers},
     json_file,
-    output::Output,
+    output::{Output, note},
     propose::{Motion, submit},
     remote::Remote,
     rotate::{NewKeys, RotateKey},
@@ -63,6 +63,9 @@ pub enum ValidatorCommand {
     Show {
         /// The file from --out
         file: PathBuf,
+        /// A node to ask for the signers' names and stakes [default: the list beside the file]
+        #[arg(long, value_name = "URL")]
+        node: Option<String>,
         /// Print the change as JSON
         #[arg(long)]
         json: bool,
@@ -75,6 +78,9 @@ pub enum ValidatorCommand {
         /// An operator.json to sign with; repeatable
         #[arg(long, value_name = "FILE", required = true)]
         operator_key: Vec<PathBuf>,
+        /// A node to ask for the signers' names and stakes [default: the list beside the file]
+        #[arg(long, value_name = "URL")]
+        node: Option<String>,
         /// Print the change as JSON
         #[arg(long)]
         json: bool,
@@ -110,21 +116,32 @@ impl ValidatorCommand {
             }
             Self::RotateKey(command) => command.execute(output).await,
             Self::NewKeys(command) => command.execute(output),
-            Self::Show { file, json } => {
+            Self::Show { file, node, json } => {
                 let change = ChangeFile::read(&file)?;
-                output.report(json, &change, &change.describe())
+                let signers = Signers::find(change.transaction.genesis, node.as_deref(), &file, &[]).await?;
+                show(&change, signers.as_ref(), json, output)
             }
-            Self::Sign { file, operator_key, json } => {
+            Self::Sign { file, operator_key, node, json } => {
                 let mut change = ChangeFile::read(&file)?;
+                let genesis = change.transaction.genesis;
+                let signers = Signers::find(genesis, node.as_deref(), &file, &operator_key).await?;
                 change.sign(&operator_key)?;
                 json_file::replace(&file, &change)?;
-                output.report(json, &change, &change.describe())
+                show(&change, signers.as_ref(), json, output)
             }
             Self::Submit { file, remote, json } => {
                 submit(&ChangeFile::read(&file)?, &remote.client()?, json, output).await
             }
         }
     }
+}
+
+fn show(change: &ChangeFile, signers: Option<&Signers>, json: bool, output: &mut Output) -> Result<()> {
+    output.report(json, change, &change.describe(signers))?;
+    if signers.is_none() && !json {
+        note("\nFor names and stakes, add --node, or keep the change's .signers.json file beside it.");
+    }
+    Ok(())
 }
 
 /// Catches a typo before the operators have all signed it.
