@@ -8,7 +8,7 @@ use sheaf_client::{Charters, Client};
 use sheaf_types::{Change, Order, SystemTransaction};
 
 use super::{
-    change::ChangeFile,
+    change::{ChangeFile, Signers},
     json_file,
     output::{Output, fields, note},
     remote::Remote,
@@ -21,9 +21,9 @@ pub struct Proposal {
     pub operator_key: Vec<PathBuf>,
     /// Write the change to a new file, for `sheaf validator sign` and `submit`, instead of submitting it
     #[arg(long, value_name = "FILE")]
-    out: Option<PathBuf>,
+    pub out: Option<PathBuf>,
     #[command(flatten)]
-    remote: Remote,
+    pub remote: Remote,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -45,15 +45,21 @@ impl Proposal {
         Ok(self.remote.client()?.charters().await?)
     }
 
-    pub async fn finish(&self, transaction: SystemTransaction, output: &mut Output<'_>) -> Result<()> {
-        let mut change = ChangeFile::new(transaction);
+    pub async fn finish(
+        &self,
+        transaction: SystemTransaction,
+        charters: &Charters,
+        output: &mut Output<'_>,
+    ) -> Result<()> {
+        let (mut change, signers) = (ChangeFile::new(transaction), Signers::of(charters));
         change.sign(&self.operator_key)?;
         let Some(path) = &self.out else {
-            note(&change.describe());
+            note(&change.describe(Some(&signers)));
             return submit(&change, &self.remote.client()?, self.json, output).await;
         };
         json_file::create(path, &change)?;
-        output.report(self.json, &change, &change.describe())?;
+        signers.write_beside(path)?;
+        output.report(self.json, &change, &change.describe(Some(&signers)))?;
         let path = path.display();
         note(&format!(
             "\nWrote {path}. Operators sign it with `sheaf validator sign {path} --operator-key FILE`,\n\
@@ -73,7 +79,11 @@ impl Motion {
         let changes = [change(&charters)?].into_iter().chain(self.now.then_some(Change::EndEpoch));
         let order = Order::Motion(changes.collect());
         self.proposal
-            .finish(SystemTransaction::new(charters.genesis, charters.next.motion_sequence, order), output)
+            .finish(
+                SystemTransaction::new(charters.genesis, charters.next.motion_sequence, order),
+                &charters,
+                output,
+            )
             .await
     }
 }
