@@ -1,5 +1,7 @@
 mod custody;
+mod files;
 mod mock_vault;
+mod provision;
 mod real_vault;
 mod recovery;
 mod rig;

@@ -11,7 +11,7 @@ use crate::rig::{FORMS, Form, Rig};
 use crate::{assert_fails, stub};
 
 /// Serves `proof` two checkpoints at a time.
-fn node(proof: EpochProof) -> String {
+pub fn node(proof: EpochProof) -> String {
     stub::serve(move |call| {
         let from: usize = call.path.strip_prefix("/v1/epoch-proof?from=")?.parse().ok()?;
         let checkpoints = proof.checkpoints.iter().skip(from.saturating_sub(1)).take(2).cloned().collect();

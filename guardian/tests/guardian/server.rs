@@ -9,10 +9,10 @@ use std::path::PathBuf;
 use std::thread;
 use std::time::Duration;
 
-use sheaf_config::LinkAddress;
-use sheaf_guardian::{GuardianLink, read_state};
+use sheaf_config::{Home, LinkAddress, NewValidator};
+use sheaf_guardian::{GuardianLink, open_link, read_state};
 use sheaf_safety::{Refusal, Request};
-use sheaf_types::{Ed25519Key, Slot, decode};
+use sheaf_types::{CachedVerifier, Ed25519Key, Feature, Slot, decode, encode};
 
 use crate::rig::{FORMS, Form, Rig};
 use crate::{assert_fails, wait_until};
@@ -89,10 +89,11 @@ fn a_node_with_a_separate_guardian_needs_nothing_from_its_directory() {
     let mut rig = Rig::new(Form::Unix);
     let socket = fs::metadata(rig.home.path().join("guardian.sock")).unwrap();
     assert_eq!(socket.permissions().mode() & 0o777, 0o600);
-    fs::rename(rig.home.guardian_dir(), rig.dir.path().join("elsewhere")).unwrap();
-    rig.link = Some(rig.connect().unwrap());
+    let (bare, mut config) = (Home::new(rig.dir.path().join("bare")), rig.config());
+    config.guardian_link.address = LinkAddress::Unix(rig.home.path().join("guardian.sock"));
+    rig.link = open_link(&bare, &config, CachedVerifier::default()).unwrap();
     rig.signs(|rig| rig.proposal(1, 'a'));
-    let (state, is_live) = read_state(&rig.home, &rig.config()).unwrap();
+    let (state, is_live) = read_state(&bare, &config).unwrap();
     assert_eq!((state.last_proposal(), is_live), (Slot(1), true));
     assert!(!Rig::stopped(Form::Tls, |_| {}).node_home.guardian_dir().exists());
 }
@@ -205,4 +206,64 @@ fn after_a_failed_save_nothing_is_signed_and_the_guardian_stops() {
         assert!(rig.server.as_ref().is_none_or(|server| server.failure().is_some()));
         assert_eq!(rig.restart().last_proposal(), Slot(1));
     }
+}
+
+#[test]
+fn a_standby_with_a_link_key_of_its_own_shares_the_guardian_and_is_told_what_was_signed() {
+    let mut rig = Rig::stopped(Form::Tls, |_| {});
+    let (standby, mut config) =
+        (Home::new(rig.dir.path().join("standby")), rig.node_home.load_config().unwrap());
+    standby
+        .init(&NewValidator { name: "v0".into(), address: "v0.example:7000".into(), stake: 1 }, &config)
+        .unwrap();
+    let key = Ed25519Key::from_seed(&standby.load_link_key().unwrap());
+    rig.configure(|config| config.guardian_link.node_keys.push(key));
+    rig.restart();
+    let signed = rig.signs(|rig| rig.proposal(1, 'a'));
+
+    config.guardian_link.address =
+        LinkAddress::Tls(rig.server.as_ref().unwrap().tcp_address().unwrap().to_string());
+    let mut link = open_link(&standby, &config, CachedVerifier::default()).unwrap().unwrap();
+    let batch = [rig.initialize(), rig.proposal(1, 'a'), rig.proposal(1, 'b'), rig.proposal(2, 'b')];
+    let answers = link.call(&batch).unwrap();
+    assert_eq!(answers[1..3], [Ok(signed), Err(Refusal::ConflictingProposal(Slot(1)))]);
+    assert!(answers[3].is_ok());
+    rig.refuses(|rig| rig.proposal(2, 'a'), Refusal::ConflictingProposal(Slot(2)));
+    rig.signs(|rig| rig.proposal(3, 'a'));
+}
+
+#[test]
+fn a_link_knows_the_features_of_its_guardian_once_it_has_reached_it() {
+    let all = Some(Feature::ALL.iter().map(|feature| feature.name().to_owned()).collect());
+    for mut rig in FORMS.map(|form| Rig::stopped(form, |_| {})) {
+        rig.start().unwrap();
+        assert_eq!(rig.link().features().is_some(), rig.form == Form::Internal);
+        rig.catch_up();
+        assert_eq!(rig.link().features(), all);
+        rig.server = None;
+        let _ = rig.link().call(STATE);
+        assert_eq!(rig.link().features(), all);
+    }
+}
+
+#[test]
+fn a_guardian_from_before_the_question_has_no_features_and_keeps_its_connection() {
+    let (rig, path) = shallow();
+    let (listener, mut link) = (UnixListener::bind(&path).unwrap(), rig.connect().unwrap());
+    let node = thread::spawn(move || (link.call(STATE).unwrap(), link.features()));
+    let (mut stream, _) = listener.accept().unwrap();
+    stream.write_all(GREETING).and_then(|()| stream.read_exact(&mut [0; 16])).unwrap();
+    for _ in 0..2 {
+        let mut length = [0; 4];
+        stream.read_exact(&mut length).unwrap();
+        let mut frame = vec![0; u32::from_le_bytes(length) as usize];
+        stream.read_exact(&mut frame).unwrap();
+        let refusal = match decode::<Vec<Request>>(&frame) {
+            Ok(_) => Refusal::NotInitialized,
+            Err(error) => Refusal::Serialization(error.to_string()),
+        };
+        let reply = encode(&(1u8, refusal));
+        stream.write_all(&[&(reply.len() as u32).to_le_bytes(), &reply[..]].concat()).unwrap();
+    }
+    assert_eq!(node.join().unwrap(), (vec![Err(Refusal::NotInitialized)], Some(Vec::new())));
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::json;
 use sheaf_config::VaultConfig;
-use sheaf_guardian::{NewestEpoch, move_to_vault, read_state, recover};
+use sheaf_guardian::{Error, NewestEpoch, add_keys, move_to_vault, read_state, recover, set_passphrase};
 use sheaf_safety::{Idle, Refusal, Request};
 use sheaf_types::{Epoch, Slot};
 
@@ -38,6 +38,12 @@ fn on_mock(form: Form, lease: Duration) -> (Rig, MockVault) {
     move_to_vault(&rig.home, &rig.config()).expect("it moves");
     rig.restart();
     (rig, vault)
+}
+
+pub fn encrypt(rig: &Rig) -> Result<(), Error> {
+    fs::write(rig.home.path().join("passphrase"), "a passphrase").expect("a writable home");
+    rig.configure(|config| config.custody.passphrase_file = Some("passphrase".into()));
+    set_passphrase(&rig.home, &rig.config(), None)
 }
 
 /// Long enough that no heartbeat comes during a test.
@@ -162,9 +168,48 @@ fn nothing_moves_to_a_path_in_use_or_a_server_that_ignores_check_and_set() {
     careless.state().ignores_cas = true;
     for (vault, expected) in [(&occupied, "never overwritten"), (&careless, "KV version 2")] {
         let mut rig = bound_for_mock(Form::Internal, vault);
-        sheaf_guardian::add_keys(&rig.home, &rig.config()).unwrap();
+        add_keys(&rig.home, &rig.config()).unwrap();
         assert_fails(move_to_vault(&rig.home, &rig.config()), expected);
         assert_eq!(rig.restart().last_proposal(), Slot(1));
     }
     assert!(!careless.state().secrets.contains_key("sheaf/guardian/keys"));
+}
+
+#[test]
+fn encrypting_leaves_no_plain_version_or_says_how_to_destroy_it() {
+    for (allows_destroying, max_versions) in [(true, 1000), (false, 10), (false, 1000)] {
+        let (mut rig, vault) = on_mock(Form::Internal, QUIET);
+        vault.state().allows_destroying = allows_destroying;
+        vault.state().max_versions = max_versions;
+        add_keys(&rig.home, &rig.config()).unwrap();
+        if !allows_destroying && max_versions > 10 {
+            assert_fails(encrypt(&rig), "vault kv destroy -versions=2,1 -mount=secret sheaf/guardian/keys");
+            vault.state().allows_destroying = true;
+        }
+        encrypt(&rig).unwrap();
+        let older = json!(vault.state().older_keys).to_string();
+        assert!(!older.contains(&hex::encode("vote_seed")), "{older}");
+        assert_eq!(rig.restart().last_proposal(), Slot(1));
+    }
+}
+
+#[test]
+fn nothing_is_entrusted_to_a_mount_or_a_secret_that_expires() {
+    for expiring in ["", "keys", "safety"] {
+        let vault = MockVault::start();
+        vault.state().expiring = Some(expiring);
+        let mut rig = bound_for_mock(Form::Internal, &vault);
+        assert_fails(move_to_vault(&rig.home, &rig.config()), "delete_version_after");
+        assert_eq!(vault.state().secrets.contains_key("sheaf/guardian/keys"), expiring == "keys");
+        assert_eq!(rig.restart().last_proposal(), Slot(1));
+    }
+
+    let (mut rig, vault) = on_mock(Form::Internal, QUIET);
+    vault.state().expiring = Some("");
+    let request = [rig.proposal(2, 'a')];
+    assert_fails(rig.link().call(&request), "delete_version_after");
+    assert_fails(add_keys(&rig.home, &rig.config()), "delete_version_after");
+    assert_eq!(vault.state().secrets["sheaf/guardian/keys"].0, 1);
+    vault.state().expiring = None;
+    rig.signs(|rig| rig.proposal(2, 'a'));
 }
