@@ -35,6 +35,7 @@ async fn every_node_gives_the_same_blocks_and_results_reach_the_client_and_outla
     assert!(printed.contains("set key=fail"), "{printed}");
 
     cluster.kill(1);
+    apps[1].restart_from_disk();
     cluster.start(1);
     assert_eq!(nodes[1].tx(&receipt.hash).await.unwrap().unwrap().result, receipt.result);
     assert_eq!(apps[1].state().inits.len(), 1);
@@ -137,7 +138,7 @@ async fn queries_pass_through_with_their_proofs_and_urls_work_as_typed() {
 async fn validator_updates_take_effect_at_the_next_epoch_even_across_a_crash() {
     let settings =
         ["--set", "epoch_duration=3s", "--set", "pipeline_depth=4", "--set", "idle_interval=100ms"];
-    let (cluster, _apps) = up::<4>(&settings, |_| {});
+    let (cluster, apps) = up::<4>(&settings, |_| {});
     let nodes = cluster.nodes();
     let stakes = async |epoch| {
         let validators = nodes[0].epoch(epoch).await.unwrap().unwrap().validators;
@@ -148,6 +149,7 @@ async fn validator_updates_take_effect_at_the_next_epoch_even_across_a_crash() {
     let batch = Batch::from_iter([power(1, 2), power(3, 0), format!("power:{}=50", "ab".repeat(32))]);
     let slot = nodes[0].submit_batch_and_wait(batch, crate::support::PATIENCE).await.unwrap()[0].slot;
     cluster.kill(1);
+    apps[1].restart_from_disk();
     cluster.start(1);
 
     let epoch =

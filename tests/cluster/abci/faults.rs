@@ -13,7 +13,7 @@ use super::{Mock, up};
 use crate::by_hand::ByHand;
 use crate::support::{Background, PATIENCE, Run, commit, eventually, until};
 
-fn alone(network: &ByHand, name: &str, app: &str) -> (Client, Background) {
+pub fn alone(network: &ByHand, name: &str, app: &str) -> (Client, Background) {
     let node = network.init(name, &["--set", &format!("app={app}"), "--set", "idle_interval=50ms"]);
     let _ = fs::remove_file(network.path("genesis.json"));
     network.found(&[name]);
@@ -50,7 +50,7 @@ async fn a_stuck_application_slows_admission_and_everything_accepted_commits_onc
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_connection_may_break_at_any_call_and_a_signal_ends_any_wait() {
+async fn a_connection_may_break_after_any_commit_and_a_signal_ends_any_wait() {
     let (network, app) = (ByHand::new(), Mock::serve());
     let (_, mut waiting) = alone(&network, "early", "abci:unix://absent.sock");
     waiting.until_it_says("waiting for the application").await;
@@ -59,15 +59,14 @@ async fn a_connection_may_break_at_any_call_and_a_signal_ends_any_wait() {
 
     let (node, mut process) = alone(&network, "solo", &app.address());
     process.until_it_says("started").await;
-    let moments: [fn(&Say) -> bool; 2] =
-        [|say| matches!(say, Say::FinalizeBlock(_)), |say| matches!(say, Say::Commit(_))];
-    for (number, is_the_moment) in moments.into_iter().enumerate() {
-        // Every other time, so that it also meets the block with the transaction.
-        let mut is_due = false;
-        app.state().spoil = Some(Box::new(move |say| {
-            is_due ^= is_the_moment(&say);
-            (!is_due || !is_the_moment(&say)).then_some(say)
-        }));
+    // Every other time, so that it also meets the block with the transaction.
+    let mut is_due = false;
+    app.state().spoil = Some(Box::new(move |say| {
+        let is_commit = matches!(say, Say::Commit(_));
+        is_due ^= is_commit;
+        (!is_due || !is_commit).then_some(say)
+    }));
+    for number in 0..2 {
         assert_eq!(commit(&node, format!("key={number}")).await.result.unwrap().log, "set key");
     }
 
@@ -176,6 +175,7 @@ async fn an_application_that_returns_with_another_history_stops_the_node() {
     assert_eq!(app.state().height, 0, "the other answer was committed");
 
     // After a rollback only the certified hash can tell.
+    app.restart_as(changed);
     network.sheaf(&["db", "rollback", "--home", "solo"]).succeeds();
     let _process = network.run("solo");
     until("the replay", async || app.state().height >= height).await;

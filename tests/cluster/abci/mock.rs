@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 use std::io::{BufReader, Read, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread;
 use std::time::Duration;
@@ -38,30 +39,50 @@ pub struct State {
     pub retain_height: i64,
     /// FinalizeBlock waits for as long as this is set.
     pub is_stuck: bool,
+    /// A FinalizeBlock is waiting now.
+    pub is_held_up: bool,
+    /// A block was run on top of one that had not been committed.
+    pub ran_twice: bool,
     /// It changes each answer. `None` closes the connection in its place.
     pub spoil: Option<Box<dyn FnMut(Say) -> Option<Say> + Send>>,
     connections: Vec<UnixStream>,
+    restarts: usize,
 }
 
 impl Mock {
     pub fn serve() -> Self {
         // Not beside the cluster, as a socket's path must be short.
         let mock = Self(Arc::default(), tempfile::tempdir().unwrap());
-        let (listener, state) = (UnixListener::bind(mock.1.path().join("app")).unwrap(), mock.0.clone());
-        thread::spawn(move || {
-            for socket in listener.incoming().flatten() {
-                state.lock().unwrap().connections.push(socket.try_clone().unwrap());
-                let state = state.clone();
-                thread::spawn(move || {
-                    converse(&socket, &state).or(socket.shutdown(std::net::Shutdown::Both).ok())
-                });
-            }
-        });
+        mock.listen();
         mock
     }
 
+    /// Makes a new socket, as each run of an application does. It takes the old one's place in one step.
+    fn listen(&self) {
+        let draft = self.1.path().join("new");
+        let (listener, state) = (UnixListener::bind(&draft).unwrap(), self.0.clone());
+        std::fs::rename(draft, self.path()).unwrap();
+        thread::spawn(move || {
+            for socket in listener.incoming().flatten() {
+                let run = {
+                    let mut state = state.lock().unwrap();
+                    state.connections.push(socket.try_clone().unwrap());
+                    state.restarts
+                };
+                let state = state.clone();
+                thread::spawn(move || {
+                    converse(&socket, &state, run).or(socket.shutdown(std::net::Shutdown::Both).ok())
+                });
+            }
+        });
+    }
+
+    pub fn path(&self) -> PathBuf {
+        self.1.path().join("app")
+    }
+
     pub fn address(&self) -> String {
-        format!("abci:unix://{}/app", self.1.path().display())
+        format!("abci:unix://{}", self.path().display())
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
@@ -70,14 +91,35 @@ impl Mock {
 
     /// As if it had crashed and come back as `next`.
     pub fn restart_as(&self, next: impl FnOnce(&mut State)) {
+        self.restart(|state| {
+            *state = State::default();
+            next(state);
+        });
+    }
+
+    /// As if it had crashed and come back with all that it had committed.
+    pub fn restart_from_disk(&self) {
+        self.restart(|state| (state.pending, state.restoring) = (None, None));
+    }
+
+    /// Closes the connection in place of the next answer of some kind, once the call has had its effect.
+    pub fn drop_next(&self, is_it: fn(&Say) -> bool) {
+        let mut is_due = true;
+        self.state().spoil =
+            Some(Box::new(move |say| (!(is_it(&say) && std::mem::take(&mut is_due))).then_some(say)));
+    }
+
+    fn restart(&self, change: impl FnOnce(&mut State)) {
         let mut state = self.state();
+        self.listen();
         state.connections.drain(..).for_each(|socket| drop(socket.shutdown(std::net::Shutdown::Both)));
-        *state = State::default();
-        next(&mut state);
+        let restarts = state.restarts + 1;
+        change(&mut state);
+        state.restarts = restarts;
     }
 }
 
-fn converse(mut socket: &UnixStream, state: &Mutex<State>) -> Option<()> {
+fn converse(mut socket: &UnixStream, state: &Mutex<State>, run: usize) -> Option<()> {
     let (mut requests, mut answers) = (BufReader::new(socket), Vec::new());
     loop {
         let mut length = Vec::new();
@@ -88,11 +130,13 @@ fn converse(mut socket: &UnixStream, state: &Mutex<State>) -> Option<()> {
         requests.read_exact(&mut request).ok()?;
         let request = Request::decode(&request[..]).unwrap().value.unwrap();
         while matches!(request, Ask::FinalizeBlock(_)) && state.lock().unwrap().is_stuck {
+            state.lock().unwrap().is_held_up = true;
             thread::sleep(Duration::from_millis(20));
         }
         let (is_flush, mut state) = (matches!(request, Ask::Flush(_)), state.lock().unwrap());
-        // A restart may have come between the request and the lock.
-        let _nothing = socket.write(&[]).ok()?;
+        // A restart may have come between the request and the lock. The node's death would make no difference.
+        (state.restarts == run).then_some(())?;
+        state.is_held_up &= !matches!(request, Ask::FinalizeBlock(_));
         let mut answer = Some(state.answer(request));
         state.spoil.iter_mut().for_each(|spoil| answer = answer.take().and_then(spoil));
         drop(state);
@@ -108,6 +152,10 @@ fn hash(pairs: &BTreeMap<String, String>) -> bytes::Bytes {
 }
 
 impl State {
+    pub fn has_uncommitted_block(&self) -> bool {
+        self.pending.is_some()
+    }
+
     fn answer(&mut self, request: Ask) -> Say {
         match request {
             Ask::Flush(_) => Say::Flush(ResponseFlush {}),
@@ -153,6 +201,7 @@ impl State {
 
     fn finalize(&mut self, block: RequestFinalizeBlock) -> ResponseFinalizeBlock {
         assert_eq!(block.height, self.height + 1, "the heights have a gap");
+        self.ran_twice |= self.has_uncommitted_block();
         let (mut pairs, mut answer) = (self.pairs.clone(), ResponseFinalizeBlock::default());
         for tx in &block.txs {
             let (key, value) = str::from_utf8(tx).unwrap().split_once('=').unwrap();

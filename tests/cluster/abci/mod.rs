@@ -4,6 +4,7 @@ mod calls;
 mod faults;
 mod kvstore;
 mod mock;
+mod once;
 mod state_sync;
 
 use self::mock::Mock;

@@ -1,5 +1,7 @@
 //! Pruning that the application allows, and a newcomer that starts from its snapshots.
 
+use tendermint_proto::v0_38::abci::response::Value as Say;
+
 use super::{Mock, up};
 use crate::support::{Run, commit, epoch_of, sheaf, until, until_epoch};
 
@@ -27,6 +29,7 @@ async fn the_log_is_pruned_only_below_retain_height_and_a_newcomer_syncs_its_sta
     assert!(newcomer.state().inits.is_empty() && newcomer.state().blocks[0].height > kept.slot as i64);
 
     cluster.kill(4);
+    newcomer.restart_from_disk();
     cluster.start(4);
     until_epoch(std::slice::from_ref(&observer), epoch_of(&nodes[0]).await + 1).await;
     assert_eq!(observer.kv("size").await.unwrap().unwrap(), b"large");
@@ -42,6 +45,10 @@ async fn the_log_is_pruned_only_below_retain_height_and_a_newcomer_syncs_its_sta
     };
     snapshot("export", 3).succeeds();
     snapshot("import", 4).fails_saying(&["reset its state, and import again"]);
+    newcomer.restart_as(|_| {});
+    newcomer.drop_next(|say| matches!(say, Say::ApplySnapshotChunk(_)));
+    snapshot("import", 4).fails_saying(&["closed the connection"]);
+    snapshot("import", 4).fails_saying(&["may hold part of a snapshot", "restart the application"]);
     newcomer.restart_as(|_| {});
     snapshot("import", 4).succeeds();
     [3, 4].into_iter().for_each(|node| cluster.start(node));
