@@ -111,7 +111,8 @@ async fn a_guardian_restored_from_a_backup_is_noticed_and_signs_again_an_epoch_a
     until_not_signing(&alice, "after a recovery it sits out").await;
 
     let mut end_epoch = network.sheaf(&["params", "set", "delta=250ms", "--now", "--node", bob.url()]);
-    end_epoch.args(NAMES.map(|name| format!("--operator-key={name}/operator.json"))).succeeds();
+    let operators = ["keeper", "bob", "carol", "dave"];
+    end_epoch.args(operators.map(|home| format!("--operator-key={home}/operator.json"))).succeeds();
     wait(&alice, "validator");
     stop(dave).await;
     assert_alice_signs(&alice, "after=the recovery").await;
