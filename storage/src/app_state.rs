@@ -36,11 +36,11 @@ impl AppState {
 
     /// Whatever the application keeps about its state as a whole.
     pub fn summary(&self) -> Result<Option<Vec<u8>>, StoreError> {
-        Ok(self.0.db.get(SUMMARY_KEY)?)
+        Ok(self.0.row(Table::Meta, SUMMARY_KEY)?.map(|row| row.to_vec()))
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StoreError> {
-        let row = self.0.db.get_pinned_cf(self.0.table(Table::App), key)?;
+        let row = self.0.row(Table::App, key)?;
         row.map(|row| Ok(split(&row)?.1.to_vec())).transpose()
     }
 
@@ -82,8 +82,9 @@ impl AppState {
     }
 
     pub fn forget_undone(&self, epoch: u64) -> Result<(), StoreError> {
-        let table = self.0.table(Table::Undo);
-        self.0.db.delete_range_cf(table, &epoch.to_be_bytes()[..], LAST_KEY).map_err(StoreError::writing)
+        let mut batch = WriteBatch::default();
+        batch.delete_range_cf(self.0.table(Table::Undo), &epoch.to_be_bytes()[..], LAST_KEY);
+        self.0.write_unsynced(batch)
     }
 
     /// Gives each of today's keys with its row as `epoch` opened, if it had one.
@@ -98,13 +99,15 @@ impl AppState {
             return Ok(false);
         }
         for pair in frozen.iterator_cf(self.0.table(Table::App), IteratorMode::Start) {
-            let (key, row) = pair.map_err(StoreError::Read)?;
+            let (key, row) = pair.map_err(|error| self.0.reading(error))?;
             let (mut row, mut later) = (Some(row.into_vec()), u64::MAX);
             while let Some(written) = row.as_deref().map(split).transpose()?.map(|(written, _)| *written)
                 && (epoch..later).contains(&u64::from_be_bytes(written))
             {
                 later = u64::from_be_bytes(written);
-                row = frozen.get_cf(undo, [&written, &key[..]].concat()).map_err(StoreError::Read)?;
+                row = frozen
+                    .get_cf(undo, [&written, &key[..]].concat())
+                    .map_err(|error| self.0.reading(error))?;
             }
             visit(&key, row.as_deref())?;
         }
@@ -115,7 +118,7 @@ impl AppState {
 impl AppChanges<'_> {
     /// Sets a key that these changes have not set yet, and shows `replaced` its old value.
     pub fn set(&mut self, key: &[u8], value: &[u8], replaced: impl FnOnce(&[u8])) -> Result<(), StoreError> {
-        if let Some(row) = self.store.db.get_pinned_cf(self.store.table(Table::App), key)? {
+        if let Some(row) = self.store.row(Table::App, key)? {
             let (written, old) = split(&row)?;
             if *written < self.epoch {
                 self.batch.put_cf(self.store.table(Table::Undo), [&self.epoch, key].concat(), &row);
@@ -148,7 +151,7 @@ impl AppChanges<'_> {
     }
 
     fn write(&mut self) -> Result<(), StoreError> {
-        self.store.db.write(std::mem::take(&mut self.batch)).map_err(StoreError::writing)
+        self.store.write_unsynced(std::mem::take(&mut self.batch))
     }
 }
 

@@ -7,7 +7,8 @@ use sheaf_types::{BlockRef, Digest, Epoch};
 
 use crate::payloads::Place;
 use crate::schema::{self, Table};
-use crate::{Store, StoreError};
+use crate::store::parse;
+use crate::{Damage, Store, StoreError};
 
 /// Below this, a second sync costs more than writing the data twice.
 const MIN_FILED_BYTES: usize = 32 << 10;
@@ -31,7 +32,7 @@ impl Store {
             return Ok(BlockRow::Whole(block));
         }
         let data = block.sets.iter().map(|set| &set.data[..]);
-        let place = self.payloads.append(validated.epoch(), data).map_err(StoreError::writing)?;
+        let place = self.payloads.append(validated.epoch(), data).map_err(|error| self.condemn_for(error))?;
         let roots = &validated.roots()[validated.roots().len() - block.sets.len()..];
         let empty =
             |(set, root): (&mut DataSet, &Digest)| (std::mem::take(&mut set.data).len() as u32, *root);
@@ -41,28 +42,43 @@ impl Store {
 
     /// As it was stored.
     pub(crate) fn read_block(&self, epoch: Epoch, reference: &BlockRef) -> Result<Option<Block>, StoreError> {
-        let (mut block, sets, place) = match self.get(Table::Blocks, &schema::block_key(epoch, reference))? {
-            None => return Ok(None),
-            Some(BlockRow::Whole(block)) => return Ok(Some(block)),
-            Some(BlockRow::Filed { block, sets, place }) => (block, sets, place),
+        let key = schema::block_key(epoch, reference);
+        self.get(Table::Blocks, &key)?.map_or(Ok(None), |row| self.fill(epoch, &key, row))
+    }
+
+    /// Reads and checks whatever data a row of [`Table::Blocks`] points to.
+    pub(crate) fn check_block_row(&self, key: &[u8], row: &[u8]) -> Result<(), StoreError> {
+        self.fill(Epoch(number_in(key, 0)), key, parse(Table::Blocks, row)?).map(drop)
+    }
+
+    /// Returns `None` if the block has been deleted since its row was read.
+    fn fill(&self, epoch: Epoch, key: &[u8], row: BlockRow) -> Result<Option<Block>, StoreError> {
+        let (mut block, sets, place) = match row {
+            BlockRow::Whole(block) => return Ok(Some(block)),
+            BlockRow::Filed { block, sets, place } => (block, sets, place),
         };
         let size = |length: u32| MAX_SET_BYTES.min(length as usize);
-        let data = self.payloads.read(epoch, place, sets.iter().map(|(length, _)| size(*length)).sum());
-        let is_sound = data.map_err(StoreError::Payloads)?.is_some_and(|mut data: Bytes| {
+        let data = self.payloads.read(epoch, place, sets.iter().map(|(length, _)| size(*length)).sum())?;
+        let is_sound = data.is_some_and(|mut data: Bytes| {
             block.sets.iter_mut().zip(sets).all(|(set, (length, root))| {
                 set.data = data.split_to(size(length));
                 set.root() == Some(root)
             })
         });
-        match is_sound {
-            true => Ok(Some(block)),
-            false if epoch < self.first_epoch() => Ok(None),
-            false => {
-                let BlockRef { id, slot, .. } = reference;
-                Err(StoreError::Damaged(format!(
-                    "the data of block {id} of slot {slot} is missing or altered"
-                )))
-            }
+        if is_sound {
+            Ok(Some(block))
+        } else if epoch < self.first_epoch() || self.row(Table::Blocks, key)?.is_none() {
+            Ok(None)
+        } else {
+            let (slot, offset) = (number_in(key, 1), place.offset);
+            let problem =
+                format!("is at fault from byte {offset}, as a block of slot {slot} is missing or altered");
+            Err(self.notice(Damage::new(self.payloads.path(epoch, place.file), problem)))
         }
     }
+}
+
+/// A block's key begins with two numbers: its epoch and its slot.
+fn number_in(key: &[u8], position: usize) -> u64 {
+    key.as_chunks().0.get(position).map_or(0, |number| u64::from_be_bytes(*number))
 }

@@ -6,6 +6,7 @@ use sheaf_ledger::{History, STORED_LEVEL, SlotRecord};
 use sheaf_node_core::Database;
 use sheaf_types::{Accumulator, BlockRef, CachedVerifier, Committee, Epoch, TxId};
 
+use crate::integrity::Scrub;
 use crate::{Store, StoreError};
 
 /// How much was found sound.
@@ -30,6 +31,8 @@ fn expect(holds: bool, otherwise: impl FnOnce() -> String) -> Result<(), StoreEr
 impl Store {
     /// Stops at the first fault. `progress` hears of each epoch that is kept.
     pub fn check(&self, mut progress: impl FnMut(&Checked)) -> Result<Checked, StoreError> {
+        // This reaches the tables that no checkpoint covers too, such as the index and the results.
+        Scrub::default().advance(self, || true)?;
         let damaged = |error: &dyn std::error::Error| StoreError::Damaged(error.to_string());
         let (horizon, current) = (self.horizon(), self.current_opening()?.state.epoch);
         let tree = Accumulator::at(horizon.first_id, |subtree| self.subtree(subtree))?;

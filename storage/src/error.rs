@@ -1,14 +1,18 @@
 use std::error::Error;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use sheaf_types::{Digest, Slot};
 
-const RESYNC: &str = "remove db/ (and never guardian/) to fetch the log from peers again";
+use crate::Damage;
+use crate::integrity::blame;
+
+pub(crate) const RESYNC: &str = "remove db/ (and never guardian/) to fetch the log from peers again, or, if no other \
+                                 node has the log, put back an up-to-date copy of db/";
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
-    #[error("cannot open the database {}: {cause}", path.display())]
+    #[error("cannot open the database {}: {cause}; check that the disk has room and that the node may write there", path.display())]
     Open { path: PathBuf, cause: rocksdb::Error },
     #[error("the database {} is in use; stop the node first", .0.display())]
     InUse(PathBuf),
@@ -37,10 +41,35 @@ pub enum StoreError {
     AppAhead { applied: Slot, last: Slot },
     #[error("the database is damaged: {0}; {RESYNC}")]
     Damaged(String),
+    #[error("{0}")]
+    DamagedFile(Damage),
+    #[error("cannot read {}: {cause}; check its permissions and the disk", path.display())]
+    Unreadable { path: PathBuf, cause: io::Error },
+}
+
+impl From<Damage> for StoreError {
+    fn from(damage: Damage) -> Self {
+        Self::DamagedFile(damage)
+    }
 }
 
 impl StoreError {
     pub(crate) fn writing(cause: impl Error + Send + Sync + 'static) -> Self {
         Self::Write(Box::new(cause))
+    }
+
+    /// Returns a function that adds the path to an I/O error, which has none of its own.
+    pub(crate) fn writing_to(path: &Path) -> impl Fn(io::Error) -> Self {
+        move |cause| Self::Write(format!("{}: {cause}", path.display()).into())
+    }
+
+    pub(crate) fn opening(path: &Path, cause: rocksdb::Error) -> Self {
+        match blame(path, &cause) {
+            Some(damage) => damage.into(),
+            None if cause.as_ref().contains("lock") && cause.as_ref().contains("LOCK") => {
+                Self::InUse(path.to_owned())
+            }
+            None => Self::Open { path: path.to_owned(), cause },
+        }
     }
 }

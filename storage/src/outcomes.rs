@@ -1,9 +1,9 @@
 //! What an application outside the node answered. These bytes are the caller's to encode.
 
 use rocksdb::WriteBatch;
-use sheaf_types::Slot;
+use sheaf_types::{Digest, Slot, encode};
 
-use crate::schema::{LAST_KEY, Table};
+use crate::schema::{LAST_KEY, ORIGIN_KEY, Table};
 use crate::{Store, StoreError};
 
 impl Store {
@@ -33,11 +33,22 @@ impl Store {
         self.write_synced(batch)
     }
 
+    /// Returns the digest of the state that the application's chain started from, if that was recorded.
+    pub fn origin(&self) -> Result<Option<Digest>, StoreError> {
+        self.get(Table::Meta, ORIGIN_KEY)
+    }
+
+    pub fn keep_origin(&self, digest: Digest) -> Result<(), StoreError> {
+        let mut batch = WriteBatch::default();
+        batch.put(ORIGIN_KEY, encode(&digest));
+        self.write_synced(batch)
+    }
+
     pub fn outcome(&self, slot: Slot) -> Result<Option<Vec<u8>>, StoreError> {
-        Ok(self.db.get_cf(self.table(Table::Outcomes), slot.0.to_be_bytes())?)
+        Ok(self.row(Table::Outcomes, &slot.0.to_be_bytes())?.map(|row| row.to_vec()))
     }
 
     pub fn result(&self, index: u64) -> Result<Option<Vec<u8>>, StoreError> {
-        Ok(self.db.get_cf(self.table(Table::Results), index.to_be_bytes())?)
+        Ok(self.row(Table::Results, &index.to_be_bytes())?.map(|row| row.to_vec()))
     }
 }

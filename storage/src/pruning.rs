@@ -36,7 +36,7 @@ impl Store {
         let mut batch = WriteBatch::default();
         ends.iter().for_each(|(table, end)| batch.delete_range_cf(table, &[0; 8], end));
         self.move_horizon(&opening, &edge, batch)?;
-        self.payloads.remove_before(epoch).map_err(StoreError::writing)?;
+        self.payloads.remove_before(epoch)?;
         ends.iter().for_each(|(table, end)| self.db.compact_range_cf(table, None::<&[u8]>, Some(end)));
         Ok(())
     }

@@ -14,6 +14,7 @@ pub(crate) const VERSION_KEY: &[u8] = b"version";
 pub(crate) const GENESIS_KEY: &[u8] = b"genesis";
 pub(crate) const CHECKPOINT_KEY: &[u8] = b"checkpoint";
 pub(crate) const HORIZON_KEY: &[u8] = b"horizon";
+pub(crate) const ORIGIN_KEY: &[u8] = b"origin";
 pub(crate) const PENDING_REWRITE_KEY: &[u8] = b"overhaul";
 /// Above every key that begins with a number.
 pub(crate) const LAST_KEY: &[u8] = &[u8::MAX; 8];
@@ -36,7 +37,7 @@ pub(crate) enum Table {
     Slots,
     /// First log index → `Segment`.
     Log,
-    /// Transaction id → slot and log index.
+    /// Transaction id, log index → slot and log index.
     TxIndex,
     /// End index, level → the hash of a subtree of the accumulator.
     Tree,
@@ -63,7 +64,8 @@ pub(crate) enum SlotState {
 }
 
 impl Table {
-    const ALL: [Self; 15] = [
+    /// The order is that of RocksDB's numbers for them, which its write-ahead log uses.
+    pub const ALL: [Self; 15] = [
         Self::Meta,
         Self::Blocks,
         Self::Headers,
@@ -117,7 +119,6 @@ impl Table {
                 options.set_min_blob_size(2048);
             }
             Self::TxIndex => {
-                table.set_bloom_filter(10.0, false);
                 // Its keys are hashes, so no range of them is old. Deleting each would double the writes.
                 let first_index = first_index.clone();
                 options.set_compaction_filter("pruned", move |_, _: &[u8], value: &[u8]| {

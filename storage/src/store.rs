@@ -2,22 +2,24 @@
 
 use std::collections::VecDeque;
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::{Mutex, RwLock};
-use rocksdb::{ColumnFamily, DB, Direction, IteratorMode, WriteBatch, WriteOptions};
+use rocksdb::{
+    ColumnFamily, DB, DBPinnableSlice, Direction, ErrorKind, IteratorMode, WriteBatch, WriteOptions,
+};
 use serde::de::DeserializeOwned;
-use sheaf_ledger::{Placement, SlotRecord};
+use sheaf_ledger::SlotRecord;
 use sheaf_node_core::Database;
 use sheaf_shred::ValidatedBlock;
 use sheaf_types::{
-    BlockHeader, BlockRef, Committee, Digest, Epoch, Genesis, Opening, Slot, TxId, ValidatorIndex, decode,
-    encode,
+    BlockHeader, BlockRef, Committee, Digest, Epoch, Genesis, Opening, Slot, ValidatorIndex, decode, encode,
 };
 
 use crate::cache::BlockCache;
 use crate::horizon::Horizon;
+use crate::integrity::{self, Damage, DirectoryLock, LiveFiles, blame};
 use crate::payloads::{self, Payloads};
 use crate::schema::{self, FORMAT_VERSION, GENESIS_KEY, HORIZON_KEY, Table, VERSION_KEY};
 use crate::{Accusation, StoreError};
@@ -36,26 +38,74 @@ pub struct Store {
     pub(crate) readers: RwLock<()>,
     /// The horizon's first index, for the index's compaction filter.
     pub(crate) indexed_from: Arc<AtomicU64>,
+    /// A store that is only read has `None`.
+    pub(crate) live: Option<LiveFiles>,
+    /// Synced writes share it and an unsynced one holds it alone, so that after a sync RocksDB's latest sequence
+    /// number is a durable one.
+    writers: RwLock<()>,
+    /// The first damage that a read has met. A [`crate::Watch`] condemns the store for it.
+    pub(crate) noticed: OnceLock<Damage>,
+    /// Once this is set no synced write succeeds, and so no client is told of another commit.
+    pub(crate) condemned: OnceLock<Damage>,
+    /// It is the last field, so that it outlasts `db`.
+    _lock: DirectoryLock,
+}
+
+/// What the two ways of opening differ in.
+struct Opened {
+    db: DB,
+    payloads: Payloads,
+    live: Option<LiveFiles>,
+    lock: DirectoryLock,
+    indexed_from: Arc<AtomicU64>,
 }
 
 impl Store {
-    /// Opens or creates the database, and checks that it is this network's.
+    /// Opens or creates the database, and checks that it is this network's and has all that was synced. A damaged
+    /// one is left as it was found.
     pub fn open(path: &Path, genesis: Genesis, indexes_transactions: bool) -> Result<Self, StoreError> {
+        std::fs::create_dir_all(path).map_err(StoreError::writing_to(path))?;
+        let lock = DirectoryLock::take(path)?;
+        integrity::inspect(path)?;
         let (indexed_from, is_direct) = (Arc::default(), payloads::allows_direct_io(path));
         let db = DB::open_cf_descriptors(
             &schema::database_options(is_direct),
             path,
             schema::tables(&indexed_from),
         )
-        .map_err(|cause| {
-            match cause.as_ref().contains("lock") && cause.as_ref().contains("LOCK") {
-                true => StoreError::InUse(path.to_owned()),
-                false => StoreError::Open { path: path.to_owned(), cause },
-            }
-        })?;
+        .map_err(|cause| StoreError::opening(path, cause))?;
+        let (payloads, live) = (Payloads::open(path, is_direct)?, LiveFiles::follow(&db, path)?);
+        let parts = Opened { db, payloads, live: Some(live), lock, indexed_from };
+        let store = Self::load(parts, genesis, indexes_transactions)?;
+        // Pruning may have been cut short.
+        store.payloads.remove_before(store.first_epoch())?;
+        Ok(store)
+    }
+
+    /// Opens a database with the checks of [`Store::open`], and writes nothing at all to its directory.
+    pub fn open_read_only(
+        path: &Path,
+        genesis: Genesis,
+        indexes_transactions: bool,
+    ) -> Result<Self, StoreError> {
+        let lock = DirectoryLock::take(path)?;
+        integrity::inspect(path)?;
+        let (mut options, indexed_from) = (schema::database_options(false), Arc::default());
+        options.create_if_missing(false);
+        let db = DB::open_cf_descriptors_read_only(&options, path, schema::tables(&indexed_from), false)
+            .map_err(|cause| StoreError::opening(path, cause))?;
+        let parts = Opened { db, payloads: Payloads::for_reading(path), live: None, lock, indexed_from };
+        Self::load(parts, genesis, indexes_transactions)
+    }
+
+    fn load(
+        Opened { db, payloads, live, lock, indexed_from }: Opened,
+        genesis: Genesis,
+        indexes_transactions: bool,
+    ) -> Result<Self, StoreError> {
         let store = Self {
             db,
-            payloads: Payloads::open(path.join("payloads"), is_direct).map_err(StoreError::writing)?,
+            payloads,
             genesis,
             indexes_transactions,
             cache: Mutex::default(),
@@ -63,12 +113,14 @@ impl Store {
             horizon: Mutex::default(),
             readers: RwLock::default(),
             indexed_from,
+            live,
+            writers: RwLock::default(),
+            noticed: OnceLock::new(),
+            condemned: OnceLock::new(),
+            _lock: lock,
         };
         store.check_identity()?;
-        store.load_horizon()?;
-        // Pruning may have been cut short.
-        store.payloads.remove_before(store.first_epoch()).map_err(StoreError::writing)?;
-        Ok(store)
+        store.load_horizon().map(|()| store)
     }
 
     fn check_identity(&self) -> Result<(), StoreError> {
@@ -83,6 +135,7 @@ impl Store {
             None if self.last_slot()?.is_some() => {
                 Err(StoreError::Damaged("it has no format version".into()))
             }
+            None if self.live.is_none() => Err(StoreError::Damaged("it is empty".into())),
             None => {
                 let mut batch = WriteBatch::default();
                 batch.put(VERSION_KEY, encode(&FORMAT_VERSION));
@@ -153,11 +206,6 @@ impl Store {
         self.scan(Table::Slots, &u64::MAX.to_be_bytes(), Direction::Reverse).next().transpose()
     }
 
-    pub fn find_transaction(&self, id: &TxId) -> Result<Option<Placement>, StoreError> {
-        let found = self.get(Table::TxIndex, &id.0)?.map(|(slot, index)| Placement { slot, index });
-        Ok(found.filter(|placement| placement.index >= self.first_index()))
-    }
-
     pub fn evidence(&self) -> Result<Vec<Accusation>, StoreError> {
         self.scan(Table::Evidence, &[], Direction::Forward).collect()
     }
@@ -167,7 +215,11 @@ impl Store {
     }
 
     pub(crate) fn get<T: DeserializeOwned>(&self, table: Table, key: &[u8]) -> Result<Option<T>, StoreError> {
-        self.db.get_pinned_cf(self.table(table), key)?.map(|bytes| parse(table, &bytes)).transpose()
+        self.row(table, key)?.map(|bytes| parse(table, &bytes)).transpose()
+    }
+
+    pub(crate) fn row(&self, table: Table, key: &[u8]) -> Result<Option<DBPinnableSlice<'_>>, StoreError> {
+        self.db.get_pinned_cf(self.table(table), key).map_err(|error| self.reading(error))
     }
 
     /// The values from `key` on, or back.
@@ -178,7 +230,7 @@ impl Store {
         direction: Direction,
     ) -> impl Iterator<Item = Result<T, StoreError>> + use<'_, T> {
         let rows = self.db.iterator_cf(self.table(table), IteratorMode::From(key, direction));
-        rows.map(move |row| parse(table, &row?.1))
+        rows.map(move |row| parse(table, &row.map_err(|error| self.reading(error))?.1))
     }
 
     /// The values from `key` back, for as long as their keys begin with `prefix`.
@@ -191,17 +243,51 @@ impl Store {
         let rows = self.db.iterator_cf(self.table(table), IteratorMode::From(key, Direction::Reverse));
         let within =
             rows.take_while(move |row| row.as_ref().map_or(true, |(key, _)| key.starts_with(prefix)));
-        within.map(move |row| parse(table, &row?.1))
+        within.map(move |row| parse(table, &row.map_err(|error| self.reading(error))?.1))
     }
 
     pub(crate) fn write_synced(&self, batch: WriteBatch) -> Result<(), StoreError> {
-        let mut options = WriteOptions::default();
+        if let Some(damage) = self.condemned.get() {
+            return Err(damage.clone().into());
+        }
+        let (mut options, _shared) = (WriteOptions::default(), self.writers.read());
         options.set_sync(true);
-        self.db.write_opt(batch, &options).map_err(StoreError::writing)
+        let written =
+            self.db.write_opt(batch, &options).map_err(|cause| match blame(self.db.path(), &cause) {
+                // A compaction has met the damage, and RocksDB refuses all writes since.
+                Some(damage) if cause.kind() == ErrorKind::Corruption => damage.into(),
+                _ => StoreError::writing(cause),
+            });
+        match (written, &self.live) {
+            (Ok(()), Some(live)) => live.confirm(&self.db).map_err(|error| self.condemn_for(error)),
+            (written, _) => written,
+        }
+    }
+
+    /// The batch may be lost in a crash, unless a synced write follows it.
+    pub(crate) fn write_unsynced(&self, batch: WriteBatch) -> Result<(), StoreError> {
+        let _alone = self.writers.write();
+        self.db.write(batch).map_err(StoreError::writing)
+    }
+
+    /// Refuses every later synced write, if `error` is that a file has changed under this store.
+    pub(crate) fn condemn_for(&self, error: StoreError) -> StoreError {
+        let StoreError::DamagedFile(damage) = error else { return error };
+        self.condemned.get_or_init(|| damage.while_running()).clone().into()
+    }
+
+    /// Names the file behind a failed read.
+    pub(crate) fn reading(&self, error: rocksdb::Error) -> StoreError {
+        blame(self.db.path(), &error).map_or(StoreError::Read(error), |damage| self.notice(damage))
+    }
+
+    pub(crate) fn notice(&self, damage: Damage) -> StoreError {
+        self.noticed.get_or_init(|| damage.clone());
+        damage.into()
     }
 }
 
-fn parse<T: DeserializeOwned>(table: Table, bytes: &[u8]) -> Result<T, StoreError> {
+pub(crate) fn parse<T: DeserializeOwned>(table: Table, bytes: &[u8]) -> Result<T, StoreError> {
     decode(bytes)
         .map_err(|error| StoreError::Damaged(format!("a record in `{}` has a {error}", table.name())))
 }

@@ -6,7 +6,7 @@ use sheaf_consensus::Record;
 use sheaf_types::{Epoch, encode_into};
 
 use crate::schema::{self, CHECKPOINT_KEY, SlotState, Table};
-use crate::{Store, StoreError, Write};
+use crate::{Store, StoreError, Write, tx_index};
 
 struct Batch<'a> {
     store: &'a Store,
@@ -19,7 +19,7 @@ impl Store {
     pub fn commit(&self, writes: &[Write]) -> Result<(), StoreError> {
         let mut batch = Batch { store: self, batch: WriteBatch::default(), scratch: Vec::new() };
         writes.iter().try_for_each(|write| batch.add(write))?;
-        self.payloads.sync().map_err(StoreError::writing)?;
+        self.payloads.sync().map_err(|error| self.condemn_for(error))?;
         if !batch.batch.is_empty() {
             self.write_synced(batch.batch)?;
         }
@@ -47,7 +47,7 @@ impl Batch<'_> {
                 self.put(Table::Log, &segment.first_index.to_be_bytes(), segment);
                 if self.store.indexes_transactions {
                     for (index, id) in (segment.first_index..).zip(&segment.ids) {
-                        self.put(Table::TxIndex, &id.0, &(segment.slot, index));
+                        self.put(Table::TxIndex, &tx_index::key(id, index), &(segment.slot, index));
                     }
                 }
             }

@@ -47,7 +47,7 @@ impl Restorable for Store {
         let mut batch = marking(PendingRewrite::Import);
         HISTORY.iter().for_each(|table| batch.delete_range_cf(self.table(*table), &[][..], LAST_KEY));
         self.write_synced(batch)?;
-        self.payloads.remove_before(Epoch(u64::MAX)).map_err(StoreError::writing)
+        self.payloads.remove_before(Epoch(u64::MAX))
     }
 
     fn is_importing(&self) -> Result<bool, StoreError> {

@@ -3,6 +3,9 @@
 mod app_state;
 mod chain;
 mod damage;
+mod files;
+mod index;
+mod live_files;
 mod log;
 mod pruning;
 mod snapshots;
