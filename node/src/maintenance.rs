@@ -11,8 +11,8 @@ use sheaf_config::{AppKind, Home};
 use sheaf_consensus::Anchor;
 use sheaf_ledger::Snapshots;
 use sheaf_storage::snapshot::{self, SnapshotFile};
-use sheaf_storage::{Checked, PendingRewrite, Store};
-use sheaf_types::{Epoch, Opening, Slot, Waypoint};
+use sheaf_storage::{Checked, PendingRewrite, Store, StoreError};
+use sheaf_types::{Epoch, Genesis, Opening, Slot, Waypoint};
 
 use crate::apps::Source;
 
@@ -47,12 +47,31 @@ pub(crate) fn refuse_unfinished(store: &Store) -> Result<()> {
     }
 }
 
+fn expect_database(home: &Path) -> Result<()> {
+    let database = Home::new(home).db_dir();
+    ensure!(database.exists(), "there is no database at {}; check --home", database.display());
+    Ok(())
+}
+
 impl StoppedNode {
     /// Creates the database if there is none.
     pub fn create(home: &Path) -> Result<Self> {
+        Self::open_with(home, Store::open)
+    }
+
+    pub fn open(home: &Path) -> Result<Self> {
+        expect_database(home).and_then(|()| Self::create(home))
+    }
+
+    /// Writes nothing to the home, so it leaves any damage as it was found.
+    pub fn open_read_only(home: &Path) -> Result<Self> {
+        expect_database(home).and_then(|()| Self::open_with(home, Store::open_read_only))
+    }
+
+    fn open_with(home: &Path, open: fn(&Path, Genesis, bool) -> Result<Store, StoreError>) -> Result<Self> {
         let home = Home::new(home);
         let config = home.load_config()?;
-        let store = Arc::new(Store::open(&home.db_dir(), home.load_genesis()?, config.tx_index)?);
+        let store = Arc::new(open(&home.db_dir(), home.load_genesis()?, config.tx_index)?);
         let is_built_in = matches!(config.app, AppKind::Kv | AppKind::None);
         let (mut app, mut abci, mut applied) = (None, None, None);
         if config.app != AppKind::Library {
@@ -70,12 +89,6 @@ impl StoppedNode {
         self.app
             .as_deref()
             .context("`app` in node.toml is `library`, and its state is out of this command's reach")
-    }
-
-    pub fn open(home: &Path) -> Result<Self> {
-        let database = Home::new(home).db_dir();
-        ensure!(database.exists(), "there is no database at {}; check --home", database.display());
-        Self::create(home)
     }
 
     pub fn store(&self) -> &Store {

@@ -12,7 +12,7 @@ use super::output::{Output, note};
 #[derive(Subcommand)]
 #[command(after_help = "Example:\n  sheaf db check --home alice")]
 pub enum DbCommand {
-    /// Read the whole database, and check it against the certified checkpoints
+    /// Read the whole database, and check it against the certified checkpoints; it writes nothing
     #[command(after_help = "Example:\n  sheaf db check --home alice")]
     Check {
         /// The node's directory
@@ -42,7 +42,7 @@ impl DbCommand {
     pub fn execute(self, output: &mut Output) -> Result<()> {
         match self {
             Self::Check { home, json } => {
-                let node = StoppedNode::open(&home)?;
+                let node = StoppedNode::open_read_only(&home)?;
                 let Checked { epoch, slots, blocks, entries } =
                     node.check(|checked| note(&format!("Checked epoch {}.", checked.epoch)))?;
                 let (first_epoch, first_index) = (node.store().first_epoch(), node.store().first_index());
