@@ -87,7 +87,15 @@ impl Api {
             let message = "this node keeps no index of hashes; ask one with `tx_index = true`";
             return Err(ApiError::new(Code::IndexDisabled, message));
         }
-        let found = self.read(move |store| store.find_transaction(&hash)).await?;
+        // A transaction can commit again after the deduplication window. Its first success counts, and if it has had
+        // none, its last try. Only an ABCI application has results, and so failures.
+        let mut found = None;
+        for commit in self.read(move |store| store.commits_of(&hash)).await? {
+            found = Some(commit);
+            if self.result(commit).await?.is_none_or(|result| result.code == 0) {
+                break;
+            }
+        }
         let absent = || {
             let pruned = match self.node.store().first_index() {
                 0 => String::new(),
