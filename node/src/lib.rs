@@ -6,6 +6,7 @@
 mod api;
 mod apps;
 mod embedded;
+mod home_check;
 mod logging;
 mod maintenance;
 mod open;

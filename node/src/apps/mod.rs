@@ -121,7 +121,7 @@ fn failed_to_start(error: AppError) -> anyhow::Error {
     anyhow!("the application failed to start: {error}")
 }
 
-fn read_app_state(path: &Path) -> Result<Bytes> {
+pub(crate) fn read_app_state(path: &Path) -> Result<Bytes> {
     match std::fs::read(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(Bytes::new()),
         read => read.map(Bytes::from).with_context(|| format!("cannot read {}", path.display())),

@@ -1,9 +1,11 @@
 //! ABCI applications behind real nodes.
 
+mod app_state;
 mod calls;
 mod faults;
 mod kvstore;
 mod mock;
+mod repeats;
 mod state_sync;
 
 use self::mock::Mock;
