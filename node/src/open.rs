@@ -11,10 +11,11 @@ use sheaf_config::{Home, NodeConfig, SeedPeer};
 use sheaf_consensus::{PROTOCOL_VERSION, Pacing};
 use sheaf_guardian::GuardianLink;
 use sheaf_net::{Network, Peer, Settings};
-use sheaf_storage::Store;
+use sheaf_storage::{Store, Watch};
 use sheaf_types::{CachedVerifier, Genesis};
 
 use crate::apps::{Factory, Source};
+use crate::home_check;
 use crate::maintenance::refuse_unfinished;
 use crate::stop::Stop;
 
@@ -28,6 +29,7 @@ pub(crate) struct NodeResources {
     pub stop: Stop,
     p2p: UdpSocket,
     store: Arc<Store>,
+    _watch: Watch,
     verifier: CachedVerifier,
     /// For the first engine. Each later one opens its own.
     guardian: Option<Box<dyn GuardianLink>>,
@@ -47,7 +49,9 @@ impl NodeResources {
         let api = listen("api.listen", config.api.listen, TcpListener::bind)?;
         let p2p = listen("p2p.listen", config.p2p.listen, UdpSocket::bind)?;
         let store = Arc::new(Store::open(&home.db_dir(), genesis.clone(), config.tx_index)?);
-        Ok(Self { home, config, genesis, api, app, stop, p2p, store, verifier, guardian })
+        let guardian = home_check::compare_parts(&home, &config, &store, guardian)?;
+        let _watch = Watch::start(store.clone()).context("cannot start a thread")?;
+        Ok(Self { home, config, genesis, api, app, stop, p2p, store, _watch, verifier, guardian })
     }
 
     /// Restores first a snapshot that is waiting.
