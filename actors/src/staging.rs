@@ -10,7 +10,7 @@ use std::sync::Arc;
 use sheaf_ledger::Snapshots;
 use sheaf_node_core::Folder;
 use sheaf_storage::Store;
-use sheaf_types::Epoch;
+use sheaf_types::{CachedVerifier, Epoch};
 
 /// The folder in which a snapshot gathers, so that its download outlives a restart.
 #[derive(Clone)]
@@ -29,6 +29,11 @@ impl Staging {
     /// Replaces the database's history with a verified snapshot, if one is waiting, and returns the epoch that it
     /// opens. The node must be stopped.
     pub fn import(&self, store: &Store, app: &dyn Snapshots) -> anyhow::Result<Option<Epoch>> {
+        if let Some(fault) = self.files().discard_if_damaged(store, app, &CachedVerifier::default())? {
+            tracing::warn!(
+                "the snapshot in {self} is damaged and has been removed, to be fetched again: {fault:#}"
+            );
+        }
         self.files().import(store, app)
     }
 

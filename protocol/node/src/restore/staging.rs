@@ -11,10 +11,10 @@ use anyhow::Context;
 use bytes::Bytes;
 use sheaf_consensus::{CHUNK_BYTES, Manifest};
 use sheaf_ledger::Snapshots;
-use sheaf_types::{CertifiedCheckpoint, Epoch, decode, encode};
+use sheaf_types::{CertifiedCheckpoint, Committee, Epoch, Scheme, decode, encode};
 
 use crate::snapshot::{self, chunk_offset};
-use crate::{FetcherInput, Restorable};
+use crate::{Database, FetcherInput, Restorable};
 
 /// A folder of another version is fetched afresh.
 const VERSION: u32 = 1;
@@ -122,6 +122,39 @@ impl Staging {
         }
         self.clear().with_context(|| format!("cannot remove {}", self.0))?;
         Ok(is_wanted.then_some(epoch))
+    }
+
+    /// Verifies a waiting snapshot again, as it may have lain on the disk for long and an import cannot be undone. A
+    /// damaged one is removed, to be fetched afresh, and the fault is returned.
+    pub fn discard_if_damaged(
+        &self,
+        database: &impl Database,
+        app: &dyn Snapshots,
+        scheme: &dyn Scheme,
+    ) -> anyhow::Result<Option<anyhow::Error>> {
+        let check = || -> anyhow::Result<()> {
+            let epoch = self.epoch().with_context(|| format!("`{MANIFEST}` is unreadable"))?;
+            let ends = || self.ends_before(epoch).with_context(|| format!("`{ENDS}` is unreadable"));
+            let first = ends()?.next().with_context(|| format!("`{ENDS}` is empty"))??;
+            let opening =
+                database.opening(first.checkpoint.epoch)?.context("it does not follow the database")?;
+            let (mut committee, mut last) = (Committee::new((*opening).clone(), scheme)?, first);
+            for end in ends()? {
+                last = end.with_context(|| format!("`{ENDS}` is unreadable"))?;
+                committee = committee.next(&last, scheme).with_context(|| format!("`{ENDS}` is altered"))?;
+            }
+            anyhow::ensure!(
+                committee.epoch() == epoch,
+                "`{ENDS}` does not lead to the epoch in `{MANIFEST}`"
+            );
+            let mut body = self.0.open(BODY).with_context(|| format!("`{BODY}` is unreadable"))?;
+            snapshot::verify(&last.checkpoint, app, &mut body).with_context(|| format!("`{BODY}` is altered"))
+        };
+        let fault = self.is_waiting().then(check).and_then(Result::err);
+        if fault.is_some() {
+            self.clear().with_context(|| format!("cannot remove {}", self.0))?;
+        }
+        Ok(fault)
     }
 
     /// The mark goes first, so that it never vouches for a part.
