@@ -4,6 +4,7 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::bench::BenchArgs;
 use crate::chaos::ChaosArgs;
+use crate::commands::clock::ClockArgs;
 use crate::commands::lifecycle::{StartArgs, StopArgs};
 use crate::commands::logs::LogsArgs;
 use crate::commands::membership::{AddArgs, RemoveArgs};
@@ -59,6 +60,10 @@ pub enum Command {
     /// Delay all that a node sends to its peers, or stop doing so
     #[command(after_help = "Examples:\n  localnet slow node3 300ms\n  localnet slow node3 0ms")]
     Slow(SlowArgs),
+    /// Set the wall clock of a node, or of all, ahead or behind, or right again
+    #[command(after_help = "Examples:\n  localnet clock node3 -10min\n  localnet clock --all +1day\n  \
+        localnet clock --all 0")]
+    Clock(ClockArgs),
     /// Stop every node and keep the data
     #[command(after_help = "Example:\n  localnet down")]
     Down(ClusterArgs),
@@ -74,7 +79,7 @@ pub enum Command {
         localnet bench --rate 400 --regions world --slow node3=100ms\n  \
         localnet bench --rate max --target http://127.0.0.1:7100,http://127.0.0.1:7101")]
     Bench(BenchArgs),
-    /// Kill, pause, partition and slow real nodes under load, then check every receipt against every log
+    /// Kill, pause, partition and slow real nodes under load, spoil their clocks and files, and check every receipt
     #[command(after_help = "Example:\n  localnet chaos --seed 7 --duration 2m")]
     Chaos(ChaosArgs),
     /// Run the protocol on a virtual clock against an adversary, and exit with 1 on a violation

@@ -1,6 +1,8 @@
 //! `chaos`: real nodes under load and a seeded run of faults, and then every receipt against every log.
 
+mod damage;
 mod faults;
+mod harm;
 mod report;
 
 use std::time::Duration;

@@ -1,6 +1,7 @@
 use anyhow::{Result, bail, ensure};
 use serde::Serialize;
 
+use super::damage::Damages;
 use super::faults::Inflicted;
 use crate::bench::audit::Findings;
 use crate::bench::load::{Outcome, SentBatch};
@@ -32,13 +33,25 @@ impl Report {
     }
 
     pub fn text(&self) -> String {
-        let Inflicted { kills, whole_cluster_kills, pauses, partitions, slowdowns, rss_mib_by_quarter } =
-            self.inflicted;
+        let Inflicted { kills, whole_cluster_kills, pauses, partitions, slowdowns, .. } = self.inflicted;
+        let Inflicted { wrong_clocks, damaged_files, damage, rss_mib_by_quarter, .. } = self.inflicted;
+        let Damages { refused, found_by_check, recovered } = damage;
         let Self { receipts, log_size, lost, duplicated, unaudited, .. } = self;
         let memory = rss_mib_by_quarter.map(|rss| rss.to_string()).join(", ");
         let rows = [
             ("kills", format!("{kills}, with {whole_cluster_kills} rounds of every node at once")),
-            ("other faults", format!("{pauses} pauses, {partitions} partitions, {slowdowns} slowdowns")),
+            (
+                "other faults",
+                format!(
+                    "{pauses} pauses, {partitions} partitions, {slowdowns} slowdowns, {wrong_clocks} wrong clocks"
+                ),
+            ),
+            (
+                "damaged files",
+                format!(
+                    "{damaged_files}: {refused} refused by name, {found_by_check} found by `db check`, {recovered} recovered"
+                ),
+            ),
             (
                 "receipts",
                 format!("{receipts}: {lost} lost, {duplicated} duplicated, {unaudited} pruned unchecked"),

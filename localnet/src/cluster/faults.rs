@@ -10,9 +10,9 @@ use humantime::format_duration;
 use humantime_serde::Serde;
 use serde::{Deserialize, Serialize};
 
-use super::Misbehaviour;
 use super::create::name;
 use super::regions::RegionTable;
+use super::{ClockOffset, Misbehaviour};
 use crate::delays::DelayOptions;
 
 /// With much more, a handshake outlasts the transport's timeouts.
@@ -49,6 +49,9 @@ pub struct Faults {
     /// These nodes add a delay, which is never zero, to all that they send.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub slow: BTreeMap<String, Serde<Duration>>,
+    /// These nodes' wall clocks are wrong by this much, which is never zero.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub clocks: BTreeMap<String, ClockOffset>,
 }
 
 /// What happens to a packet on its way from one node to another.
@@ -75,6 +78,7 @@ impl FaultOptions {
             byzantine,
             regions: self.delays.regions.as_ref().map(RegionTable::from),
             slow: slow.map(|(node, delay)| (node, delay.into())).collect(),
+            clocks: BTreeMap::new(),
         })
     }
 

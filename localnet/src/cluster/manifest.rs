@@ -153,13 +153,18 @@ impl Manifest {
             .iter()
             .filter(|(node, _)| !self.is_removed(node))
             .map(|(node, delay)| format!("Slow: {node}={}", format_duration(**delay)));
+        let clocks = faults
+            .clocks
+            .iter()
+            .filter(|(node, _)| !self.is_removed(node))
+            .map(|(node, offset)| format!("Clock: {node}={offset}"));
         let byzantine = faults
             .byzantine
             .iter()
             .filter(|(node, _)| !self.is_removed(node))
             .map(|(node, how)| format!("Byzantine: {node}={how}"));
         let partition = self.partition_in_words().map(|sides| format!("Partition: cuts {sides}"));
-        link.into_iter().chain(regions).chain(slow).chain(byzantine).chain(partition).collect()
+        link.into_iter().chain(regions).chain(slow).chain(clocks).chain(byzantine).chain(partition).collect()
     }
 }
 

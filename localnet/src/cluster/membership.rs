@@ -66,6 +66,7 @@ impl Cluster {
             manifest.nodes.retain(|other| other.name != node.name);
             manifest.created_with.faults.byzantine.remove(&node.name);
             manifest.created_with.faults.slow.remove(&node.name);
+            manifest.created_with.faults.clocks.remove(&node.name);
             fs::remove_dir_all(&node.home).with_context(|| format!("cannot remove {}", node.home.display()))
         })
     }

@@ -1,6 +1,7 @@
 //! A cluster's directory, and the processes that run from it.
 
 mod blueprint;
+mod clock;
 mod create;
 mod dashboard;
 mod faults;
@@ -25,6 +26,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 pub use self::blueprint::{Blueprint, ClusterOptions, parse_apps, parse_setting};
+pub use self::clock::ClockOffset;
 pub use self::faults::{Faults, Impairment};
 pub use self::manifest::{Manifest, Node, Role};
 pub use self::misbehaviour::Misbehaviour;

@@ -38,6 +38,7 @@ impl Manifest {
             // Removed nodes are listed too, as `start` may bring one back.
             latencies: self.all().filter_map(latency_to).collect(),
             lag: self.slowness(node),
+            clock: self.clock_offset(node),
         };
         orders.save(&node.home)?;
         Ok(orders)

@@ -10,14 +10,15 @@ use anyhow::{Context, Result};
 use humantime_serde::Serde;
 use serde::{Deserialize, Serialize};
 
-use crate::cluster::{Impairment, Misbehaviour};
+use crate::cluster::{ClockOffset, Impairment, Misbehaviour};
 use crate::output;
 
 const ORDERS: &str = "faults.json";
 const RECEIPT: &str = "faults.ack";
 const POLL: Duration = Duration::from_millis(50);
 
-/// A running node follows changes to `unreachable`, `latencies` and `lag`, and reads the rest only when it starts.
+/// A running node follows changes to `unreachable`, `latencies`, `lag` and `clock`, and reads the rest only when it
+/// starts.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Orders {
     /// New with each write, so that an old receipt cannot pass for this one's.
@@ -31,6 +32,9 @@ pub struct Orders {
     /// The node adds this to the delay of all that it sends.
     #[serde(default, with = "humantime_serde")]
     pub lag: Duration,
+    /// The node adds this to its wall clock.
+    #[serde(default)]
+    pub clock: ClockOffset,
 }
 
 impl Orders {

@@ -7,6 +7,7 @@ mod socket;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
 use anyhow::Result;
 use sheaf_config::Home;
@@ -20,12 +21,21 @@ pub fn run(path: &Path) -> Result<()> {
     let mut hooks = Hooks::default();
     if let Some(misbehaviour) = orders.byzantine {
         hooks.tap = Some(byzantine::spawn(misbehaviour, &home)?);
-        hooks.parts = Some(Box::new(byzantine::corrupt));
     }
+    let (is_byzantine, clock_offset_ms) = (orders.byzantine.is_some(), Arc::<AtomicI64>::default());
+    let ordered_offset_ms = clock_offset_ms.clone();
+    hooks.parts = Some(Box::new(move |parts| {
+        let (right, offset_ms) = (parts.wall_clock.clone(), clock_offset_ms.clone());
+        parts.wall_clock = Arc::new(move || right().saturating_add_signed(offset_ms.load(Relaxed)));
+        if is_byzantine {
+            byzantine::corrupt(parts);
+        }
+    }));
 
     let links = Arc::new(Links::new(orders.link)?);
     let controlled = links.clone();
     control::follow(path, orders, move |orders| {
+        ordered_offset_ms.store(orders.clock.millis, Relaxed);
         controlled.cut(orders.unreachable.clone());
         controlled
             .delay(orders.latencies.iter().map(|(peer, latency)| (*peer, **latency)).collect(), orders.lag);
