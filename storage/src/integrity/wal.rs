@@ -60,11 +60,25 @@ pub(super) fn read(path: &Path, mut visit: impl FnMut(u64, Piece)) -> io::Result
                 }
             }
         }
-        block_start += block.len() as u64;
+        // Whatever a running node has added since would be read out of step with the blocks.
+        if block.len() < BLOCK_BYTES {
+            break;
+        }
+        block_start += BLOCK_BYTES as u64;
         block.clear();
     }
     open.into_iter().for_each(|(start, _)| visit(start, Piece::Unreadable));
     Ok(())
+}
+
+/// Returns where a log that may still be growing is broken, if a whole batch follows the break.
+pub(super) fn inner_break(path: &Path) -> io::Result<Option<u64>> {
+    let (mut first_break, mut is_followed) = (None, false);
+    read(path, |offset, piece| match piece {
+        Piece::Unreadable => _ = first_break.get_or_insert(offset),
+        Piece::Batch(_) => is_followed = first_break.is_some(),
+    })?;
+    Ok(first_break.filter(|_| is_followed))
 }
 
 /// Returns how far to go on, with the kind and the data if the fragment is sound. It never searches for a fragment,

@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use super::{Damage, Scrub, files};
+use super::{Damage, Scrub, files, wal};
 use crate::schema::Table;
 use crate::{Store, StoreError};
 
@@ -18,6 +18,7 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(10);
 const FIRST_SCRUB_SLICE: Duration = Duration::from_millis(250);
 const SCRUB_SLICE: Duration = Duration::from_millis(5);
 const PAUSE_BETWEEN_SCRUBS: Duration = Duration::from_secs(10);
+const PAUSE_BETWEEN_LOG_READS: Duration = Duration::from_secs(10);
 
 /// Dropping it ends the thread. Drop it once nothing writes to the store any more.
 pub struct Watch {
@@ -45,6 +46,9 @@ impl Drop for Watch {
             drop(stop);
             let _ = thread.join();
         }
+        if let Some(damage) = broken_log(&self.store) {
+            self.store.condemned.get_or_init(|| damage);
+        }
         save_lost_log(&self.store);
     }
 }
@@ -52,7 +56,14 @@ impl Drop for Watch {
 /// Returns `None` when it is told to stop.
 fn find_damage(store: &Store, stopped: &Receiver<()>) -> Option<Damage> {
     let (mut scrub, mut scrub_at, mut slice) = (Scrub::default(), Instant::now(), FIRST_SCRUB_SLICE);
+    let mut read_logs_at = Instant::now();
     loop {
+        if Instant::now() >= read_logs_at {
+            if let Some(damage) = broken_log(store) {
+                return Some(damage);
+            }
+            read_logs_at = Instant::now() + PAUSE_BETWEEN_LOG_READS;
+        }
         let began = Instant::now();
         if let Some(damage) = changed_file(store).filter(|first| changed_file(store).as_ref() == Some(first))
         {
@@ -87,6 +98,15 @@ fn changed_file(store: &Store) -> Option<Damage> {
         store.payloads.sizes().iter().try_for_each(|(path, size)| files::expect_size(path, *size))
     };
     if let Err(StoreError::DamagedFile(damage)) = check() { Some(damage) } else { None }
+}
+
+/// Nothing else reads a write-ahead log before the next start, when it is too late to save what it held.
+fn broken_log(store: &Store) -> Option<Damage> {
+    let oldest = files::oldest_needed_wal(&store.db).ok()?;
+    files::numbered(store.db.path(), files::WAL).ok()?.split_off(&oldest).into_values().find_map(|path| {
+        let offset = wal::inner_break(&path).ok()??;
+        Some(Damage::new(path, format!("is broken at byte {offset}")).while_running())
+    })
 }
 
 /// All that a write-ahead log held is in memory too, so writing that to tables makes the log needless.

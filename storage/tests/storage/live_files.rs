@@ -1,6 +1,7 @@
 //! Files that are deleted, replaced or cut short under an open database.
 
 use std::fs;
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -15,6 +16,13 @@ fn delete(path: &Path) {
 
 fn cut_short(path: &Path) {
     fs::File::options().write(true).open(path).unwrap().set_len(3).unwrap();
+}
+
+fn flip_an_early_byte(path: &Path) {
+    let file = fs::File::options().read(true).write(true).open(path).unwrap();
+    let mut byte = [0];
+    file.read_exact_at(&mut byte, 30).unwrap();
+    file.write_all_at(&[!byte[0]], 30).unwrap();
 }
 
 fn replace_with_a_copy(path: &Path) {
@@ -79,10 +87,12 @@ fn the_watch_ends_the_writes_when_any_other_file_goes() {
 
 #[test]
 fn what_a_lost_log_held_is_saved_from_memory() {
-    for lost in 0..2 {
+    for (lost, harm) in
+        [0, 1].into_iter().flat_map(|lost| [delete, cut_short, flip_an_early_byte].map(|harm| (lost, harm)))
+    {
         let mut chain = with_every_kind_of_file();
         let log = whole_log(chain.store()).unwrap();
-        delete(&chain.dir.path().join(&logs(&files_of(&chain))[lost]));
+        harm(&chain.dir.path().join(&logs(&files_of(&chain))[lost]));
         let watch = Watch::start(chain.store().clone()).unwrap();
         write_until_refused(&chain);
         drop(watch);
