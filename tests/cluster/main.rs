@@ -15,6 +15,7 @@ mod chaos;
 mod comet;
 mod compatibility;
 mod custody;
+mod damage;
 mod dashboard;
 mod delays;
 mod embedded;

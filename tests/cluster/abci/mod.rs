@@ -1,5 +1,6 @@
 //! ABCI applications behind real nodes.
 
+mod app_state;
 mod calls;
 mod faults;
 mod kvstore;
