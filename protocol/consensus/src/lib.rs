@@ -22,7 +22,7 @@ pub use early::EarlyPackets;
 pub use prefix::{InputTooLong, PrefixConsensus, PrefixMessage, PrefixOutput};
 pub use replica::{
     Action, Audience, DECISIONS_PER_FETCH, Event, Footprint, Halt, MAX_BLOCKS_PER_REPAIR, Message, Pacing,
-    Record, Recovered, Replica, ReplicaStatus, SignedBefore,
+    Participation, Record, Recovered, Replica, ReplicaStatus, SignedBefore, SlotTiming,
 };
 pub use restore::{
     Anchor, CHUNK_BYTES, Manifest, Offer, RestoreAction, RestoreEvent, RestoreMessage, RestorePolicy,

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
+use sheaf_ledger::BatchLink;
 use sheaf_shred::{Block, MAX_SET_BYTES, Piece, max_encoded_block_bytes};
 use sheaf_types::{
     Certificate, CertifiedCheckpoint, Committee, Epoch, MAX_TRANSACTION_BYTES, Slot, decode, encode,
@@ -11,7 +12,7 @@ use sheaf_types::{
 
 use crate::{BlockRequest, MAX_BLOCKS_PER_REPAIR, Message};
 
-/// Nodes connect only if they agree on this. It changes with the encoding of any [`Packet`].
+/// Nodes connect only if they agree on this. A [`Packet`] that an older node cannot read waits for a feature instead.
 pub const PROTOCOL_VERSION: u16 = 1;
 
 /// An answer takes no more blocks, or no more decisions, once it holds this much.
@@ -41,6 +42,8 @@ pub enum SyncMessage {
     Checkpoint(Arc<CertifiedCheckpoint>),
     /// Transactions from a node that cannot propose them. It repeats them if they do not commit.
     Forward(Vec<Bytes>),
+    /// The same, in an epoch with [`sheaf_types::Feature::ChainedForwarding`].
+    ForwardChained(Vec<Bytes>, BatchLink),
 }
 
 impl SyncMessage {
@@ -48,6 +51,7 @@ impl SyncMessage {
     const BLOCKS_TAG: u8 = 3;
     const CHECKPOINT_TAG: u8 = 4;
     const FORWARD_TAG: u8 = 5;
+    const FORWARD_CHAINED_TAG: u8 = 6;
 
     /// Only a short list of blocks may fill a frame, as certificates or empty blocks can take over forty times
     /// their size once decoded.
@@ -55,7 +59,7 @@ impl SyncMessage {
         let fits = match bytes {
             [Self::BLOCKS_TAG, count, ..] => usize::from(*count) <= MAX_BLOCKS_PER_REPAIR,
             [Self::CHECKPOINT_TAG, ..] => bytes.len() <= CHECKPOINT_OR_BATCH_BYTES,
-            [Self::FORWARD_TAG, low, high, ..] => {
+            [Self::FORWARD_TAG | Self::FORWARD_CHAINED_TAG, low, high, ..] => {
                 let count = usize::from(low & 0x7f) + if *low < 0x80 { 0 } else { usize::from(*high) << 7 };
                 count <= sheaf_ledger::MAX_FORWARDED && bytes.len() <= CHECKPOINT_OR_BATCH_BYTES
             }

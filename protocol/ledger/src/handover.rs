@@ -33,9 +33,10 @@ impl Ledger {
     /// What the next epoch inherits, once this one has ended. It belongs on disk with the last slot.
     pub fn carry(&self) -> Option<Carry> {
         let slots = self.slot.0 - self.committee.opening().slot.0;
+        let window = self.window.0.read();
         self.has_ended().then(|| Carry {
-            window_start: self.window.start(),
-            window_slots: self.window_slots.iter().copied().collect(),
+            window_start: window.ids.start(),
+            window_slots: window.slots.iter().copied().collect(),
             lane_times_ms: self.lane_times_ms.clone(),
             reputation: self.course.reputation.after(&self.committee, slots, &self.course.progress.tallies),
         })

@@ -1,6 +1,5 @@
 //! Turns delivered blocks into log entries: each transaction once, at a time that all nodes agree on.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use sheaf_types::{
@@ -8,8 +7,7 @@ use sheaf_types::{
 };
 
 use crate::course::Course;
-use crate::dedup::Window;
-use crate::{Rejection, Reputation, STORED_LEVEL, Segment, SlotEnd, SlotRecord, WindowSlot};
+use crate::{DedupWindow, Rejection, Reputation, STORED_LEVEL, Segment, SlotEnd, SlotRecord};
 
 /// Where a transaction stands in the log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,9 +32,7 @@ pub struct Ledger {
     pub(crate) committee: Committee,
     pub(crate) course: Course,
     pub(crate) accumulator: Accumulator,
-    pub(crate) window: Window,
-    /// Oldest first.
-    pub(crate) window_slots: VecDeque<WindowSlot>,
+    pub(crate) window: DedupWindow,
     pub(crate) lane_times_ms: Vec<u64>,
     pub(crate) time_ms: u64,
     /// The last that was closed.
@@ -55,8 +51,7 @@ impl Ledger {
         Self {
             course: Course::new(&committee, reputation),
             accumulator: Accumulator::default(),
-            window: Window::starting_at(0),
-            window_slots: VecDeque::new(),
+            window: DedupWindow::default(),
             lane_times_ms: vec![time_ms; committee.size()],
             time_ms,
             slot,
@@ -67,6 +62,10 @@ impl Ledger {
     /// The next epoch's charter, with the changes so far.
     pub fn draft(&self) -> &Arc<Charter> {
         &self.course.draft
+    }
+
+    pub fn window(&self) -> DedupWindow {
+        self.window.clone()
     }
 
     /// Appends a block that `slot` committed.
@@ -96,17 +95,19 @@ impl Ledger {
                 candidates.push((position, TxId::of(transaction)));
             }
         }
+        let mut window = self.window.0.write();
         let (first_index, mut ids, mut copies) =
-            (self.window.end(), Vec::with_capacity(candidates.len()), Vec::new());
+            (window.ids.end(), Vec::with_capacity(candidates.len()), Vec::new());
         for (position, id) in candidates {
-            match self.window.insert(id) {
+            match window.ids.insert(id) {
                 Ok(_) => ids.push(id),
                 Err(index) => {
                     skipped.push(position);
-                    copies.push((id, Placement { slot: self.slot_of(index).unwrap_or(slot), index }));
+                    copies.push((id, Placement { slot: window.slot_of(index).unwrap_or(slot), index }));
                 }
             }
         }
+        drop(window);
         skipped.sort_unstable();
         let (epoch, subtrees) = (self.committee.epoch(), self.accumulate(&ids));
         Appended {
@@ -132,7 +133,8 @@ impl Ledger {
     pub fn close_slot(&mut self, end: SlotEnd) -> SlotRecord {
         let (slot, before_ms) = (end.slot(), self.time_ms);
         (self.slot, self.time_ms) = (slot, before_ms.max(self.median_lane_time()));
-        self.move_window();
+        let mut window = self.window.0.write();
+        window.close_slot(slot, before_ms, self.time_ms, self.committee.parameters());
         self.course.close_slot(&end, self.time_ms, &self.committee);
         let (progress, interval) =
             (self.course.progress.clone(), self.committee.parameters().checkpoint_interval);
@@ -140,45 +142,15 @@ impl Ledger {
         SlotRecord {
             epoch: self.committee.epoch(),
             end,
-            log_size: self.window.end(),
+            log_size: window.ids.end(),
             accumulator_root: self.accumulator.root(),
             time_ms: self.time_ms,
             lane_times_ms: self.lane_times_ms.clone(),
-            window_start: self.window.start(),
+            window_start: window.ids.start(),
             is_checkpoint: tick(self.time_ms) > tick(before_ms) || self.has_ended(),
             draft: (progress.amended_at == Some(slot)).then(|| self.course.draft.clone()),
             progress,
         }
-    }
-
-    fn move_window(&mut self) {
-        let (time_ms, log_size) = (self.time_ms, self.window.end());
-        if log_size > self.window_slots.back().map_or(self.window.start(), |last| last.log_size) {
-            self.window_slots.push_back(WindowSlot { slot: self.slot, time_ms, log_size });
-        }
-        let mut edge = log_size.saturating_sub(self.committee.parameters().dedup_max_ids);
-        while let Some(oldest) = self.window_slots.front()
-            && (oldest.log_size <= edge || self.has_oldest_expired())
-        {
-            edge = edge.max(oldest.log_size);
-            self.window_slots.pop_front();
-        }
-        self.window.forget_before(edge);
-    }
-
-    /// Ledger time is zero until most lanes have delivered, and then leaps by decades. Slots from before
-    /// the leap expire with the first after it, or their transactions would be forgotten at once.
-    fn has_oldest_expired(&self) -> bool {
-        let first_dated = self.window_slots.partition_point(|slot| slot.time_ms == 0);
-        self.window_slots.get(first_dated).is_some_and(|slot| {
-            u128::from(self.time_ms - slot.time_ms) > self.committee.parameters().dedup_window.as_millis()
-        })
-    }
-
-    /// `None` for the slot that is still open.
-    fn slot_of(&self, index: u64) -> Option<Slot> {
-        let holder = self.window_slots.partition_point(|slot| slot.log_size <= index);
-        self.window_slots.get(holder).map(|holder| holder.slot)
     }
 
     /// The latest time that lanes with over half of the stake have reached.

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use sheaf_types::{BlockHeader, BlockRef, Digest, Parameters, Slot};
+use sheaf_types::{BlockHeader, BlockRef, Digest, Parameters, Slot, Time};
 
 /// The block to build next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,8 +23,8 @@ pub struct OwnLane {
     settled: Slot,
     /// Blocks that are not committed and still may be.
     pending: BTreeMap<BlockRef, BlockHeader>,
-    /// Blocks from before a restart. They may have been requeued already, so they never are again.
-    recovered: BTreeSet<BlockRef>,
+    /// When each of those was built. A block from before a restart is not here, and the mempool knows nothing of it.
+    built_at: BTreeMap<BlockRef, Time>,
     /// Blocks for unsettled slots that no longer descend from the tip. A slot may still decide one.
     void: BTreeSet<BlockRef>,
     /// The size of each lately committed block, by the slot that committed it. Voters judge the caps from
@@ -37,13 +37,12 @@ impl OwnLane {
         let undelivered =
             stored.iter().filter(|header| header.block.lane == tip.lane && header.block.slot > tip.slot);
         let pending: BTreeMap<_, _> = undelivered.map(|header| (header.block, *header)).collect();
-        let recovered = pending.keys().copied().collect();
         Self {
             parameters,
             tip,
             settled,
             pending,
-            recovered,
+            built_at: BTreeMap::new(),
             void: BTreeSet::new(),
             committed: VecDeque::new(),
         }
@@ -68,18 +67,20 @@ impl OwnLane {
         omitted.any(|header| header.payload_bytes > 0)
     }
 
-    pub fn proposed(&mut self, header: BlockHeader) {
+    pub fn proposed(&mut self, header: BlockHeader, now: Time) {
+        self.built_at.insert(header.block, now);
         self.pending.insert(header.block, header);
     }
 
-    /// Extends the newest block, unless that is void or at the depth cap: then starts again from the tip.
-    pub fn propose(&self, slot: Slot) -> Proposal {
+    /// Extends the newest block, unless that is void, stale or at the depth cap: then starts again from the tip.
+    pub fn propose(&self, slot: Slot, now: Time) -> Proposal {
         let judged_from = slot - self.parameters.pipeline_depth;
         let counted: Vec<u64> =
             self.committed.iter().filter(|(at, _)| *at > judged_from).map(|(_, bytes)| *bytes).collect();
         let chain = self.pending().next_back().and_then(|newest| self.chain(newest));
         let chain = chain
             .filter(|chain| ((counted.len() + chain.len()) as u64) < self.parameters.max_lane_depth())
+            .filter(|chain| !(1..).zip(chain).any(|(depth, header)| self.is_stale(header, slot - depth, now)))
             .unwrap_or_default();
         let used: u64 = chain.iter().map(|header| header.payload_bytes).chain(counted).sum();
         Proposal {
@@ -122,7 +123,18 @@ impl OwnLane {
     /// Gives the blocks that are still pending when the epoch's last slot is settled. None of them can commit.
     pub fn close(&mut self) -> Vec<BlockRef> {
         let pending = std::mem::take(&mut self.pending);
-        pending.into_keys().filter(|block| !self.recovered.contains(block)).collect()
+        pending.into_keys().filter(|block| self.built_at.contains_key(block)).collect()
+    }
+
+    /// Says whether a block was omitted so long ago that its transactions may have committed by another route, and
+    /// then left the deduplication window. The mempool knows which have not, and puts those in the new start.
+    /// `unbroken` is the slot that the block would have in a chain with no gaps.
+    fn is_stale(&self, header: &BlockHeader, unbroken: Slot, now: Time) -> bool {
+        // A gap shows that the node was behind when it built the block, though it may not have known.
+        let was_behind = header.block.slot + self.parameters.tolerated_lag() < unbroken;
+        let is_old =
+            self.built_at.get(&header.block).is_none_or(|at| *at + self.parameters.shelf_life() <= now);
+        header.payload_bytes > 0 && header.block.slot <= self.settled && (is_old || was_behind)
     }
 
     /// The pending blocks from `newest` back to the tip; `None` if they do not lead there.
@@ -137,7 +149,7 @@ impl OwnLane {
     }
 
     /// A block can commit only through its own slot or a descendant's, and only the newest block gains
-    /// descendants. Requeueing any sooner could commit a transaction twice.
+    /// descendants.
     fn sweep(&mut self) -> Vec<BlockRef> {
         let (newest, mut alive) = (self.pending().next_back(), BTreeSet::new());
         for block in self.pending().rev().filter(|block| block.slot > self.settled || Some(*block) == newest)
@@ -148,12 +160,12 @@ impl OwnLane {
         }
         let lost = self
             .pending()
-            .filter(|block| !alive.contains(block) && !self.recovered.contains(block))
+            .filter(|block| !alive.contains(block) && self.built_at.contains_key(block))
             .collect();
         self.void.extend(self.pending.keys().filter(|block| !alive.contains(block)));
         self.void.retain(|block| block.slot > self.settled);
         self.pending.retain(|block, _| alive.contains(block));
-        self.recovered.retain(|block| alive.contains(block));
+        self.built_at.retain(|block, _| alive.contains(block));
         let oldest_counted = self.settled - self.parameters.pipeline_depth;
         self.committed.retain(|(at, _)| *at > oldest_counted);
         lost

@@ -80,8 +80,9 @@ pub struct Progress {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct WindowSlot {
     pub slot: Slot,
-    /// Ledger time and the log's size at the slot's end.
+    /// Ledger time at the slot's end, moved on by any leaps since that do not age the window.
     pub time_ms: u64,
+    /// The log's size at the slot's end.
     pub log_size: u64,
 }
 

@@ -2,7 +2,8 @@
 
 use sheaf_types::{Accumulator, Committee, Handover, TreeHead};
 
-use crate::dedup::Window;
+use crate::dedup::{Window, leap_ms};
+use crate::id_table::IdTable;
 use crate::{Carry, History, Ledger, SlotRecord, WindowSlot};
 
 impl Ledger {
@@ -24,21 +25,20 @@ impl Ledger {
             if last.epoch != epoch {
                 return Err(H::damaged(format!("the checkpoint that ended epoch {epoch} is missing")));
             }
-            window_slots.extend(slots_in_window(&last, &ledger.committee, history)?);
+            extend_window(&mut window_slots, &last, &ledger.committee, history)?;
             (window_start, tree) = (last.window_start, last.tree());
             ledger.adopt(last, history)?;
         }
         ledger.accumulator = Accumulator::at(window_start, |subtree| history.subtree(subtree))?;
-        ledger.window = Window::starting_at(window_start);
-        let mut is_distinct = true;
+        let (mut ids, mut is_distinct) = (IdTable::starting_at(window_start), true);
         for id in history.ids(window_start..tree.size)? {
-            is_distinct &= ledger.window.insert(id).is_ok();
+            is_distinct &= ids.insert(id).is_ok();
             ledger.accumulator.push(&id, |_, _| {});
         }
         // A ledger that never stopped holds only the slots that have ids in the window.
         window_slots.retain(|slot| slot.log_size > window_start);
         window_slots.dedup_by_key(|slot| slot.log_size);
-        ledger.window_slots = window_slots.into();
+        *ledger.window.0.write() = Window { ids, slots: window_slots.into() };
         if !is_distinct || !ledger.is_whole(tree) {
             return Err(H::damaged("the end of the log does not match its last slot".into()));
         }
@@ -56,32 +56,43 @@ impl Ledger {
     }
 
     fn is_whole(&self, tree: TreeHead) -> bool {
-        let (slots, size) = (&self.window_slots, self.committee.size());
+        let (window, size) = (self.window.0.read(), self.committee.size());
+        let slots = &window.slots;
         slots.iter().is_sorted_by(|a, b| a.log_size <= b.log_size && a.time_ms <= b.time_ms)
             && slots.back().is_none_or(|newest| newest.time_ms <= self.time_ms)
-            && slots.back().map_or(self.window.start(), |newest| newest.log_size) == tree.size
+            && slots.back().map_or(window.ids.start(), |newest| newest.log_size) == tree.size
             && (self.accumulator.size(), self.accumulator.root()) == (tree.size, tree.root)
             && (self.lane_times_ms.len(), self.course.progress.tallies.len()) == (size, size)
             && self.course.progress.began_ms <= self.time_ms
     }
 }
 
-/// This epoch's slots that added to the log after the window's start, oldest first.
-fn slots_in_window<H: History>(
+/// Adds to `carried` this epoch's slots that grew the log after the window's start, and moves each slot's time on
+/// by the leaps since.
+fn extend_window<H: History>(
+    carried: &mut Vec<WindowSlot>,
     last: &SlotRecord,
     committee: &Committee,
     history: &H,
-) -> Result<Vec<WindowSlot>, H::Error> {
-    let mut slots = Vec::new();
-    for slot in committee.opening().slot.until(last.end.slot()).rev() {
+) -> Result<(), H::Error> {
+    let (opening, parameters) = (committee.opening(), committee.parameters());
+    let (mut slots, mut later_ms, mut leaps_ms) = (Vec::new(), last.time_ms, 0u64);
+    let mut moved_on = |time_ms: u64, step_from_ms| {
+        let leap = leap_ms(step_from_ms, std::mem::replace(&mut later_ms, step_from_ms), parameters);
+        leaps_ms = leaps_ms.saturating_add(leap);
+        time_ms.saturating_add(leaps_ms)
+    };
+    for slot in opening.slot.until(last.end.slot()).rev() {
         let SlotRecord { time_ms, log_size, .. } = history.record(slot)?;
         if log_size <= last.window_start {
             break;
         }
         // Of slots with the same size, only the earliest added anything.
         slots.pop_if(|later: &mut WindowSlot| later.log_size == log_size);
-        slots.push(WindowSlot { slot, time_ms, log_size });
+        slots.push(WindowSlot { slot, time_ms: moved_on(time_ms, time_ms), log_size });
     }
-    slots.reverse();
-    Ok(slots)
+    // If the loop stopped short of the opening, these have all left the window, and their times do not matter.
+    carried.iter_mut().for_each(|slot| slot.time_ms = moved_on(slot.time_ms, opening.time_ms));
+    carried.extend(slots.into_iter().rev());
+    Ok(())
 }

@@ -147,6 +147,17 @@ impl Parameters {
         (4 * self.pipeline_depth).max(64)
     }
 
+    /// Returns for how long a transaction or a block is too young to repeat anything that has left the
+    /// deduplication window, whatever its node has missed.
+    pub fn shelf_life(&self) -> Duration {
+        (self.dedup_window / 4).max(8 * self.delta)
+    }
+
+    /// Returns by how many slots a node may trail, and still count as having seen all that has committed.
+    pub fn tolerated_lag(&self) -> u64 {
+        self.pipeline_depth + 2
+    }
+
     /// A feature that is switched on, and that this build cannot follow.
     pub fn unknown_feature(&self) -> Option<&str> {
         let is_known = |name: &str| Feature::ALL.iter().any(|feature| feature.name() == name);

@@ -76,6 +76,15 @@ impl Certifier {
         self.own.last_key_value().filter(|(slot, _)| Some(**slot) > signed).map(|(_, (_, executed))| executed)
     }
 
+    /// Returns the result of this node's that has the most signers, with those signers.
+    pub fn best_backed(&self) -> Option<(Slot, Signers)> {
+        let backed = self.own.iter().map(|(slot, (hash, _))| {
+            let cast = self.votes.iter().filter_map(|votes| votes.get(slot));
+            (*slot, cast.filter(|vote| vote.hash == *hash).map(|vote| vote.signer).collect::<Signers>())
+        });
+        backed.max_by_key(|(_, signers)| signers.iter().count())
+    }
+
     pub fn on_executed(&mut self, executed: Executed) {
         if !self.is_stale(executed.checkpoint.slot) {
             self.own.insert(executed.checkpoint.slot, (executed.checkpoint.hash(), executed));

@@ -11,7 +11,7 @@ use sheaf_types::{
     ProposalSignature, Round, SignRequest, Signed, Slot, Ticket, Timeout, ValidatorIndex, Vector, Vote,
 };
 
-use crate::{BlockRequest, Brief, Halt, ViewProgress};
+use crate::{BlockRequest, Brief, Halt, SlotTiming, ViewProgress};
 
 /// What replicas say to each other.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -162,8 +162,10 @@ pub enum Action {
         to: Audience,
         checkpoint: Arc<CertifiedCheckpoint>,
     },
-    /// Hand this validator a batch from the mempool.
-    Forward(ValidatorIndex),
+    /// Forward a batch from the mempool. These validators are fit to take over the job, should it need a new one.
+    Forward(Vec<ValidatorIndex>),
+    /// This is only for operators to see.
+    Timed(SlotTiming),
     /// This replica is done. Start the next epoch's, with `was_behind` in its [`Recovered`].
     EnterEpoch {
         end: Arc<CertifiedCheckpoint>,
@@ -178,7 +180,7 @@ pub enum Action {
         to: Audience,
         block: BlockRef,
     },
-    /// Put the transactions of these blocks back in the mempool.
+    /// These blocks will never commit, so their transactions need another.
     Requeue(Vec<BlockRef>),
     Deliver(Delivery),
     /// Keep this verified proof that a validator voted twice.
@@ -238,8 +240,9 @@ pub struct ReplicaStatus {
     pub decided: Slot,
     /// The network has decided at least this far.
     pub network_slot: Slot,
-    /// Whether it proposes, and so may take transactions that others forward.
     pub can_sign: bool,
+    /// Whether it has given up on proposing for now, and so takes no transactions that others forward.
+    pub is_forwarding: bool,
     pub open_slots: usize,
     /// To the farthest connected peer.
     pub round_trip: Duration,

@@ -8,6 +8,7 @@ mod halt;
 mod interface;
 mod outbox;
 mod pacer;
+mod participation;
 mod peers;
 mod presence;
 mod ranking;
@@ -27,6 +28,7 @@ pub use interface::{
 };
 pub(crate) use outbox::Outbox;
 pub use pacer::Pacing;
+pub use participation::{Participation, SlotTiming};
 pub(crate) use presence::Presence;
 pub use repair::MAX_BLOCKS_PER_REPAIR;
 pub use state::Replica;

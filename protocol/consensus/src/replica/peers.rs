@@ -59,6 +59,9 @@ impl Replica {
         }
         let Some(slot) = message.slot() else { return };
         let is_decision = matches!(message, Message::Decision(_));
+        if is_decision {
+            self.presence.on_decided_by(from, slot);
+        }
         // An outsider hears no votes, so a decision that it missed comes only if it asks.
         let lead =
             if is_decision && !self.is_member() { 1 } else { self.committee.parameters().pipeline_depth };
@@ -84,6 +87,7 @@ impl Replica {
 
     fn on_status(&mut self, from: ValidatorIndex, decided: Slot) {
         self.presence.on_status(from);
+        self.presence.on_decided_by(from, decided);
         self.was_behind &= decided > self.chain.decided();
         self.on_claim(from, decided);
         let its_open_slots = decided.until(decided + self.committee.parameters().pipeline_depth);

@@ -22,6 +22,8 @@ struct Peer {
     silent_since: Option<Time>,
     /// Whether it has spoken in this epoch.
     is_in_epoch: bool,
+    /// The newest slot that it has called decided, on its present connection.
+    decided: Option<Slot>,
     has_forged_checkpoint: bool,
 }
 
@@ -32,6 +34,7 @@ impl Peer {
         newest_block: Slot::GENESIS,
         silent_since: None,
         is_in_epoch: false,
+        decided: None,
         has_forged_checkpoint: false,
     };
 }
@@ -49,13 +52,24 @@ impl Presence {
             // Another guest may have the number now.
             *peer = Peer::ABSENT;
         }
-        peer.is_connected = is_connected;
+        (peer.is_connected, peer.decided) = (is_connected, None);
     }
 
     pub fn on_status(&mut self, from: ValidatorIndex) {
         if let Some(peer) = self.peers.get_mut(from.as_usize()) {
             peer.is_in_epoch = true;
         }
+    }
+
+    pub fn on_decided_by(&mut self, from: ValidatorIndex, slot: Slot) {
+        if let Some(peer) = self.peers.get_mut(from.as_usize()).filter(|peer| peer.is_connected) {
+            peer.decided = peer.decided.max(Some(slot));
+        }
+    }
+
+    /// Returns how far a connected peer has got, once it has said.
+    pub fn decided_by(&self, peer: ValidatorIndex) -> Option<Slot> {
+        self.peers.get(peer.as_usize())?.decided
     }
 
     pub fn guests(&self) -> impl Iterator<Item = ValidatorIndex> {

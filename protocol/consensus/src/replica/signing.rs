@@ -1,6 +1,6 @@
 //! What a replica does as its guardian comes and goes.
 
-use sheaf_types::{Signed, Slot, Time, ValidatorIndex};
+use sheaf_types::{Feature, Signed, Slot, Time, ValidatorIndex};
 
 use super::{Action, Audience, Message, Replica, SignedBefore};
 
@@ -36,6 +36,13 @@ impl Replica {
         self.repeat_messages(Audience::AllPeers);
     }
 
+    /// Transactions may be waiting in blocks that this node can no longer get committed.
+    pub(super) fn on_guardian_away(&mut self) {
+        if std::mem::replace(&mut self.guardian, Guardian::Away) == Guardian::Ready {
+            self.pacer.on_transactions_waiting();
+        }
+    }
+
     pub(super) fn on_signed(&mut self, signed: Signed, now: Time) {
         self.outbox.on_signed(&signed);
         // Sent even if the slot has been decided meanwhile: peers may be counting on it.
@@ -55,20 +62,28 @@ impl Replica {
         }
     }
 
-    /// A node that cannot propose hands its transactions to validators in turn. It does not while it is far
-    /// behind, as it would not see them commit, and could repeat them after the deduplication window.
+    /// A node that cannot propose hands its transactions to a validator. It first hears from one that it has missed
+    /// nothing, or it could repeat a transaction that committed so long ago that the ledger has forgotten it.
     pub(super) fn forward(&mut self) {
         if self.guardian != Guardian::Away || !self.pacer.has_transactions() || self.is_syncing() {
             return;
         }
-        let recent = self.chain.delivered() - 2 * self.committee.parameters().pipeline_depth;
-        let is_idle = |peer: &ValidatorIndex| self.chain.lanes.tips()[peer.as_usize()].slot < recent;
-        let validators =
-            self.presence.connected_from(self.next_forward).filter(|peer| self.committee.contains(*peer));
-        if let Some(peer) = validators.min_by_key(is_idle) {
+        let parameters = self.committee.parameters();
+        let level = self.chain.applied() + parameters.tolerated_lag();
+        // A chained batch says how far its sender had got, and the validator judges that for itself.
+        let is_level = |peer: &ValidatorIndex| match parameters.has(Feature::ChainedForwarding) {
+            true => self.presence.is_connected(*peer),
+            false => self.presence.decided_by(*peer).is_some_and(|slot| slot <= level),
+        };
+        let mut validators: Vec<_> = self.committee.validators().filter(is_level).collect();
+        let recent = self.chain.delivered() - 2 * parameters.pipeline_depth;
+        let is_proposing = |peer: &ValidatorIndex| self.chain.lanes.tips()[peer.as_usize()].slot >= recent;
+        if validators.iter().any(is_proposing) {
+            validators.retain(is_proposing);
+        }
+        if !validators.is_empty() {
             self.pacer.on_forwarded();
-            self.next_forward = peer + 1;
-            self.outbox.push(Action::Forward(peer));
+            self.outbox.push(Action::Forward(validators));
         }
     }
 }

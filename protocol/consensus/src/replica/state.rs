@@ -52,9 +52,6 @@ pub struct Replica {
     pub(super) signed_before: Vec<Signed>,
     /// The slots after the first of these, up to the second, were started before a restart and are not yet resumed.
     pub(super) resuming: Option<(Slot, Slot)>,
-    /// Where to start looking for a validator to forward to. It begins anywhere, or with short epochs one that
-    /// drops transactions would get every try.
-    pub(super) next_forward: ValidatorIndex,
     /// It came to this epoch by catching up, and has not yet heard how far the epoch has run.
     pub(super) was_behind: bool,
     /// It was still far from the epoch's last slot when it learnt that the epoch was over.
@@ -75,7 +72,6 @@ impl Replica {
         recovered: Recovered,
         now: Time,
     ) -> Self {
-        let draw = committee.opening().hash.0;
         let chain = Chain::new(&committee, me, &recovered.delivered, &recovered.headers);
         let mut replica = Self {
             me,
@@ -93,9 +89,6 @@ impl Replica {
             stall_check: None,
             signed_before: Vec::new(),
             resuming: None,
-            next_forward: ValidatorIndex(
-                (u16::from_le_bytes([draw[0], draw[1]]) as usize % committee.size()) as u16,
-            ),
             was_behind: recovered.was_behind,
             ends_behind: false,
             ending: None,
@@ -133,7 +126,7 @@ impl Replica {
             Event::Signed(signed) => self.on_signed(signed, now),
             Event::CheckpointSigned(vote) => self.on_checkpoint_signed(vote),
             Event::GuardianReady(before) => self.on_guardian_ready(before, now),
-            Event::GuardianAway => self.guardian = Guardian::Away,
+            Event::GuardianAway => self.on_guardian_away(),
             Event::Announced { from, checkpoint } => self.on_certified(from, checkpoint),
             Event::Persisted => self.outbox.on_persisted(),
             Event::Applied(applied) => self.on_applied(applied),
@@ -161,6 +154,7 @@ impl Replica {
             decided,
             network_slot: decided.max(certified).max(self.catch_up.witnessed(&self.committee)),
             can_sign: self.can_sign(),
+            is_forwarding: self.guardian == Guardian::Away,
             open_slots: self.open.len(),
             round_trip: self.presence.round_trip().unwrap_or_default(),
             blocks_awaiting_repair: self.repair.wanted(),
@@ -260,7 +254,7 @@ impl Replica {
             self.pacer.on_payload(now);
         }
         if block.lane == self.me && self.building.take_if(|slot| *slot == block.slot).is_some() {
-            self.chain.own_lane.proposed(header);
+            self.chain.own_lane.proposed(header, now);
             if self.can_sign() && block.slot <= self.chain.last_slot() {
                 self.publish(block);
             }

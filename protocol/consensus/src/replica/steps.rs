@@ -47,7 +47,7 @@ impl Replica {
             let (committee, presence) = (&self.committee, &self.presence);
             let mut cx = Context { committee, me: self.me, now, presence, ranking, outbox: &mut self.outbox };
             if let Some(ranking) = ranking.filter(|_| open.agreement.wants_block_input()) {
-                match open.offers.input(ranking, &self.chain.lanes, presence, now) {
+                match open.offers.input(ranking, &self.chain.lanes, presence, committee, now) {
                     Ok(input) => open.agreement.input_blocks(input, &mut cx),
                     Err(deadline) => deadlines.extend(deadline),
                 }
@@ -57,7 +57,10 @@ impl Replica {
                 deadlines.extend(open.offers.remind(presence, now, cx.outbox));
             }
             deadlines.extend(open.agreement.advance(&mut cx));
-            decisions.extend(open.agreement.decision().cloned());
+            if let Some(decision) = open.agreement.decision() {
+                decisions.push(decision.clone());
+                open.offers.timing(now).into_iter().for_each(|timing| cx.outbox.push(Action::Timed(timing)));
+            }
         }
         decisions.into_iter().for_each(|certificate| self.decide(certificate));
         deadlines.into_iter().min()
@@ -90,7 +93,7 @@ impl Replica {
         self.pacer.start(slot, now);
         self.presence.on_own_proposal(slot, now);
         self.building = Some(slot);
-        self.outbox.push(Action::Propose(self.chain.own_lane.propose(slot)));
+        self.outbox.push(Action::Propose(self.chain.own_lane.propose(slot, now)));
         self.with_slot(slot, now, |open, cx| open.offers.start(now, cx.committee));
         None
     }

@@ -106,6 +106,12 @@ impl VoteWatch {
         Some(evidence)
     }
 
+    /// Returns who has voted in one round of an open slot.
+    pub fn voters(&self, position: Position) -> Signers {
+        let round = self.slots.get(&position.slot).and_then(|watched| watched.rounds.get(&position));
+        round.into_iter().flat_map(|round| round.signatures.keys().copied()).collect()
+    }
+
     /// Forgets a slot that has been decided.
     pub fn close(&mut self, slot: Slot) -> Inputs {
         let first_round = Position { slot, view: View::FIRST, round: Round::FIRST };

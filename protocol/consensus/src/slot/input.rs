@@ -1,9 +1,9 @@
 //! Gathers a slot's blocks into this node's input.
 
 use sheaf_ledger::{Lanes, Verdict};
-use sheaf_types::{BlockRef, Committee, Digest, Slot, Time, ValidatorIndex, Vector};
+use sheaf_types::{BlockRef, Committee, Digest, Slot, Stake, Time, ValidatorIndex, Vector};
 
-use crate::replica::{Message, Outbox, Presence};
+use crate::replica::{Message, Outbox, Presence, SlotTiming};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Offer {
@@ -24,17 +24,24 @@ pub(crate) struct Offers {
     deadline: Option<Time>,
     /// When to ask for the blocks that have not come; `None` before the start, and once it is done.
     reminder: Option<Time>,
+    started_at: Time,
+    /// When a quorum's blocks were in, and until when each other lane kept this node waiting.
+    quorum_at: Option<Time>,
+    stragglers: Vec<(ValidatorIndex, Option<Time>)>,
 }
 
 impl Offers {
     pub fn new(slot: Slot, committee: &Committee) -> Self {
-        Self { slot, lanes: vec![Offer::Awaited; committee.size()], deadline: None, reminder: None }
+        let (deadline, reminder, started_at, quorum_at, stragglers) = Default::default();
+        let lanes = vec![Offer::Awaited; committee.size()];
+        Self { slot, lanes, deadline, reminder, started_at, quorum_at, stragglers }
     }
 
     pub fn start(&mut self, now: Time, committee: &Committee) {
         if self.deadline.is_none() {
             let delta = committee.parameters().delta;
             (self.reminder, self.deadline) = (Some(now + delta), Some(now + 2 * delta));
+            self.started_at = now;
         }
     }
 
@@ -72,6 +79,7 @@ impl Offers {
         ranking: &[ValidatorIndex],
         lanes: &Lanes,
         presence: &Presence,
+        committee: &Committee,
         now: Time,
     ) -> Result<Vector, Option<Time>> {
         let deadline = self.deadline.ok_or(None)?;
@@ -81,6 +89,19 @@ impl Offers {
             Offer::Stored(_) | Offer::Lacking(..) => deadline,
             Offer::Accepted(_) | Offer::Skipped => now,
         };
+        let is_awaited = |lane: &ValidatorIndex| wait_for(lane) > now;
+        if self.quorum_at.is_none() {
+            let is_in = |lane: &ValidatorIndex| matches!(self.lanes[lane.as_usize()], Offer::Accepted(_));
+            let stake: Stake = committee.validators().filter(is_in).map(|lane| committee.stake(lane)).sum();
+            if stake >= committee.quorum() {
+                self.quorum_at = Some(now);
+                self.stragglers =
+                    committee.validators().filter(is_awaited).map(|lane| (lane, None)).collect();
+            }
+        }
+        for (_, until) in self.stragglers.iter_mut().filter(|(lane, _)| !is_awaited(lane)) {
+            until.get_or_insert(now);
+        }
         if let Some(until) = ranking.iter().map(wait_for).max().filter(|until| *until > now) {
             return Err(Some(until));
         }
@@ -89,6 +110,13 @@ impl Offers {
             _ => None,
         };
         Ok(ranking.iter().map(entry).collect())
+    }
+
+    /// Returns how the time went in a slot that is decided `now`, if this node saw a quorum's blocks come in.
+    pub fn timing(&self, now: Time) -> Option<SlotTiming> {
+        let quorum_at = self.quorum_at?;
+        let waits = self.stragglers.iter().map(|(lane, until)| (*lane, until.unwrap_or(now) - quorum_at));
+        Some(SlotTiming { total: now - self.started_at, waits: waits.collect() })
     }
 
     fn judge(&mut self, lanes: &Lanes) {

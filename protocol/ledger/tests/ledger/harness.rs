@@ -1,8 +1,10 @@
 //! Blocks of lane 0, named by their slot and a letter.
 
+use std::time::Duration;
+
 use sheaf_fixtures::{Network, at, id, value};
 use sheaf_ledger::SlotEnd;
-use sheaf_types::{BlockHeader, BlockRef, Committee, Parameters, Position, Slot, ValidatorIndex};
+use sheaf_types::{BlockHeader, BlockRef, Committee, Parameters, Position, Slot, Time, ValidatorIndex};
 
 pub const MIB: u64 = 1 << 20;
 
@@ -15,6 +17,10 @@ pub fn small_committee() -> Committee {
         ..Parameters::default()
     };
     Network::new(&[1; 4], parameters).committee
+}
+
+pub fn at_ms(milliseconds: u64) -> Time {
+    Time(Duration::from_millis(milliseconds))
 }
 
 pub fn block(slot: u64, letter: char) -> BlockRef {

@@ -1,9 +1,11 @@
-use sheaf_fixtures::value;
+use std::time::Duration;
+
+use sheaf_fixtures::{Network, value};
 use sheaf_ledger::{Appended, Placement};
-use sheaf_types::{Slot, TxId, ValidatorIndex};
+use sheaf_types::{Parameters, Slot, TxId, ValidatorIndex};
 
 use crate::harness::slot_end;
-use crate::node::Node;
+use crate::node::{Node, brief};
 
 #[test]
 fn a_copy_within_a_block_a_slot_or_the_window_is_skipped_and_points_to_its_original() {
@@ -26,6 +28,21 @@ fn an_id_is_remembered_for_exactly_the_window_and_a_copy_does_not_renew_it() {
     assert_eq!(node.slot(1100, "ab"), "b");
     assert_eq!(node.slot(1101, "a"), "", "the edge moves only at the slot's end");
     assert_eq!(node.slot(1101, "ab"), "a");
+}
+
+#[test]
+fn with_the_feature_a_leap_in_ledger_time_does_not_empty_the_window() {
+    for (parameters, after_leap) in [(Parameters::default(), "a"), (Parameters::for_new_network(), "")] {
+        let (dedup_window, epoch_duration) = (Duration::from_secs(80), Duration::from_secs(86_400));
+        let parameters =
+            Parameters { dedup_window, epoch_duration, features: parameters.features, ..brief() };
+        let mut node = Node::of(Network::new(&[1], parameters).committee);
+        node.slot(1000, "a");
+        node.slot(3_600_000, "");
+        assert_eq!(node.slot(3_600_000, "a"), after_leap);
+        let letters: String = (1..=9).map(|step| node.slot(3_600_000 + 10_000 * step, "a")).collect();
+        assert_eq!(letters.len() + after_leap.len(), 1, "the leap counts as an eighth of the window");
+    }
 }
 
 #[test]

@@ -1,12 +1,14 @@
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use sheaf_fixtures::id;
 use sheaf_ledger::{Lanes, OwnLane, Proposal, Verdict};
-use sheaf_types::{BlockHeader, BlockRef, Digest, Slot, ValidatorIndex};
+use sheaf_types::{BlockHeader, BlockRef, Digest, Slot, Time, ValidatorIndex};
 
 use crate::harness::{MIB, block, header, small_committee};
 
 const TIP: BlockRef = BlockRef { slot: Slot::GENESIS, lane: ValidatorIndex(0), id: Digest([0; 32]) };
+const NOW: Time = Time(Duration::ZERO);
 
 fn restored(stored: &[BlockHeader]) -> OwnLane {
     OwnLane::new(small_committee().parameters().clone(), TIP, Slot::GENESIS, stored)
@@ -14,9 +16,9 @@ fn restored(stored: &[BlockHeader]) -> OwnLane {
 
 /// Builds the block `a` for `slot` as the lane directs, with up to `bytes` of transactions.
 fn propose(lane: &mut OwnLane, slot: u64, bytes: u64) -> BlockHeader {
-    let Proposal { parent, max_bytes, .. } = lane.propose(Slot(slot));
+    let Proposal { parent, max_bytes, .. } = lane.propose(Slot(slot), NOW);
     let header = header(block(slot, 'a'), parent, bytes.min(max_bytes));
-    lane.proposed(header);
+    lane.proposed(header, NOW);
     header
 }
 
@@ -39,7 +41,7 @@ fn an_omitted_block_is_not_requeued_as_it_commits_with_its_child() {
     assert_eq!(lane.settle(None), Some(vec![]));
     assert_eq!(propose(&mut lane, 2, 1).parent, block(1, 'a'));
     assert_eq!(lane.settle(Some(id('a'))), Some(vec![]));
-    assert_eq!((lane.pending().count(), lane.propose(Slot(3)).parent), (0, block(2, 'a')));
+    assert_eq!((lane.pending().count(), lane.propose(Slot(3), NOW).parent), (0, block(2, 'a')));
 }
 
 #[test]
@@ -53,7 +55,7 @@ fn a_committed_block_counts_against_the_cap_while_voters_still_count_it() {
     let mut lane = restored(&[]);
     propose(&mut lane, 1, 2 * MIB);
     lane.settle(Some(id('a'))).unwrap();
-    assert_eq!([2, 3].map(|slot| lane.propose(Slot(slot)).max_bytes), [MIB, 2 * MIB]);
+    assert_eq!([2, 3].map(|slot| lane.propose(Slot(slot), NOW).max_bytes), [MIB, 2 * MIB]);
 }
 
 #[test]
@@ -70,7 +72,7 @@ fn if_the_old_chain_commits_after_all_the_new_start_is_void_and_is_requeued_once
     propose(&mut lane, 9, 1);
     assert_eq!(lane.settle(Some(id('a'))), Some(vec![block(9, 'a')]));
     assert_eq!(lane.settle(Some(id('a'))), Some(vec![]), "a slot may decide a void block");
-    assert_eq!(lane.propose(Slot(10)).parent, block(8, 'a'));
+    assert_eq!(lane.propose(Slot(10), NOW).parent, block(8, 'a'));
 }
 
 #[test]
@@ -82,6 +84,33 @@ fn after_a_restart_it_extends_its_stored_blocks_but_never_requeues_them() {
 }
 
 #[test]
+fn omitted_transactions_are_not_carried_on_once_their_originals_may_have_left_the_window() {
+    let stale = Time(small_committee().parameters().shelf_life());
+    for (bytes, parent) in [(1, TIP), (0, block(1, 'a'))] {
+        let mut lane = restored(&[]);
+        propose(&mut lane, 1, bytes);
+        assert_eq!(lane.propose(Slot(2), stale).parent, block(1, 'a'), "its own slot may yet commit it");
+        lane.settle(None).unwrap();
+        assert_eq!(lane.propose(Slot(2), NOW).parent, block(1, 'a'));
+        assert_eq!(lane.propose(Slot(2), stale).parent, parent);
+    }
+    let mut restarted = restored(&[header(block(1, 'a'), TIP, 1)]);
+    restarted.settle(None).unwrap();
+    assert_eq!(restarted.propose(Slot(2), NOW).parent, TIP, "the age of a stored block is unknown");
+}
+
+#[test]
+fn a_block_from_before_the_node_caught_up_is_not_carried_on_however_young() {
+    let lag = small_committee().parameters().tolerated_lag();
+    for (skipped, parent) in [(lag, block(1, 'a')), (lag + 1, TIP)] {
+        let mut lane = restored(&[]);
+        propose(&mut lane, 1, 1);
+        (0..=skipped).for_each(|_| drop(lane.settle(None)));
+        assert_eq!(lane.propose(Slot(2 + skipped), NOW).parent, parent);
+    }
+}
+
+#[test]
 fn a_decided_block_that_it_does_not_know_waits_for_delivery() {
     let mut lane = restored(&[]);
     propose(&mut lane, 1, 1);
@@ -89,7 +118,7 @@ fn a_decided_block_that_it_does_not_know_waits_for_delivery() {
     lane.settle(None).unwrap();
     assert_eq!((lane.settle(Some(id('x'))), lane.settled()), (None, Slot(1)));
     assert_eq!(lane.adopt(Slot(2), block(2, 'x')), [block(3, 'a')]);
-    assert_eq!((lane.propose(Slot(4)).parent, lane.settled()), (block(2, 'x'), Slot(2)));
+    assert_eq!((lane.propose(Slot(4), NOW).parent, lane.settled()), (block(2, 'x'), Slot(2)));
 }
 
 #[test]

@@ -9,7 +9,11 @@ use crate::orders::{add, rekeyed, remove, set_stake};
 
 fn random_block(node: &Node, rng: &mut fastrand::Rng) -> Vec<Vec<u8>> {
     let (dedup_window, dedup_max_ids) = (Duration::from_millis(rng.u64(50..400)), rng.u64(1..8));
-    let parameters = Parameters { pipeline_depth: rng.u64(1..4), dedup_window, dedup_max_ids, ..brief() };
+    // With so short a Δ, the steady window takes many steps of ledger time for leaps.
+    let (delta, features) = (Duration::from_millis(rng.u64(1..9)), Parameters::for_new_network().features);
+    let features = features.into_iter().filter(|_| rng.bool()).collect();
+    let parameters =
+        Parameters { pipeline_depth: rng.u64(1..4), dedup_window, dedup_max_ids, delta, features, ..brief() };
     let system = match rng.u8(..50) {
         0 => Some(node.motion([add(3, rng.u64(..2))])),
         1 => Some(node.motion([remove(3)])),
@@ -34,8 +38,10 @@ fn a_ledger_that_resumes_after_every_slot_equals_one_that_never_stops() {
         resumed.restart();
         for slot in 0..120 {
             for _ in 0..rng.u8(..3) {
-                let (lane, time_ms) =
-                    (rng.u16(..steady.committee.size() as u16), 1000 + 30 * slot + rng.u64(..80));
+                let (lane, time_ms) = (
+                    rng.u16(..steady.committee.size() as u16),
+                    1000 + 30 * slot + 200 * (slot / 25) + rng.u64(..80),
+                );
                 let block = random_block(&steady, &mut rng);
                 let [ours, theirs] =
                     [&mut steady, &mut resumed].map(|node| node.append_bytes(lane, time_ms, &block));
