@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Duration;
 
 use sheaf_consensus::{
     Abridger, Action, Audience, Event, Footprint, Pacing, Packet, Passage, Record, Recovered, Replica,
@@ -16,6 +17,8 @@ use crate::{
     ConsensusInput, Effects, EpochContext, ExecutorInput, Identities, Machine, Now, PeerFrame, ProposerInput,
     Published, Report, RouterInput, Sign, SignerInput, SyncInput, Write,
 };
+
+const SURVEY_INTERVAL: Duration = Duration::from_millis(250);
 
 type Out = Effects<Infallible>;
 
@@ -44,6 +47,8 @@ pub struct Consensus {
     succession: Succession,
     evidence: EvidenceIndex,
     status: Published<ReplicaStatus>,
+    /// When participation was last reported, which is too costly to do after every event.
+    surveyed_at: Time,
 }
 
 impl Machine for Consensus {
@@ -88,7 +93,16 @@ impl Consensus {
     ) -> Self {
         let (replica, abridger) = succession.start(&context, recovered, Time::default());
         let status = Published::new(replica.status());
-        Self { context, replica, abridger, events: VecDeque::new(), succession, evidence, status }
+        Self {
+            context,
+            replica,
+            abridger,
+            events: VecDeque::new(),
+            succession,
+            evidence,
+            status,
+            surveyed_at: Time::default(),
+        }
     }
 
     /// Returns the replica's status, which is renewed after each step.
@@ -126,6 +140,10 @@ impl Consensus {
         if before != after {
             out.report(Report::ReplicaChanged { before, after });
         }
+        if now >= self.surveyed_at + SURVEY_INTERVAL {
+            self.surveyed_at = now;
+            out.report(Report::Surveyed(self.replica.participation()));
+        }
         Ok(())
     }
 
@@ -158,7 +176,8 @@ impl Consensus {
             Action::Publish { to, block } => out.tell(SignerInput::Sign(Sign::Block { to, block })),
             Action::Propose(proposal) => out.tell(ProposerInput::Propose(proposal)),
             Action::Requeue(blocks) => out.tell(ProposerInput::Requeue(blocks)),
-            Action::Forward(validator) => out.tell(ProposerInput::Forward(validator)),
+            Action::Forward(candidates) => out.tell(ProposerInput::Forward(candidates)),
+            Action::Timed(timing) => out.report(Report::SlotTimed { context: self.context.clone(), timing }),
             Action::Deliver(delivery) => out.tell(ExecutorInput::Deliver(delivery)),
             Action::Repair { peer, wishes } => out.tell(SyncInput::Repair { peer, wanted: wishes }),
             Action::Accuse(evidence) => self.evidence.accuse(self.context.clone(), *evidence, out),

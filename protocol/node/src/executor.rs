@@ -4,14 +4,15 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use anyhow::anyhow;
+use hashbrown::HashSet;
 use sheaf_consensus::Event;
-use sheaf_ledger::{Appended, Application, CommittedSlot, Delivery, Ledger, SlotRecord};
+use sheaf_ledger::{Appended, Application, CommittedSlot, Delivery, Ledger, LogPosition, SlotRecord};
 use sheaf_safety::ObservedSignature;
-use sheaf_types::{Epoch, Slot};
+use sheaf_types::{Epoch, Slot, Time};
 
 use crate::{
-    CheckerInput, Database, Effects, EpochContext, ExecutorInput, LoggedBlock, Machine, Now, Occasion,
-    Published, Receipts, Report, SharedMempool, SignerInput, Write,
+    CheckerInput, Database, Effects, EpochContext, ExecutorInput, LoggedBlock, Machine, Now, Published,
+    Receipts, Report, SharedMempool, SignerInput, Wake, Write,
 };
 
 type Out = Effects<Infallible>;
@@ -21,6 +22,8 @@ type Out = Effects<Infallible>;
 pub struct Execution {
     pub epoch: Epoch,
     pub applied: Slot,
+    /// Ledger time after that slot.
+    pub time_ms: u64,
     /// The oldest slot that the application may need again.
     pub retain_from: u64,
 }
@@ -34,6 +37,8 @@ pub struct Executor<D> {
     pub(crate) unapplied: Vec<LoggedBlock>,
     /// The application must stay blank until a snapshot is restored, so nothing is logged or applied.
     pub(crate) awaits_snapshot: bool,
+    /// No later slot is logged or applied.
+    pub(crate) stop_at_slot: Option<Slot>,
     pub(crate) execution: Published<Execution>,
     pub(crate) mempool: SharedMempool,
     pub(crate) database: Arc<D>,
@@ -43,7 +48,7 @@ impl<D: Database> Machine for Executor<D> {
     type Input = ExecutorInput;
     type Task = Infallible;
 
-    fn on_input(&mut self, input: ExecutorInput, _: Now, out: &mut Out) -> anyhow::Result<()> {
+    fn on_input(&mut self, input: ExecutorInput, now: Now, out: &mut Out) -> anyhow::Result<()> {
         match input {
             ExecutorInput::Enter(context) => self.enter(context, out),
             // Only compromised nodes vote past the epoch's end, and the replica may not have heard of that end yet.
@@ -51,11 +56,13 @@ impl<D: Database> Machine for Executor<D> {
                 out.report(Report::SlotPastEpoch(delivery.slot))
             }
             ExecutorInput::Deliver(_) if self.awaits_snapshot => {}
+            ExecutorInput::Deliver(delivery)
+                if self.stop_at_slot.is_some_and(|last| delivery.slot > last) => {}
             ExecutorInput::Deliver(delivery) => self.append(delivery, out)?,
             ExecutorInput::Stored { blocks, record } => {
                 self.unapplied.extend(blocks);
                 match (record, self.unapplied.last()) {
-                    (Some(record), _) => self.apply(record, out)?,
+                    (Some(record), _) => self.apply(record, now.time, out)?,
                     (None, Some(last)) => out.report(Report::Logged(last.segment.end_index())),
                     (None, None) => {}
                 }
@@ -93,7 +100,7 @@ impl<D: Database> Executor<D> {
         Ok(())
     }
 
-    fn apply(&mut self, record: Arc<SlotRecord>, out: &mut Out) -> anyhow::Result<()> {
+    fn apply(&mut self, record: Arc<SlotRecord>, now: Time, out: &mut Out) -> anyhow::Result<()> {
         let (slot, blocks) = (record.end.slot(), std::mem::take(&mut self.unapplied));
         let transactions: Vec<&[u8]> = blocks
             .iter()
@@ -103,7 +110,12 @@ impl<D: Database> Executor<D> {
         let committed = CommittedSlot::new(slot.0, record.time_ms, first_index, &transactions);
         run(self.app.as_mut(), &committed.in_epoch(record.epoch.0))?;
         let retain_from = self.app.retain_from();
-        self.execution.replace(Execution { epoch: record.epoch, applied: slot, retain_from });
+        self.execution.replace(Execution {
+            epoch: record.epoch,
+            applied: slot,
+            time_ms: record.time_ms,
+            retain_from,
+        });
         let applied = self.ledger.report(&record, self.app.as_ref(), self.execution_seed.as_ref());
         let applied =
             applied.map_err(|error| anyhow!("the application failed after slot {slot}: {error}"))?;
@@ -113,25 +125,32 @@ impl<D: Database> Executor<D> {
             out.tell(SignerInput::Observed(ObservedSignature::Block(own.segment.block)));
         }
         out.tell_replica(&self.context, Event::Applied(applied));
-        let time_ms = record.time_ms;
+        let position = LogPosition { slot, log_size: record.log_size };
         out.report(Report::Applied { context: self.context.clone(), record });
-        blocks.into_iter().for_each(|logged| out.report(Report::Receipts(self.settle(logged))));
-        let transactions = self.mempool.take_overdue(time_ms, self.context.committee.parameters());
-        if !transactions.is_empty() {
-            out.tell(CheckerInput::Check { transactions, occasion: Occasion::Overdue, permit: None });
-        }
+        self.settle(blocks, position, now, out);
         Ok(())
     }
 
-    /// Frees all that was held for an applied block.
-    fn settle(&self, logged: LoggedBlock) -> Receipts {
-        let block = logged.segment.block;
-        let is_own = block.lane == self.context.me;
-        if is_own {
-            self.mempool.on_block_applied(block.slot);
+    /// Frees all that was held for a slot's blocks, and has their clients told.
+    fn settle(&self, blocks: Vec<LoggedBlock>, position: LogPosition, now: Time, out: &mut Out) {
+        let (mut mempool, parameters) = (self.mempool.lock(), self.context.committee.parameters());
+        let (could_forward, mut own_tip) = (mempool.may_forward(parameters), None);
+        for logged in blocks {
+            let (block, is_own) = (logged.segment.block, logged.segment.block.lane == self.context.me);
+            own_tip = is_own.then_some(block).or(own_tip);
+            self.database.evict(&block);
+            let forwarded = match mempool.used_bytes() {
+                0 => HashSet::new(),
+                _ => logged.ids().filter(|id| mempool.confirm(id, now)).collect(),
+            };
+            out.report(Report::Receipts(Receipts { forwarded, is_own, logged }));
         }
-        self.database.evict(&block);
-        Receipts { forwarded: self.mempool.confirm(logged.ids()), is_own, logged }
+        mempool.on_slot_applied(position, own_tip);
+        out.wake_replica(Wake(!could_forward && mempool.may_forward(parameters)));
+        mempool
+            .take_overdue(parameters, now)
+            .into_iter()
+            .for_each(|overdue| out.tell(CheckerInput::Overdue(overdue)));
     }
 }
 

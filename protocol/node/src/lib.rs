@@ -11,11 +11,14 @@
 //! [`Machines::recover`] builds all of them from a [`Database`].
 
 mod checker;
+mod clock;
 mod consensus;
 mod context;
 mod database;
+pub mod diagnosis;
 mod evidence;
 mod executor;
+mod failover;
 mod machine;
 mod mail;
 mod mempool;
@@ -40,11 +43,12 @@ pub use consensus::Consensus;
 pub use context::{EpochContext, Identities};
 pub use database::{Accusation, Database, DatabaseError, Read, Restorable, Write};
 pub use executor::{Execution, Executor};
+pub use failover::{Failover, Rivalry, Seat};
 pub use machine::{Effect, Effects, Machine, NetworkCommand, Now};
 pub use mail::{
-    CallFailure, Channel, CheckerInput, ConsensusInput, Envelope, ExecutorInput, FetcherInput, Occasion,
-    PeerFrame, Permit, ProposerInput, PrunerInput, QueryReply, RestoreFrame, RouterInput, ServerInput,
-    ShredInput, Sign, SignerInput, SyncInput, WriterInput,
+    CallFailure, Channel, CheckerInput, ConsensusInput, Envelope, ExecutorInput, FetcherInput, Forwarder,
+    Occasion, PeerFrame, Permit, ProposerInput, PrunerInput, QueryReply, RestoreFrame, RouterInput,
+    ServerInput, ShredInput, Sign, SignerInput, SyncInput, WriterInput,
 };
 pub use mempool::{SharedMempool, Wake};
 pub use proposer::{Proposer, Traffic};

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use sheaf_consensus::{Audience, BlockRequest, Event, Manifest, Packet, PacketLimits, SyncMessage};
-use sheaf_ledger::{AppError, Delivery, Executed, Proposal, SlotRecord};
+use sheaf_ledger::{AppError, BatchLink, Delivery, Executed, Proposal, SlotRecord};
 use sheaf_safety::{ObservedSignature, Refusal, Response};
 use sheaf_shred::Piece;
 use sheaf_types::{BlockRef, Committee, Ed25519Key, Epoch, Evidence, SignRequest, ValidatorIndex, decode};
@@ -134,8 +134,8 @@ pub enum ProposerInput {
     Propose(Proposal),
     /// These blocks, oldest first, will never commit.
     Requeue(Vec<BlockRef>),
-    /// Hand this validator a batch from the mempool.
-    Forward(ValidatorIndex),
+    /// Forward a batch from the mempool, to one of these if the validator that had the last will not do.
+    Forward(Vec<ValidatorIndex>),
 }
 
 /// Why transactions that some node has already accepted are checked.
@@ -147,12 +147,21 @@ pub enum Occasion {
     Overdue,
 }
 
+/// The node that has forwarded a batch.
+pub struct Forwarder {
+    pub key: Ed25519Key,
+    pub link: Option<BatchLink>,
+}
+
 pub enum CheckerInput {
-    Check {
+    Forwarded {
         transactions: Vec<Bytes>,
-        occasion: Occasion,
+        by: Forwarder,
+        context: Arc<EpochContext>,
         permit: Permit,
     },
+    /// This node forwarded these ordinary transactions, and they have not committed.
+    Overdue(Vec<Bytes>),
     /// The answer to a [`crate::CheckTask`]: whether each is acceptable, or `None` if the application is away.
     Checked(Option<Vec<bool>>),
 }

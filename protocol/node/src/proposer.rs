@@ -7,10 +7,13 @@ use anyhow::Context;
 use bytes::Bytes;
 use sheaf_consensus::{Audience, Packet, ReplicaStatus, SyncMessage};
 use sheaf_ledger::Proposal;
-use sheaf_shred::{Dissemination, Shredder, Uplink};
-use sheaf_types::{BlockRef, ValidatorIndex};
+use sheaf_shred::{Dissemination, MAX_BLOCK_TRANSACTIONS, Shredder, Uplink};
+use sheaf_types::{Ed25519Key, Time, ValidatorIndex};
 
-use crate::{Database, Effects, EpochContext, Machine, Now, ProposerInput, Published, Report, SharedMempool};
+use crate::clock::BlockClock;
+use crate::{
+    Effects, EpochContext, Execution, Machine, Now, ProposerInput, Published, Report, SharedMempool, Wake,
+};
 
 type Out = Effects<Infallible>;
 
@@ -23,69 +26,101 @@ pub struct Traffic {
     pub serve_rate: u64,
 }
 
-pub struct Proposer<D> {
+pub struct Proposer {
     pub(crate) context: Arc<EpochContext>,
     pub(crate) shredder: Shredder,
     pub(crate) traffic: Traffic,
     pub(crate) mempool: SharedMempool,
     pub(crate) replica: Published<ReplicaStatus>,
-    pub(crate) database: Arc<D>,
+    pub(crate) execution: Published<Execution>,
+    pub(crate) clock: BlockClock,
 }
 
-impl<D: Database> Machine for Proposer<D> {
+impl Machine for Proposer {
     type Input = ProposerInput;
     type Task = Infallible;
 
     fn on_input(&mut self, input: ProposerInput, now: Now, out: &mut Out) -> anyhow::Result<()> {
         match input {
             ProposerInput::Enter(context) => {
-                (self.shredder, self.context) = (Shredder::new(context.committee.clone()), context)
+                (self.shredder, self.context) = (Shredder::new(context.committee.clone()), context);
+                self.mempool.lock().on_epoch_opened();
             }
-            ProposerInput::Propose(proposal) => self.propose(&proposal, now.wall_clock_ms, out)?,
-            ProposerInput::Requeue(blocks) => self.requeue(&blocks, out)?,
-            ProposerInput::Forward(validator) => self.forward(validator, out),
+            ProposerInput::Propose(proposal) => {
+                self.propose(&proposal, now, out)?;
+            }
+            ProposerInput::Requeue(blocks) => {
+                out.report(Report::Requeued(self.mempool.lock().on_blocks_lost(&blocks)));
+            }
+            ProposerInput::Forward(candidates) => {
+                self.forward(&candidates, now.time, out);
+                out.wake_replica(Wake(self.mempool.lock().may_forward(self.context.committee.parameters())));
+                return Ok(());
+            }
         }
         // The replica takes the mempool to be empty after a block or a batch, and at the start of an epoch.
-        out.wake_replica(self.mempool.wake_if_waiting());
+        out.wake_replica(Wake(self.mempool.lock().has_unproposed()));
+        Ok(())
+    }
+
+    /// The only tick is the first. The wall clock is believed then, and only followed from then on.
+    fn on_tick(&mut self, now: Now, _: &mut Out) -> anyhow::Result<()> {
+        self.clock.read(now, self.execution.get().time_ms);
         Ok(())
     }
 }
 
-impl<D: Database> Proposer<D> {
-    fn propose(&mut self, proposal: &Proposal, timestamp_ms: u64, out: &mut Out) -> anyhow::Result<()> {
-        let committee = &self.context.committee;
+impl Proposer {
+    fn propose(&mut self, proposal: &Proposal, now: Now, out: &mut Out) -> anyhow::Result<()> {
+        let (committee, parameters) = (&self.context.committee, self.context.committee.parameters());
         let uplink = Uplink {
             peers: committee.size() - 1,
             bytes_per_second: self.traffic.upload_rate,
             round_trip: self.replica.get().round_trip,
         };
-        let transactions = self.mempool.take(proposal, uplink.window(committee.parameters().max_block_bytes));
+        let limits = (uplink.window(parameters.max_block_bytes), MAX_BLOCK_TRANSACTIONS);
+        let (transactions, end) = self.mempool.lock().fill(proposal, limits, parameters, now.time);
         let route = self.traffic.dissemination.route(transactions.iter().map(Bytes::len).sum(), uplink);
+        let timestamp_ms = self.clock.read(now, self.execution.get().time_ms);
         let built =
             self.shredder.build_for(route, proposal.slot, proposal.parent, timestamp_ms, &transactions);
-        out.write_block(&self.context, Arc::new(built.context("this node built an invalid block")?));
+        let block = built.context("this node built an invalid block")?;
+        self.mempool.lock().on_block_built(block.header().block, end);
+        out.write_block(&self.context, Arc::new(block));
         out.report(Report::BlockProposed(route));
         Ok(())
     }
 
-    fn requeue(&self, blocks: &[BlockRef], out: &mut Out) -> anyhow::Result<()> {
-        let mut transactions = Vec::new();
-        for block in blocks {
-            let lost = self.database.expect_block(&self.context.committee, block)?;
-            let body = lost.body();
-            transactions.extend(body.transactions().map(|transaction| body.payload().slice_ref(transaction)));
-        }
-        out.report(Report::Requeued(transactions.len()));
-        let _ = self.mempool.requeue(transactions);
-        blocks.iter().for_each(|block| self.mempool.on_block_lost(block.slot));
-        Ok(())
+    fn forward(&self, candidates: &[ValidatorIndex], now: Time, out: &mut Out) {
+        let (committee, forwards_to) = (&self.context.committee, self.mempool.lock().forwards_to());
+        let Some(validator) = self.choose_validator(forwards_to, candidates, now) else { return };
+        let key = committee.members()[validator.as_usize()].identity_key;
+        let Some(batch) = self.mempool.lock().forward(key, committee.parameters(), now) else { return };
+        out.report(Report::Forwarded(batch.transactions.len()));
+        let message = match batch.link {
+            Some(link) => SyncMessage::ForwardChained(batch.transactions, link),
+            None => SyncMessage::Forward(batch.transactions),
+        };
+        out.send(&self.context, Audience::Peer(validator), Packet::Sync(message));
     }
 
-    fn forward(&self, validator: ValidatorIndex, out: &mut Out) {
-        let batch = self.mempool.forward();
-        if !batch.is_empty() {
-            out.report(Report::Forwarded(batch.len()));
-            out.send(&self.context, Audience::Peer(validator), Packet::Sync(SyncMessage::Forward(batch)));
+    /// A node stays with one validator for as long as that works, and then tries each in turn.
+    fn choose_validator(
+        &self,
+        forwards_to: Option<(Ed25519Key, bool)>,
+        candidates: &[ValidatorIndex],
+        now: Time,
+    ) -> Option<ValidatorIndex> {
+        let members = self.context.committee.members();
+        let last =
+            forwards_to.and_then(|(key, _)| members.iter().position(|member| member.identity_key == key));
+        match (last.map(|place| ValidatorIndex(place as u16)), forwards_to) {
+            (Some(last), Some((key, true))) if self.context.number(&key).is_some() => Some(last),
+            (Some(last), _) => candidates.iter().find(|next| **next > last).or(candidates.first()).copied(),
+            // Nodes have clocks of their own, so they start with different validators.
+            (None, _) => {
+                candidates.get((now.0.subsec_micros() as usize).checked_rem(candidates.len())?).copied()
+            }
         }
     }
 }

@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use anyhow::{anyhow, ensure};
 use sheaf_consensus::{Anchor, Pacing, Record, Recovered, RestorePolicy, Restorer};
-use sheaf_ledger::{AppError, Application, Lanes, Ledger, SlotRecord};
+use sheaf_ledger::{AppError, Application, Lanes, Ledger, LogPosition, Mempool, SlotRecord};
 use sheaf_shred::Shredder;
 use sheaf_types::{Charter, Committee, Epoch, Scheme, Slot, Time, Waypoint};
 
+use crate::clock::BlockClock;
 use crate::consensus::Succession;
 use crate::evidence::EvidenceIndex;
 use crate::{
@@ -35,6 +36,8 @@ pub struct NodeSettings {
     /// The application takes a snapshot only while it is blank, and cannot check one beforehand. So no slot is run
     /// until a snapshot that an honest validator vouches for is restored.
     pub awaits_snapshot: bool,
+    /// The node applies this slot and no later one, and skips none on the way.
+    pub stop_at_slot: Option<Slot>,
 }
 
 /// All that the driver has opened for the machines.
@@ -53,7 +56,7 @@ pub struct Machines<D> {
     pub router: Router,
     pub consensus: Consensus,
     pub shreds: ShredValidator,
-    pub proposer: Proposer<D>,
+    pub proposer: Proposer,
     pub checker: TxChecker,
     pub signer: GuardianClient<D>,
     pub writer: Writer,
@@ -94,11 +97,20 @@ impl<D: Database> Machines<D> {
         let applied = applied.transpose().map_err(failed_to_start)?;
         let recovered = Recovered { applied, ..recover_replica(database.as_ref(), &committee)? };
         let tips = last.as_ref().map_or_else(|| committee.opening_tips(), |record| record.end.tips.clone());
-        let execution = Published::new(Execution {
-            epoch: committee.epoch(),
-            applied: last.as_ref().map_or(committee.opening().slot, |record| record.end.slot()),
-            retain_from: app.retain_from(),
-        });
+        let opening = committee.opening();
+        let (slot, log_size, time_ms) = match &last {
+            Some(record) => (record.end.slot(), record.log_size, record.time_ms),
+            None => (opening.slot, opening.tree.size, opening.time_ms),
+        };
+        if let Some(stop) = settings.stop_at_slot {
+            ensure!(
+                slot < stop,
+                "this node is told to stop at slot {stop}, and has reached slot {slot}; remove `stop_at_slot`, or raise it"
+            );
+        }
+        let (epoch, retain_from) = (committee.epoch(), app.retain_from());
+        let execution = Published::new(Execution { epoch, applied: slot, time_ms, retain_from });
+        let mempool = Mempool::new(settings.mempool_bytes, ledger.window(), LogPosition { slot, log_size });
 
         let mut evidence = EvidenceIndex::default();
         let mut reports: Vec<_> =
@@ -107,8 +119,9 @@ impl<D: Database> Machines<D> {
         reports.extend(database.latest_checkpoint()?.map(Report::CheckpointStored));
 
         let has_snapshots = app.snapshots().is_some();
+        let may_skip = has_snapshots && (settings.stop_at_slot.is_none() || settings.awaits_snapshot);
         let policy = RestorePolicy {
-            max_replayed_epochs: settings.max_replayed_epochs.filter(|_| has_snapshots),
+            max_replayed_epochs: settings.max_replayed_epochs.filter(|_| may_skip),
             unfinished: staged,
             needs_witness: settings.awaits_snapshot,
         };
@@ -119,7 +132,7 @@ impl<D: Database> Machines<D> {
         let NodeSettings { pacing, traffic, compresses_votes, .. } = settings;
         let succession = Succession { scheme, identities, pacing, compresses_votes };
         let consensus = Consensus::new(context.clone(), recovered, succession, evidence);
-        let (replica, mempool) = (consensus.status(), SharedMempool::new(settings.mempool_bytes));
+        let (replica, mempool) = (consensus.status(), SharedMempool::new(mempool));
         reports.push(Report::ReplicaChanged { before: Default::default(), after: replica.get() });
         let resumed = Resumed { join, last: last.map(Arc::new), draft: ledger.draft().clone(), reports };
         let machines = Self {
@@ -132,7 +145,8 @@ impl<D: Database> Machines<D> {
                 traffic,
                 mempool: mempool.clone(),
                 replica: replica.clone(),
-                database: database.clone(),
+                execution: execution.clone(),
+                clock: BlockClock::default(),
             },
             checker: TxChecker::new(mempool.clone(), replica.clone()),
             signer: GuardianClient::new(context.clone(), settings.has_guardian, database.clone()),
@@ -144,6 +158,7 @@ impl<D: Database> Machines<D> {
                 execution_seed,
                 unapplied: Vec::new(),
                 awaits_snapshot: settings.awaits_snapshot,
+                stop_at_slot: settings.stop_at_slot,
                 execution: execution.clone(),
                 mempool: mempool.clone(),
                 database: database.clone(),

@@ -3,11 +3,11 @@
 
 use std::sync::Arc;
 
-use sheaf_consensus::{Manifest, ReplicaStatus};
+use sheaf_consensus::{Manifest, Participation, ReplicaStatus, SlotTiming};
 use sheaf_ledger::SlotRecord;
 use sheaf_safety::{Contradiction, Refusal};
 use sheaf_shred::{BlockError, Rejected, Route};
-use sheaf_types::{CertifiedCheckpoint, Charter, Epoch, Slot, ValidatorIndex};
+use sheaf_types::{CertifiedCheckpoint, Charter, Epoch, Slot, TxId, ValidatorIndex};
 
 use crate::{Accusation, EpochContext, Receipts};
 
@@ -31,8 +31,10 @@ pub enum Report {
     },
     /// This many transactions were handed to a validator.
     Forwarded(usize),
-    /// This many transactions went back to the mempool, as their block was lost.
+    /// This many transactions wait for another block, as theirs was lost.
     Requeued(usize),
+    /// The application has refused these overdue transactions, so the node has stopped forwarding them.
+    Evicted(Vec<TxId>),
     /// This is the proof of an equivocation. It is stored only if it is new and there is room for it.
     Equivocation {
         context: Arc<EpochContext>,
@@ -49,6 +51,11 @@ pub enum Report {
         before: ReplicaStatus,
         after: ReplicaStatus,
     },
+    SlotTimed {
+        context: Arc<EpochContext>,
+        timing: SlotTiming,
+    },
+    Surveyed(Participation),
     /// Consensus has moved on to the next epoch.
     EpochOpened {
         context: Arc<EpochContext>,

@@ -4,15 +4,17 @@ use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use sheaf_consensus::{
     Audience, BlockRequest, Event, MAX_BLOCKS_PER_REPAIR, Packet, PacketLimits, SyncMessage, SyncRequest,
 };
+use sheaf_ledger::BatchLink;
 use sheaf_shred::Block;
 use sheaf_types::{Time, ValidatorIndex, encoded_size};
 
 use crate::throttle::Throttle;
 use crate::{
-    CheckerInput, ConsensusInput, Database, Effects, EpochContext, Machine, NetworkCommand, Now, Occasion,
+    CheckerInput, ConsensusInput, Database, Effects, EpochContext, Forwarder, Machine, NetworkCommand, Now,
     PeerFrame, Report, SyncInput,
 };
 
@@ -68,11 +70,10 @@ impl<D: Database> Synchronizer<D> {
             Some(SyncMessage::GetBlocks(wanted)) => {
                 self.serve(frame, SyncRequest::Blocks(wanted), now, out)?
             }
-            Some(SyncMessage::Forward(transactions)) => out.tell(CheckerInput::Check {
-                transactions,
-                occasion: Occasion::Forwarded,
-                permit: frame.permit,
-            }),
+            Some(SyncMessage::Forward(transactions)) => self.on_forwarded(frame, transactions, None, out),
+            Some(SyncMessage::ForwardChained(transactions, link)) => {
+                self.on_forwarded(frame, transactions, Some(link), out)
+            }
             Some(_) if frame.epoch != context.epoch() => out.discard("stale"),
             Some(SyncMessage::Blocks(blocks)) => self.on_blocks(from, blocks, out),
             Some(SyncMessage::Decisions(decisions)) => {
@@ -83,6 +84,17 @@ impl<D: Database> Synchronizer<D> {
             }
         }
         Ok(())
+    }
+
+    fn on_forwarded(
+        &self,
+        frame: PeerFrame,
+        transactions: Vec<Bytes>,
+        link: Option<BatchLink>,
+        out: &mut Out,
+    ) {
+        let (by, context) = (Forwarder { key: frame.key, link }, self.context.clone());
+        out.tell(CheckerInput::Forwarded { transactions, by, context, permit: frame.permit });
     }
 
     fn serve(

@@ -2,6 +2,7 @@
 
 use hashbrown::HashMap;
 use hashbrown::hash_map::Entry;
+use sheaf_ledger::Placement;
 use sheaf_types::TxId;
 
 use crate::Outcome;
@@ -28,7 +29,8 @@ struct Waiter {
 struct Wait<Client> {
     outcomes: Vec<Option<Outcome>>,
     remaining: usize,
-    client: Client,
+    /// This is `None` once the wait has been abandoned.
+    client: Option<Client>,
 }
 
 impl<Client> Default for WaitList<Client> {
@@ -46,7 +48,10 @@ impl<Client> WaitList<Client> {
             let entry = self.waiters.entry(*id);
             entry.and_modify(|(_, others)| others.push(waiter)).or_insert((waiter, Vec::new()));
         }
-        self.waits.insert(wait, Wait { outcomes: vec![None; ids.len()], remaining: ids.len(), client });
+        self.waits.insert(
+            wait,
+            Wait { outcomes: vec![None; ids.len()], remaining: ids.len(), client: Some(client) },
+        );
         wait
     }
 
@@ -69,6 +74,28 @@ impl<Client> WaitList<Client> {
         finished
     }
 
+    /// Answers one client for transactions that had committed before it came. Returns it if that was all of them.
+    pub fn resolve_for(
+        &mut self,
+        wait: WaitId,
+        known: &[(TxId, Placement)],
+    ) -> Option<(Client, Vec<Outcome>)> {
+        let mut finished = None;
+        for &(id, placement) in known {
+            for waiter in self.withdraw(wait, id) {
+                finished = self.fill(waiter, Outcome { placement, is_duplicate: true }).or(finished);
+            }
+        }
+        finished
+    }
+
+    /// Returns the clients that wait for a transaction which the node has dropped. Each must still be cancelled.
+    pub fn abandon(&mut self, id: &TxId) -> Vec<Client> {
+        let waiters =
+            self.waiters.get(id).into_iter().flat_map(|(first, others)| [first].into_iter().chain(others));
+        waiters.filter_map(|waiter| self.waits.get_mut(&waiter.wait)?.client.take()).collect()
+    }
+
     /// Gives up a wait. `ids` are those that it was registered with.
     pub fn cancel(&mut self, wait: WaitId, mut ids: Vec<TxId>) {
         if self.waits.remove(&wait).is_none() {
@@ -77,13 +104,21 @@ impl<Client> WaitList<Client> {
         // Each id is visited once, or a batch of copies would take quadratic time.
         ids.sort_unstable();
         ids.dedup();
-        for id in ids {
-            let Some((first, others)) = self.waiters.remove(&id) else { continue };
-            let mut staying = [first].into_iter().chain(others).filter(|waiter| waiter.wait != wait);
-            if let Some(first) = staying.next() {
-                self.waiters.insert(id, (first, staying.collect()));
-            }
+        ids.into_iter().for_each(|id| _ = self.withdraw(wait, id));
+    }
+
+    /// Takes one wait's waiters off a transaction.
+    fn withdraw(&mut self, wait: WaitId, id: TxId) -> Vec<Waiter> {
+        let all = self
+            .waiters
+            .remove(&id)
+            .into_iter()
+            .flat_map(|(first, others)| [first].into_iter().chain(others));
+        let (leaving, mut staying): (Vec<_>, Vec<_>) = all.partition(|waiter| waiter.wait == wait);
+        if !staying.is_empty() {
+            self.waiters.insert(id, (staying.remove(0), staying));
         }
+        leaving
     }
 
     pub fn is_empty(&self) -> bool {
@@ -95,6 +130,6 @@ impl<Client> WaitList<Client> {
         wait.get_mut().outcomes[waiter.position] = Some(outcome);
         wait.get_mut().remaining -= 1;
         let Wait { outcomes, client, .. } = (wait.get().remaining == 0).then(|| wait.remove())?;
-        Some((client, outcomes.into_iter().flatten().collect()))
+        Some((client?, outcomes.into_iter().flatten().collect()))
     }
 }

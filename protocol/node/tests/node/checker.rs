@@ -1,29 +1,93 @@
 use bytes::Bytes;
-use sheaf_node_core::{CheckerInput, Effect, Machine, Occasion};
-use sheaf_types::SystemTransaction;
+use sheaf_ledger::{BatchLink, LogPosition};
+use sheaf_node_core::{CheckerInput, Effect, Forwarder, Machine, ProposerInput, Report};
+use sheaf_types::{Parameters, SystemTransaction, TxId, ValidatorIndex};
 
-use crate::rig::{OBSERVER, Rig, at, batch, settings};
+use crate::rig::{OBSERVER, Rig, at, batch, key, settings, solo_genesis};
+use crate::summary;
+
+fn after(word: &str) -> Option<BatchLink> {
+    Some(BatchLink { after: Some(TxId::of(word.as_bytes())), checked_to: LogPosition::default() })
+}
+
+fn forwarded(rig: &Rig, transactions: Vec<Bytes>, link: Option<BatchLink>) -> CheckerInput {
+    let by = Forwarder { key: key(OBSERVER), link };
+    CheckerInput::Forwarded { transactions, by, context: rig.context(), permit: None }
+}
+
+/// Offers a batch that the application would accept. Returns why it was discarded, if it was.
+fn offer(rig: &mut Rig, words: &'static str, link: Option<BatchLink>) -> Option<String> {
+    let input = forwarded(rig, batch(words), link);
+    let mut effects = rig.machines.checker.handle(input, at(0));
+    if let [Effect::Task(task)] = &effects[..] {
+        let verdicts = vec![true; task.transactions.len()];
+        effects = rig.machines.checker.handle(CheckerInput::Checked(Some(verdicts)), at(0));
+    }
+    summary::of(&effects).into_iter().find(|word| word.starts_with("discard"))
+}
 
 #[test]
-fn what_enters_the_mempool_depends_on_the_application_the_occasion_and_whether_the_node_proposes() {
-    use Occasion::{Forwarded, Overdue};
+fn a_forwarded_batch_is_taken_as_the_application_says_and_only_by_a_node_that_proposes() {
     let system = Bytes::from([&SystemTransaction::PREFIX[..], &[1]].concat());
-    let (mixed, away) = (Some(vec![false, true]), None);
-    for (node, occasion, verdicts, expected) in [
-        (0, Forwarded, &mixed, vec![batch("good"), vec![system.clone()]]),
-        (0, Forwarded, &away, vec![vec![system.clone()]]),
-        (0, Forwarded, &Some(Vec::new()), vec![vec![system.clone()]]),
-        (OBSERVER, Forwarded, &mixed, Vec::new()),
-        (OBSERVER, Overdue, &mixed, vec![batch("good"), vec![system.clone()]]),
-        (OBSERVER, Overdue, &away, vec![batch("bad good"), vec![system.clone()]]),
+    for (node, verdicts, expected) in [
+        (0, Some(vec![false, true]), [batch("good"), vec![system.clone()]].concat()),
+        (0, Some(Vec::new()), vec![system.clone()]),
+        (0, None, Vec::new()),
+        (OBSERVER, Some(vec![true, true]), Vec::new()),
     ] {
         let mut rig = Rig::among_four(node, settings());
         rig.advance();
-        let transactions = [vec![system.clone()], batch("bad good")].concat();
-        let asked =
-            rig.machines.checker.handle(CheckerInput::Check { transactions, occasion, permit: None }, at(0));
+        let input = forwarded(&rig, [vec![system.clone()], batch("bad good")].concat(), None);
+        let asked = rig.machines.checker.handle(input, at(0));
         assert!(matches!(&asked[..], [Effect::Task(task)] if task.transactions == batch("bad good")));
         rig.machines.checker.handle(CheckerInput::Checked(verdicts.clone()), at(0));
-        assert_eq!(rig.machines.mempool.drain(), expected.concat(), "{node}, {occasion:?}, {verdicts:?}");
+        assert_eq!(rig.uncommitted(), expected, "{node}, {verdicts:?}");
     }
+}
+
+#[test]
+fn an_overdue_transaction_is_dropped_only_if_the_application_refuses_it() {
+    for (verdicts, expected) in [(Some(vec![false, true]), "good"), (None, "bad good")] {
+        let mut rig = Rig::among_four(OBSERVER, settings());
+        rig.submit(batch("bad good"));
+        rig.machines.proposer.handle(ProposerInput::Forward(vec![ValidatorIndex(1)]), at(0));
+        rig.machines.checker.handle(CheckerInput::Overdue(batch("bad good")), at(0));
+        let effects = rig.machines.checker.handle(CheckerInput::Checked(verdicts), at(0));
+        let is_reported = effects.iter().any(|effect| matches!(effect, Effect::Report(Report::Evicted(_))));
+        assert_eq!(is_reported, expected == "good");
+        assert_eq!(rig.uncommitted(), batch(expected));
+    }
+}
+
+#[test]
+fn a_batch_cannot_overtake_one_that_was_lost() {
+    let mut rig = Rig::among_four(0, settings());
+    assert_eq!(offer(&mut rig, "a b", None), None);
+    assert_eq!(offer(&mut rig, "d", after("c")).as_deref(), Some("discard forward_out_of_order"));
+    assert_eq!([offer(&mut rig, "c", after("b")), offer(&mut rig, "d", after("c"))], [None, None]);
+    assert_eq!(rig.uncommitted(), batch("a b c d"));
+}
+
+#[test]
+fn the_application_is_not_asked_about_what_the_node_holds_or_has_committed() {
+    let mut rig = Rig::solo(settings());
+    rig.submit(batch("committed"));
+    rig.advance();
+    rig.submit(batch("held"));
+    let input = forwarded(&rig, batch("committed held new"), None);
+    let asked = rig.machines.checker.handle(input, at(0));
+    assert!(matches!(&asked[..], [Effect::Task(task)] if task.transactions == batch("new")));
+}
+
+#[test]
+fn a_batch_is_refused_once_its_transactions_may_have_left_the_window() {
+    let mut genesis = solo_genesis();
+    genesis.parameters = Parameters { dedup_max_ids: 1, ..genesis.parameters };
+    let mut rig = Rig::new(&genesis, 0, settings());
+    rig.submit(batch("late"));
+    rig.run_to_epoch(2);
+    let link = BatchLink { after: None, checked_to: LogPosition::default() };
+    assert_eq!(offer(&mut rig, "late", Some(link)).as_deref(), Some("discard forward_refused"));
+    let link = BatchLink { checked_to: rig.machines.mempool.lock().uncommitted().checked_to, ..link };
+    assert_eq!(offer(&mut rig, "fresh", Some(link)), None);
 }

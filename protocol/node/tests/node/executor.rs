@@ -2,16 +2,15 @@ use std::sync::mpsc;
 
 use sheaf_ledger::{AppError, Application, CommittedSlot};
 use sheaf_node_core::{
-    CheckerInput, Effect, Envelope, ExecutorInput, Machine, NodeSettings, ProposerInput, QueryReply, Report,
-    WriterInput,
+    Effect, Envelope, ExecutorInput, Machine, NodeSettings, ProposerInput, QueryReply, Report, WriterInput,
 };
-use sheaf_types::{TxId, ValidatorIndex};
+use sheaf_types::{Slot, TxId, ValidatorIndex};
 
-use crate::rig::{Rig, at, batch, settings};
+use crate::rig::{OBSERVER, Rig, at, batch, settings};
 use crate::summary;
 
 fn first_delivery(rig: &mut Rig) -> ExecutorInput {
-    rig.submit(batch("a b a"));
+    rig.submit(batch("a b"));
     rig.tick();
     let delivery = rig.deliver_until(|envelope| matches!(envelope, Envelope::Executor(_)));
     let Some(Envelope::Executor(delivery)) = delivery else { panic!("nothing was delivered") };
@@ -36,15 +35,15 @@ fn the_application_runs_and_clients_hear_only_once_the_log_is_durable() {
     let mut rig = Rig::solo(settings());
     let stored = first_stored(&mut rig);
     assert_eq!(rig.disk.app.last_applied().unwrap(), Some(0));
-    assert!(rig.machines.mempool.used_bytes() > 0);
+    assert_eq!(rig.uncommitted(), batch("a b"));
     let effects = rig.machines.executor.handle(stored, at(0));
     assert_eq!(summary::of(&effects), ["signer", "replica Applied", "report", "receipts"]);
-    assert_eq!((rig.disk.app.last_applied().unwrap(), rig.machines.mempool.used_bytes()), (Some(1), 0));
+    assert_eq!((rig.disk.app.last_applied().unwrap(), rig.uncommitted()), (Some(1), Vec::new()));
 
     let Effect::Report(Report::Receipts(receipts)) = &effects[3] else { panic!() };
     let outcomes =
         receipts.outcomes().map(|(id, outcome)| (id, outcome.placement.index, outcome.is_duplicate));
-    assert!(outcomes.eq([(TxId::of(b"a"), 0, false), (TxId::of(b"b"), 1, false), (TxId::of(b"a"), 0, true)]));
+    assert!(outcomes.eq([(TxId::of(b"a"), 0, false), (TxId::of(b"b"), 1, false)]));
 }
 
 #[test]
@@ -67,19 +66,24 @@ fn nothing_is_logged_while_a_snapshot_is_awaited() {
 }
 
 #[test]
-fn overdue_transactions_keep_their_room_while_they_are_checked_again() {
-    let mut rig = Rig::solo(settings());
-    drop(rig.machines.mempool.admit(batch("lost")).unwrap());
-    rig.machines.proposer.handle(ProposerInput::Forward(ValidatorIndex(1)), at(0));
-    let overdue = (0..200).find_map(|_| {
-        rig.tick();
-        rig.deliver_until(|envelope| matches!(envelope, Envelope::Checker(_)))
-    });
-    let Some(Envelope::Checker(overdue)) = overdue else { panic!("it was never overdue") };
-    rig.machines.checker.handle(overdue, at(0));
-    assert!(rig.machines.mempool.used_bytes() > 0);
-    rig.machines.checker.handle(CheckerInput::Checked(Some(vec![false])), at(0));
-    assert_eq!(rig.machines.mempool.used_bytes(), 0);
+fn no_slot_after_the_stop_slot_is_applied_and_a_restart_goes_on_from_there() {
+    let mut rig = Rig::solo(NodeSettings { stop_at_slot: Some(Slot(2)), ..settings() });
+    (0..20).for_each(|_| rig.advance());
+    assert_eq!(rig.disk.app.last_applied().unwrap(), Some(2));
+    rig.restart(settings()).unwrap();
+    rig.run_to_epoch(1);
+    assert!(rig.disk.app.last_applied().unwrap() > Some(2));
+}
+
+#[test]
+fn forwarded_transactions_that_do_not_commit_while_slots_do_are_checked_again() {
+    let mut rig = Rig::among_four(OBSERVER, settings());
+    rig.submit(batch("lost"));
+    rig.machines.proposer.handle(ProposerInput::Forward(vec![ValidatorIndex(1)]), at(0));
+    let stored = first_stored(&mut Rig::solo(settings()));
+    let effects = summary::of(&rig.machines.executor.handle(stored, at(60_000)));
+    assert!(effects.contains(&"checker".to_owned()), "{effects:?}");
+    assert_eq!(rig.uncommitted(), batch("lost"));
 }
 
 struct Client {

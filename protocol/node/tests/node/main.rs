@@ -1,6 +1,9 @@
 mod checker;
+mod clock;
 mod consensus;
+mod diagnosis;
 mod executor;
+mod failover;
 mod proposer;
 mod pruner;
 mod recovery;

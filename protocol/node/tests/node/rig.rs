@@ -29,6 +29,8 @@ pub struct Rig {
     pub guardian: Guardian,
     pub network: Network,
     pub now: Now,
+    /// The wall clock is ahead by this.
+    pub clock_error_ms: u64,
     pub mail: VecDeque<Envelope>,
     /// What the machines have sent and reported while the rig ran them.
     pub output: Vec<Effect<()>>,
@@ -49,6 +51,7 @@ pub fn settings() -> NodeSettings {
         max_replayed_epochs: None,
         waypoint: None,
         awaits_snapshot: false,
+        stop_at_slot: None,
     }
 }
 
@@ -109,6 +112,7 @@ impl Rig {
             guardian: new_guardian(number),
             network: Network::of(genesis),
             now: at(0),
+            clock_error_ms: 0,
             mail: VecDeque::new(),
             output: Vec::new(),
             number,
@@ -138,7 +142,15 @@ impl Rig {
     }
 
     pub fn submit(&mut self, transactions: Vec<Bytes>) {
-        self.mail.extend(self.machines.mempool.admit(transactions).expect("there is room").envelope());
+        let transactions = transactions.into_iter().map(Into::into).collect();
+        let (admitted, wake) =
+            self.machines.mempool.add(|mempool| mempool.admit(transactions, self.now.time));
+        assert!(admitted.is_ok());
+        self.mail.extend(wake.envelope());
+    }
+
+    pub fn uncommitted(&self) -> Vec<Bytes> {
+        self.machines.mempool.lock().uncommitted().transactions
     }
 
     pub fn frame(&self, from: u16, epoch: u64, packet: &Packet) -> PeerFrame {
@@ -176,6 +188,7 @@ impl Rig {
 
     pub fn tick(&mut self) {
         self.now = at(self.now.time.0.as_millis() as u64 + 50);
+        self.now.wall_clock_ms += self.clock_error_ms;
         let (machines, now) = (&mut self.machines, self.now);
         let (consensus, signer, fetcher) =
             (machines.consensus.tick(now), machines.signer.tick(now), machines.fetcher.tick(now));

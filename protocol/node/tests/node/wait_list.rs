@@ -30,3 +30,24 @@ fn a_client_that_gives_up_leaves_no_trace_and_disturbs_nobody() {
     assert_eq!(list.resolve([(id(1), at(0, false))].into_iter()), [("patient", vec![at(0, false)])]);
     assert!(list.is_empty());
 }
+
+#[test]
+fn what_had_committed_before_a_client_came_answers_that_client_alone() {
+    let mut list = WaitList::default();
+    list.register(&[id(1)], "earlier");
+    let retry = list.register(&[id(1), id(1)], "retry");
+    let known = [(id(1), at(7, false).placement)];
+    assert_eq!(list.resolve_for(retry, &known), Some(("retry", vec![at(7, true); 2])));
+    assert_eq!(list.resolve([(id(1), at(7, false))].into_iter()), [("earlier", vec![at(7, false)])]);
+}
+
+#[test]
+fn a_dropped_transaction_ends_the_waits_for_it_and_no_other() {
+    let (mut list, ids) = (WaitList::default(), vec![id(1), id(2)]);
+    let unlucky = list.register(&ids, "unlucky");
+    list.register(&[id(2)], "lucky");
+    assert_eq!(list.abandon(&id(1)), ["unlucky"]);
+    list.cancel(unlucky, ids);
+    assert_eq!(list.resolve([(id(2), at(0, false))].into_iter()), [("lucky", vec![at(0, false)])]);
+    assert!(list.is_empty());
+}
