@@ -50,10 +50,20 @@ pub enum Milestone {
     SnapshotRestored,
     /// The power went in the middle of importing a snapshot.
     InterruptedImport,
+    /// A node forwarded transactions again, as they had not committed.
+    ForwardedAgain,
+    /// A client sent a transaction again after it had committed, and was given its receipt.
+    RetryAnswered,
+    /// A node stopped in good order with transactions in its mempool, and took them up again.
+    MempoolCarried,
+    /// A transaction left the deduplication window.
+    WindowMoved,
+    /// Ledger time went on while it was far ahead of a node's wall clock.
+    ClockBehind,
 }
 
 impl Milestone {
-    const NAMED: [(Self, &'static str); 36] = [
+    const NAMED: [(Self, &'static str); 41] = [
         (Self::SecondView, "view_2"),
         (Self::ThirdView, "view_3"),
         (Self::TimeoutTicket, "timeout_ticket"),
@@ -90,6 +100,11 @@ impl Milestone {
         (Self::Pruned, "pruned"),
         (Self::SnapshotRestored, "snapshot_restored"),
         (Self::InterruptedImport, "interrupted_import"),
+        (Self::ForwardedAgain, "forwarded_again"),
+        (Self::RetryAnswered, "retry_answered"),
+        (Self::MempoolCarried, "mempool_carried"),
+        (Self::WindowMoved, "window_moved"),
+        (Self::ClockBehind, "clock_behind"),
     ];
 }
 

@@ -130,6 +130,8 @@ pub struct Scenario {
     pub charges_cpu: bool,
     /// All nodes share this many cores, as on one machine. With `None` each thread has a core to itself.
     pub cores: Option<NonZero<usize>>,
+    /// Wall clocks are set a day forward or back, on some nodes or on all, until the network settles.
+    pub has_wrong_clocks: bool,
     /// The longest that a write takes to become durable, once the network has settled.
     pub disk_delay: Duration,
     /// For how long the adversary may cut links and stop machines; by default 8Δ if it does either.
@@ -178,7 +180,7 @@ impl Scenario {
             seed: 0,
             stakes: vec![1; validators],
             observers: 0,
-            parameters: Parameters::default(),
+            parameters: Parameters::for_new_network(),
             amendments: Vec::new(),
             pacing: Pacing::default(),
             mempool_bytes: 128 << 20,
@@ -197,6 +199,7 @@ impl Scenario {
             bandwidth: None,
             charges_cpu: false,
             cores: None,
+            has_wrong_clocks: false,
             disk_delay: Duration::from_micros(250),
             unsettled: None,
             warm_up: Duration::ZERO,
@@ -272,6 +275,11 @@ impl Scenario {
         std::iter::once(0).chain(rotations)
     }
 
+    /// Says whether a transaction can be forgotten while a node is away.
+    pub(crate) fn outlasts_window(&self) -> bool {
+        self.parameters.dedup_window < self.settles_after()
+    }
+
     pub(crate) fn settles_after(&self) -> Duration {
         self.unsettled.unwrap_or(if self.adversary.disrupts() {
             8 * self.parameters.delta
@@ -299,6 +307,12 @@ impl fmt::Display for Scenario {
         }
         self.slow.iter().try_for_each(|(host, delay)| write!(f, "node{host} slow by {delay:?}, "))?;
         self.bandwidth.iter().try_for_each(|rate| write!(f, "uplinks of {rate} bytes a second, "))?;
+        write!(
+            f,
+            "features {:?}, a window of {:?}, ",
+            self.parameters.features, self.parameters.dedup_window
+        )?;
+        f.write_str(if self.has_wrong_clocks { "wrong clocks, " } else { "" })?;
         f.write_str(if self.charges_cpu { "paying for CPU, " } else { "" })?;
         write!(
             f,

@@ -76,7 +76,7 @@ impl Scenario {
             pipeline_depth: rng.choice(depths).unwrap_or(1),
             delta,
             block_ids: if rng.bool() { BlockIds::Chained } else { BlockIds::Double },
-            ..Parameters::default()
+            ..Parameters::for_new_network()
         };
         let slot_interval = match (is_costly, is_brisk) {
             (true, _) => 2 * delta,
@@ -114,7 +114,38 @@ impl Scenario {
         };
         let may_prune = !is_costly && !is_brisk && size <= 5;
         let scenario = if may_prune && rng.u8(..8) == 0 { scenario.pruning(&mut rng) } else { scenario };
-        if relays { scenario } else { scenario.in_the_real_world(&mut rng) }
+        let scenario = if relays { scenario } else { scenario.in_the_real_world(&mut rng) };
+        let varied = match (rng.u8(..16), scenario.clone()) {
+            (0, plain) if may_prune && plain.amendments.is_empty() => plain.forgetting(&mut rng),
+            (1..3, plain) => Self { has_wrong_clocks: true, ..plain },
+            (3..8, plain) => plain.starting_without_features(&mut rng),
+            (_, plain) => plain,
+        };
+        // One more node can use up what was left of Δ, and the run would then be held to safety alone.
+        if varied.slack().is_none() && scenario.slack().is_some() { scenario } else { varied }
+    }
+
+    /// Has an observer forward, and outages last longer than the deduplication window.
+    fn forgetting(mut self, rng: &mut Rng) -> Self {
+        let delta = self.parameters.delta;
+        (self.parameters.dedup_window, self.parameters.pipeline_depth) = (64 * delta, rng.u64(1..=2));
+        // Replaying an epoch takes a few round trips, so a node would never make up for many very short ones.
+        if self.retained_epochs.is_none() {
+            self.parameters.epoch_duration = self.parameters.epoch_duration.max(24 * delta);
+        }
+        (self.observers, self.unsettled) = (1, Some(delta * rng.u32(90..130)));
+        (self.transactions_per_second, self.has_wrong_clocks) = (rng.u32(2..10), rng.u8(..4) == 0);
+        // Regions that were drawn for fewer nodes could leave too little of Δ.
+        Self { regions: None, ..self }
+    }
+
+    /// Runs as a network from before the features does. An amendment of the parameters switches them on.
+    fn starting_without_features(mut self, rng: &mut Rng) -> Self {
+        self.parameters.features.clear();
+        if self.stakes.len() <= 5 && self.regions.is_none() && self.bandwidth.is_none() && rng.bool() {
+            self.observers = 1;
+        }
+        self
     }
 
     /// Has nodes keep few epochs, and leaves outages the time to outlast them. They still keep more than passes

@@ -66,7 +66,7 @@ pub(crate) fn slot_of(packet: &Packet) -> Option<Slot> {
         Packet::Consensus(Message::Status { decided }) => Some(*decided + 1),
         Packet::Consensus(Message::Checkpoint(vote)) => Some(vote.slot),
         Packet::Sync(SyncMessage::Checkpoint(certified)) => Some(certified.checkpoint.slot),
-        Packet::Sync(SyncMessage::Forward(_)) => None,
+        Packet::Sync(SyncMessage::Forward(_) | SyncMessage::ForwardChained(..)) => None,
     }
 }
 
@@ -120,7 +120,9 @@ pub(crate) fn describe(packet: &Packet) -> String {
         Packet::Sync(SyncMessage::Checkpoint(certified)) => {
             format!("the certified checkpoint of slot {}", certified.checkpoint.slot)
         }
-        Packet::Sync(SyncMessage::Forward(batch)) => format!("{} forwarded transactions", batch.len()),
+        Packet::Sync(SyncMessage::Forward(batch) | SyncMessage::ForwardChained(batch, _)) => {
+            format!("{} forwarded transactions", batch.len())
+        }
     }
 }
 

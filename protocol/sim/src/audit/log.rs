@@ -18,6 +18,10 @@ pub(super) struct Log {
     /// How often each node has taken a transaction in and not yet carried it. The ledger would hide one that a
     /// lane requeued too soon.
     admitted: HashMap<(Host, TxId), u32>,
+    /// For each transaction, the node that accepted it and the one that it accepted just before.
+    predecessors: HashMap<TxId, (Host, TxId)>,
+    /// A client has sent these to a second node, through which they may come sooner.
+    copied: HashSet<TxId>,
     slots: Vec<SlotRecord>,
 }
 
@@ -35,8 +39,20 @@ impl Log {
         self.entries.get(index as usize) == Some(&id) && holder as u64 + 1 == slot.0
     }
 
+    pub fn has_forgotten_any(&self) -> bool {
+        self.slots.last().is_some_and(|last| last.window_start > 0)
+    }
+
     pub fn on_admitted(&mut self, host: Host, id: TxId) {
         *self.admitted.entry((host, id)).or_default() += 1;
+    }
+
+    pub fn on_accepted_after(&mut self, host: Host, id: TxId, predecessor: TxId) {
+        self.predecessors.insert(id, (host, predecessor));
+    }
+
+    pub fn on_copied(&mut self, id: TxId) {
+        self.copied.insert(id);
     }
 
     pub fn on_appended(
@@ -56,8 +72,16 @@ impl Log {
             return fork("a block that no other delivered there");
         }
         self.entries.extend(&segment.ids);
-        if let Some(id) = segment.ids.iter().find(|id| !self.ids.insert(**id)) {
-            return Err(Violation::CommittedTwice { id: *id, slot });
+        for &id in &segment.ids {
+            let is_new = self.ids.insert(id);
+            let overtaken = self.predecessors.get(&id).filter(|(_, before)| !self.ids.contains(before));
+            match overtaken.filter(|_| !self.copied.contains(&id)) {
+                // A faulty validator can put any transaction that it has seen in any of its blocks.
+                _ if honest_proposer.is_none() && (is_new || self.has_forgotten_any()) => {}
+                _ if !is_new => return Err(Violation::CommittedTwice { id, slot }),
+                Some(&(node, _)) => return Err(Violation::Overtook { node, id, slot }),
+                None => {}
+            }
         }
         if copies.iter().any(|(id, original)| self.entries.get(original.index as usize) != Some(id)) {
             return fork("a transaction skipped as a copy of nothing");

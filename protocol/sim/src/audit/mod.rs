@@ -45,6 +45,7 @@ pub(crate) struct Audit {
     /// Each node's last slot, and when it applied it.
     applied: BTreeMap<Host, (Slot, Time)>,
     newest_proposal: Slot,
+    newest_certified: Slot,
     newest_vote: (Epoch, Slot),
     /// Covers every transaction that an honest node's client has been told is committed.
     log_size_awaited: u64,
@@ -68,6 +69,7 @@ impl Audit {
             closed: Slot::GENESIS,
             applied: cast.not_faulty().map(|host| (host, Default::default())).collect(),
             newest_proposal: Slot::GENESIS,
+            newest_certified: Slot::GENESIS,
             newest_vote: (Epoch(0), Slot::GENESIS),
             log_size_awaited: 0,
             summary: Summary { runs: 1, ..Summary::of_no_runs() },
@@ -126,6 +128,10 @@ impl Audit {
         self.newest_proposal
     }
 
+    pub fn newest_certified(&self) -> Slot {
+        self.newest_certified
+    }
+
     pub fn newest_vote(&self) -> (Epoch, Slot) {
         self.newest_vote
     }
@@ -181,7 +187,10 @@ impl Audit {
     pub fn on_record(&mut self, host: Host, epoch: Epoch, record: &Record) {
         match record {
             _ if self.cast.is_faulty(host) => {}
-            Record::Checkpoint(certified) => self.on_checkpoint(host, &certified.checkpoint),
+            Record::Checkpoint(certified) => {
+                self.newest_certified = self.newest_certified.max(certified.checkpoint.slot);
+                self.on_checkpoint(host, &certified.checkpoint)
+            }
             Record::Decision(certificate) => self.on_assembled(epoch, certificate),
             Record::Progress(progress) => {
                 let is_second = progress.ticket.view() == View(2);

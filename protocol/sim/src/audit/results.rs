@@ -16,6 +16,16 @@ impl Audit {
         self.log.on_admitted(host, id);
     }
 
+    pub fn on_accepted_after(&mut self, host: Host, id: TxId, predecessor: TxId) {
+        if !self.cast.is_faulty(host) {
+            self.log.on_accepted_after(host, id, predecessor);
+        }
+    }
+
+    pub fn on_copied(&mut self, id: TxId) {
+        self.log.on_copied(id);
+    }
+
     pub fn on_appended(&mut self, host: Host, logged: &LoggedBlock) {
         if self.cast.is_faulty(host) {
             return;
@@ -37,6 +47,9 @@ impl Audit {
         if end.slot() > self.log.last_slot() {
             if end.demoted().is_some() {
                 self.count(Milestone::Demotion);
+            }
+            if record.window_start > 0 {
+                self.count(Milestone::WindowMoved);
             }
             let mut entries = end.ranking.iter().zip(end.value.iter());
             if entries.any(|(lane, id)| id.is_some_and(|id| end.tips[lane.as_usize()].id != id)) {

@@ -45,6 +45,12 @@ pub enum Violation {
     BadAmendment(Rejection),
     #[error("duplicate: transaction {id:?} enters the log again in slot {slot}")]
     CommittedTwice { id: TxId, slot: Slot },
+    #[error(
+        "order: transaction {id:?} enters the log in slot {slot}, before one that node{node} accepted earlier"
+    )]
+    Overtook { node: Host, id: TxId, slot: Slot },
+    #[error("no checkpoint: after {waited:?}, none is certified from slot {slot} on")]
+    NoCheckpoint { slot: Slot, waited: Duration },
     #[error("duplicate: node{validator}'s lane delivers transaction {id:?} again in slot {slot}")]
     ProposedTwice { validator: Host, id: TxId, slot: Slot },
     #[error(
@@ -86,6 +92,8 @@ impl Violation {
             | Self::HonestAccused { slot, .. }
             | Self::CommittedTwice { slot, .. }
             | Self::ProposedTwice { slot, .. }
+            | Self::Overtook { slot, .. }
+            | Self::NoCheckpoint { slot, .. }
             | Self::FalseReceipt { slot, .. }
             | Self::Unchecked { slot, .. }
             | Self::HonestDemoted { slot, .. }

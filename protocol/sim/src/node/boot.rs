@@ -4,8 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use bytes::Bytes;
-use sheaf_ledger::Application;
+use sheaf_ledger::{Application, Standing, Uncommitted};
 use sheaf_node_core::{
     Database, Identities, Machines, NodeSettings, Resources, Restorable, Staging, Traffic,
 };
@@ -22,14 +21,14 @@ use crate::{Host, Milestone};
 /// An import takes about this many writes, at any of which the power may go.
 const WRITES_IN_AN_IMPORT: u32 = 9;
 
-/// What a node keeps in memory while it restores a snapshot: the transactions that never left its mempool.
+/// What a node that stops in good order keeps of its mempool, and what its clients await.
 #[derive(Default)]
-pub(crate) struct Unsent(Vec<Bytes>, Accepted);
+pub(crate) struct Unsent(Uncommitted, Accepted);
 
 impl Node {
     pub fn boot(id: NodeId, host: Host, disk: Disk, unsent: Unsent, env: &mut Env) -> anyhow::Result<Self> {
         let staging = Staging(disk.staging.clone());
-        let Unsent(unsent, accepted) =
+        let Unsent(unsent, mut accepted) =
             if import(&staging, &disk, host, env)? { Unsent::default() } else { unsent };
         let (database, (last_slot, log_size)) = (disk.database.clone(), disk.database.position());
         if database.log_size()? > log_size {
@@ -53,7 +52,18 @@ impl Node {
             staged: staging.epoch(),
         };
         let (machines, resumed) = Machines::recover(settings(host, env), resources, &AtomicBool::new(false))?;
-        let wake = machines.mempool.requeue(unsent);
+        let parameters = machines.router.context().committee.parameters();
+        let (taken, wake) = machines.mempool.add(|mempool| mempool.take_over(unsent, parameters));
+        let mut standings = machines.mempool.lock().standings(accepted.keys().copied()).into_iter();
+        accepted.retain(|_, _| match standings.next() {
+            Some(Standing::Committed(_)) => false,
+            // Only a node that has skipped too much of the log may drop any.
+            _ => taken.is_ok(),
+        });
+        for transaction in machines.mempool.lock().uncommitted().transactions {
+            env.audit.reach(host, Milestone::MempoolCarried);
+            env.audit.on_admitted(host, TxId::of(&transaction));
+        }
         let mut node = Self {
             id,
             host,
@@ -67,6 +77,7 @@ impl Node {
             booted_at: env.now,
             wall_clock_error: Duration::from_millis(env.rng.u64(..2_000)),
             accepted,
+            last_accepted: None,
             ending: None,
         };
         node.start_guardian(env);
@@ -83,12 +94,13 @@ impl Node {
         self.disk
     }
 
-    /// Stops in good order, to import a snapshot. What had already left the mempool may or may not have committed.
+    /// Stops in good order, as on SIGTERM or to import a snapshot.
     pub fn stop(mut self, env: &mut Env) -> (Disk, Unsent) {
         self.stop_guardian(env);
         self.interrupt_tasks(env);
-        let unsent = self.machines.mempool.drain();
-        let ids = unsent.iter().map(|transaction| TxId::of(transaction));
+        let unsent = self.machines.mempool.lock().uncommitted();
+        // The rest have committed, and their clients may have missed the receipt.
+        let ids = unsent.transactions.iter().map(|transaction| TxId::of(transaction));
         let accepted = ids.filter_map(|id| self.accepted.remove_entry(&id)).collect();
         (self.disk, Unsent(unsent, accepted))
     }
@@ -137,5 +149,6 @@ fn settings(host: Host, env: &Env) -> NodeSettings {
         max_replayed_epochs: scenario.retained_epochs,
         waypoint: None,
         awaits_snapshot: false,
+        stop_at_slot: None,
     }
 }

@@ -14,6 +14,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use sheaf_ledger::Transaction;
 use sheaf_node_core::{Channel, Envelope, Machines};
 use sheaf_types::{Committee, Ed25519Key, Slot, Time, TxId};
 
@@ -22,10 +23,10 @@ use self::guardian::GuardianProcess;
 use self::links::Links;
 use self::threads::{Thread, Threads};
 use self::watch::Watch;
-use crate::Host;
 use crate::cpu::Meter;
 use crate::disk::{Disk, MemoryDatabase};
 use crate::world::Env;
+use crate::{Host, Milestone};
 
 /// One life of one machine, so that what was meant for an earlier life is dropped.
 #[derive(Clone, Copy)]
@@ -83,6 +84,7 @@ pub(crate) struct Node {
     booted_at: Time,
     wall_clock_error: Duration,
     accepted: Accepted,
+    last_accepted: Option<TxId>,
     ending: Option<Ending>,
 }
 
@@ -105,11 +107,23 @@ impl Node {
     }
 
     fn admit(&mut self, transaction: Bytes, timed_from: Option<Time>, env: &mut Env) {
-        let id = TxId::of(&transaction);
-        if let Ok(wake) = self.machines.mempool.admit(vec![transaction]) {
-            env.audit.on_admitted(self.host, id);
-            self.accepted.insert(id, timed_from);
-            wake.envelope().into_iter().for_each(|envelope| self.threads.post(envelope));
+        let (transaction, now) = (Transaction::from(transaction), self.now(env).time);
+        let id = transaction.id;
+        let (admitted, wake) = self.machines.mempool.add(|mempool| mempool.admit(vec![transaction], now));
+        wake.envelope().into_iter().for_each(|envelope| self.threads.post(envelope));
+        match admitted.as_deref() {
+            Err(_) => {}
+            Ok(&[receipt]) => {
+                env.audit.reach(self.host, Milestone::RetryAnswered);
+                env.audit.on_receipt(self.host, receipt, self.log_size());
+            }
+            Ok(_) => {
+                env.audit.on_admitted(self.host, id);
+                self.accepted.entry(id).or_insert(timed_from);
+                if let Some(before) = timed_from.and_then(|_| self.last_accepted.replace(id)) {
+                    env.audit.on_accepted_after(self.host, id, before);
+                }
+            }
         }
     }
 

@@ -230,8 +230,10 @@ impl Node {
         }
     }
 
-    fn now(&self, env: &Env) -> Now {
+    pub(super) fn now(&self, env: &Env) -> Now {
         let wall_clock = WALL_CLOCK_START + env.now.0 + self.wall_clock_error;
-        Now { time: Time(env.now - self.booted_at), wall_clock_ms: wall_clock.as_millis() as u64 }
+        let wall_clock_ms =
+            (wall_clock.as_millis() as u64).saturating_add_signed(env.clock_errors_ms[self.host.as_usize()]);
+        Now { time: Time(env.now - self.booted_at), wall_clock_ms }
     }
 }

@@ -82,7 +82,7 @@ fn a_slow_node_that_is_not_there_and_an_uplink_of_nothing_are_refused() {
 /// This is a fault in the node, which bounds neither the forgeries that it checks nor the wait that they cause.
 #[test]
 fn forgeries_can_keep_an_honest_validator_so_busy_that_it_is_demoted() {
-    let mut world = World::new(&Scenario::from_sweep(194), Focus::Nothing).unwrap();
+    let mut world = World::new(&Scenario { seed: 2, ..Scenario::from_sweep(194) }, Focus::Nothing).unwrap();
     world.env.audit.hold_to_fairness_from(Slot(1), true);
     assert!(matches!(world.run().0.failures[0].violation, Violation::HonestDemoted { .. }));
 }

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use bytes::Bytes;
 use sheaf_types::Time;
 
 use super::faults::Fault;
@@ -24,6 +25,8 @@ pub(crate) enum Due {
     },
     Local(NodeId, Input),
     Client(usize),
+    /// A client sends a transaction again, to this machine.
+    Retry(usize, Bytes),
     Fault(Fault),
     Review,
 }

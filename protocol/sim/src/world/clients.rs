@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use sheaf_consensus::{Packet, SyncMessage};
-use sheaf_types::Parameters;
+use sheaf_types::{Parameters, TxId};
 
 use super::World;
 use super::agenda::Due;
@@ -14,7 +14,7 @@ use crate::chance::between;
 use crate::node::Input;
 use crate::scenario::MIN_TRANSACTION_BYTES;
 
-/// One transaction in this many goes to a second validator as well.
+/// One transaction in this many is sent again, at once or within half of the deduplication window.
 const COPIED_ONE_IN: u8 = 32;
 
 impl World {
@@ -36,18 +36,29 @@ impl World {
         let transaction = Bytes::from(transaction);
         self.tell_machine(machine, Input::Transaction(transaction.clone()));
 
-        // With a window that a run can outlast, a copy may rightly commit again.
-        let (ours, usual) = (&self.env.scenario.parameters, Parameters::default());
+        // With a very short window a copy may rightly commit again.
+        let Parameters { dedup_window, dedup_max_ids, delta, .. } = self.env.scenario.parameters;
         let has_long_memory =
-            ours.dedup_window >= usual.dedup_window && ours.dedup_max_ids >= usual.dedup_max_ids;
+            dedup_window >= 64 * delta && dedup_max_ids >= Parameters::default().dedup_max_ids;
         let other = self.env.rng.usize(..self.env.scenario.hosts());
-        if has_long_memory && other != machine && self.env.rng.u8(..COPIED_ONE_IN) == 0 {
-            self.tell_machine(other, Input::Copy(transaction));
+        let one_in = if self.env.scenario.outlasts_window() { COPIED_ONE_IN / 8 } else { COPIED_ONE_IN };
+        if has_long_memory && self.env.rng.u8(..one_in) == 0 {
+            let longest =
+                self.env.rng.choice([Duration::ZERO, 8 * delta, dedup_window / 2]).unwrap_or_default();
+            let at = self.env.now + between(&mut self.env.rng, Duration::ZERO, longest);
+            self.env.agenda.add(at, Due::Retry(other, transaction));
         }
         if self.env.rng.u8(..COPIED_ONE_IN) == 0 {
             self.forward_an_invalid_transaction(self.machines[machine].owner);
         }
         self.plan_client(machine);
+    }
+
+    pub(super) fn retry(&mut self, machine: usize, transaction: Bytes) {
+        if self.phase < Phase::Draining {
+            self.env.audit.on_copied(TxId::of(&transaction));
+            self.tell_machine(machine, Input::Copy(transaction));
+        }
     }
 
     /// A faulty node forwards what no honest node would have accepted, and only CheckTx can keep it out.

@@ -24,6 +24,8 @@ pub(crate) struct Env {
     pub keyring: Keyring,
     pub cast: Cast,
     pub now: Time,
+    /// What has been done to each host's wall clock.
+    pub clock_errors_ms: Vec<i64>,
     pub rng: Rng,
     pub audit: Audit,
     pub cores: Cores,

@@ -12,6 +12,8 @@ use crate::chance::between;
 use crate::node::Input;
 use crate::{Host, Scenario};
 
+const DAY_MS: i64 = 86_400_000;
+
 pub(crate) enum Fault {
     Crash(Host),
     /// Damages the links afresh, or heals them if the network has settled.
@@ -19,6 +21,10 @@ pub(crate) enum Fault {
     PowerCut,
     /// One node stays down until the network settles, by when its peers may have pruned what it lacks.
     LongAbsence,
+    /// One node goes unheard until the network settles, by when the ledger has forgotten what it holds.
+    Isolation,
+    /// Sets wall clocks wrong, or right if the network has settled.
+    SetClocks,
     Boot(Host),
     StopGuardians,
     StartGuardian(Host),
@@ -49,6 +55,9 @@ impl World {
         if adversary.disrupts() && retained_epochs.is_some_and(|retained| retained < epochs) {
             self.plan_while_unsettled(unsettled / 8, Fault::LongAbsence);
         }
+        if self.env.scenario.outlasts_window() && !self.env.cast.partitions {
+            self.plan_while_unsettled(unsettled / 8, Fault::Isolation);
+        }
         if self.env.cast.suspends {
             self.inflict(Fault::Suspend { turn: 0 });
         }
@@ -67,6 +76,8 @@ impl World {
             Fault::Repartition => self.repartition(),
             Fault::PowerCut => self.cut_power(),
             Fault::LongAbsence => self.begin_long_absence(),
+            Fault::Isolation => self.isolate(),
+            Fault::SetClocks => self.set_clocks(),
             Fault::Boot(validator) => self.boot(validator.as_usize()),
             Fault::StopGuardians => self.stop_guardians(),
             Fault::StartGuardian(host) => self.tell_machine(host.as_usize(), Input::GuardianStarts),
@@ -136,7 +147,10 @@ impl World {
     fn cut_power(&mut self) {
         let (delta, (victims, longest_outage)) = (self.env.scenario.parameters.delta, self.draw_outage());
         for victim in victims {
-            self.crash(victim, Some(2 * delta));
+            match self.env.rng.u8(..4) {
+                0 => self.stop(victim),
+                _ => self.crash(victim, Some(2 * delta)),
+            }
             self.plan_while_unsettled(longest_outage, Fault::Boot(victim));
         }
         if !self.env.has_settled() {
@@ -150,6 +164,38 @@ impl World {
         };
         self.crash(victim, Some(self.env.scenario.latency));
         self.env.agenda.add(Time(self.env.scenario.settles_after()), Due::Fault(Fault::Boot(victim)));
+    }
+
+    fn isolate(&mut self) {
+        let Some(victim) = self.env.rng.choice(self.env.cast.not_faulty().collect::<Vec<_>>()) else {
+            return;
+        };
+        let (damage, is_deaf) = if self.env.rng.bool() {
+            (Damage::Severed, true)
+        } else {
+            (Damage::Lossy(100), self.env.rng.bool())
+        };
+        self.env.note(victim, None, || format!("is cut off: {damage:?}"));
+        for peer in self.env.hosts().filter(|peer| *peer != victim) {
+            self.damage(victim, peer, damage);
+            self.damage(peer, victim, if is_deaf { damage } else { Damage::None });
+        }
+        self.env.agenda.add(Time(self.env.scenario.settles_after()), Due::Fault(Fault::Repartition));
+    }
+
+    pub(super) fn set_clocks(&mut self) {
+        let is_over = self.env.has_settled() && self.env.now > Time::default();
+        let (rng, errors) = (&mut self.env.rng, [DAY_MS, DAY_MS, -DAY_MS, 0]);
+        let for_all = rng.choice(errors).filter(|_| rng.bool());
+        for error in &mut self.env.clock_errors_ms {
+            *error = if is_over { 0 } else { for_all.or_else(|| rng.choice(errors)).unwrap_or(0) };
+        }
+        if !is_over {
+            let at = self
+                .soon(16 * self.env.scenario.parameters.delta)
+                .max(self.env.now + self.env.scenario.latency);
+            self.env.agenda.add(at, Due::Fault(Fault::SetClocks));
+        }
     }
 
     fn stop_guardians(&mut self) {

@@ -17,6 +17,7 @@ pub(crate) struct Machine {
     pub node: Option<Box<Node>>,
     /// Here while the node is down.
     disk: Option<Disk>,
+    unsent: Unsent,
     boots: u32,
     pub has_halted: bool,
     /// What has come for it, while it is suspended.
@@ -25,7 +26,15 @@ pub(crate) struct Machine {
 
 impl Machine {
     pub fn new(owner: Host, disk: Disk) -> Self {
-        Self { owner, node: None, disk: Some(disk), boots: 0, has_halted: false, backlog: None }
+        Self {
+            owner,
+            node: None,
+            disk: Some(disk),
+            unsent: Unsent::default(),
+            boots: 0,
+            has_halted: false,
+            backlog: None,
+        }
     }
 }
 
@@ -35,12 +44,9 @@ impl World {
     }
 
     pub fn boot(&mut self, index: usize) {
-        self.boot_with(index, Unsent::default());
-    }
-
-    fn boot_with(&mut self, index: usize, unsent: Unsent) {
         let machine = &mut self.machines[index];
         let Some(disk) = machine.disk.take() else { return };
+        let unsent = std::mem::take(&mut machine.unsent);
         machine.boots += 1;
         let (id, me) = (NodeId { machine: index, boot: machine.boots }, machine.owner);
         self.env.note(me, None, || "starts".to_owned());
@@ -110,7 +116,10 @@ impl World {
                 // The second of two twins has no links of its own, so it simply falls silent.
                 match node.ending().filter(|_| index == host.as_usize()) {
                     Some(Ending::Halted) => self.crash(host, Some(self.env.scenario.latency)),
-                    Some(Ending::SnapshotStaged) => self.restart_to_import(host),
+                    Some(Ending::SnapshotStaged) => {
+                        self.stop(host);
+                        self.boot(index);
+                    }
                     None if node.identity() != identity => self.reconnect(host),
                     None => {}
                 }
@@ -118,12 +127,13 @@ impl World {
         }
     }
 
-    fn restart_to_import(&mut self, host: Host) {
+    /// Stops a node in good order, but with no time to drain.
+    pub fn stop(&mut self, host: Host) {
         let machine = &mut self.machines[host.as_usize()];
         let Some((disk, unsent)) = machine.node.take().map(|node| node.stop(&mut self.env)) else { return };
-        machine.disk = Some(disk);
+        self.env.note(host, None, || "stops".to_owned());
+        (machine.disk, machine.unsent, machine.backlog) = (Some(disk), unsent, None);
         self.env.hosts().for_each(|peer| self.disconnect(host, peer, Some(Duration::ZERO)));
-        self.boot_with(host.as_usize(), unsent);
     }
 
     /// A new identity key needs new connections.

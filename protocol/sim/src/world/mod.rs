@@ -77,6 +77,7 @@ impl World {
             agenda: Agenda::default(),
             trace: blake3::Hasher::new(),
             now: Time::default(),
+            clock_errors_ms: vec![0; scenario.hosts()],
             keyring,
             cast,
             rng,
@@ -93,6 +94,9 @@ impl World {
             last_raided: (Epoch(0), Slot::GENESIS),
             steps_in_this_instant: 0,
         };
+        if scenario.has_wrong_clocks {
+            world.set_clocks();
+        }
         (0..world.machines.len()).for_each(|machine| world.boot(machine));
         world.plan_faults();
         (0..world.machines.len()).for_each(|machine| world.plan_client(machine));
@@ -142,6 +146,7 @@ impl World {
             }
             Due::Local(node, input) => self.tell_node(node, input),
             Due::Client(machine) => self.submit(machine),
+            Due::Retry(machine, transaction) => self.retry(machine, transaction),
             Due::Fault(fault) => self.inflict(fault),
             Due::Review => self.review(),
         }

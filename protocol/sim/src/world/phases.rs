@@ -77,8 +77,10 @@ impl World {
             Phase::Settled { first } => {
                 let is_long_enough = self.env.now - self.phase_began >= scenario.warm_up + scenario.duration
                     && self.operators.done == scenario.amendments.len();
-                (is_long_enough && self.least_applied() >= first + FEWEST_SETTLED_SLOTS)
-                    .then_some(Phase::Draining)
+                (is_long_enough
+                    && self.least_applied() >= first + FEWEST_SETTLED_SLOTS
+                    && self.is_certifying(first))
+                .then_some(Phase::Draining)
             }
             Phase::Draining => {
                 let awaited = self.env.audit.log_size_awaited();
@@ -95,6 +97,11 @@ impl World {
             let neglected = self.honest_nodes().find(|node| node.uncommitted() > 0);
             let violation = match (self.phase, neglected) {
                 (Phase::Recovering { .. }, _) => Violation::NoRecovery { slot, waited },
+                (Phase::Settled { first }, _)
+                    if slot > first + FEWEST_SETTLED_SLOTS && !self.is_certifying(first) =>
+                {
+                    Violation::NoCheckpoint { slot: first, waited }
+                }
                 (Phase::Draining, Some(node)) => Violation::NeverCommitted {
                     validator: node.host(),
                     count: node.uncommitted(),
@@ -124,6 +131,11 @@ impl World {
         restoring
             + 60 * (faulty + 1) * delta
             + slots * scenario.pacing.idle_interval.max(scenario.pacing.slot_interval)
+    }
+
+    /// Only a run with wrong clocks waits for a checkpoint, as another may be shorter than their interval.
+    fn is_certifying(&self, first: Slot) -> bool {
+        !self.env.scenario.has_wrong_clocks || self.env.audit.newest_certified() >= first
     }
 
     /// Each amendment waits for its epoch's end.

@@ -3,7 +3,7 @@
 use sheaf_consensus::Event;
 use sheaf_ledger::{Delivery, SlotRecord};
 use sheaf_node_core::{
-    ConsensusInput, Envelope, ExecutorInput, LoggedBlock, Sign, SignerInput, Write, WriterInput,
+    CheckerInput, ConsensusInput, Envelope, ExecutorInput, LoggedBlock, Sign, SignerInput, Write, WriterInput,
 };
 use sheaf_types::{BlockRef, Epoch};
 
@@ -29,6 +29,9 @@ impl Node {
                     let slot = request.slot();
                     env.audit.blame(self.host, Violation::NotOnDisk { validator: self.host, slot, what });
                 }
+            }
+            Envelope::Checker(CheckerInput::Overdue(_)) => {
+                env.audit.reach(self.host, Milestone::ForwardedAgain)
             }
             Envelope::Executor(ExecutorInput::Deliver(delivery)) => self.watch_delivery(delivery, env),
             Envelope::Consensus(ConsensusInput::Event { epoch: Some(epoch), event, .. }) => {

@@ -7,6 +7,8 @@ use crate::node::{Ending, Node};
 use crate::world::Env;
 use crate::{Host, Milestone, Violation};
 
+const HOUR_MS: u64 = 3_600_000;
+
 impl Node {
     pub(in crate::node) fn watch_report(&mut self, report: Report, env: &mut Env) {
         let host = self.host;
@@ -30,6 +32,11 @@ impl Node {
             Report::SlotPastEpoch(slot) => {
                 let what = "a slot after its epoch's last";
                 env.audit.blame(host, Violation::ForkedLog { validator: host, slot, what });
+            }
+            Report::Applied { record, .. }
+                if record.is_checkpoint && record.time_ms > self.now(env).wall_clock_ms + HOUR_MS =>
+            {
+                env.audit.reach(host, Milestone::ClockBehind)
             }
             Report::EarlyFrame => env.audit.reach(host, Milestone::EarlyPacket),
             Report::BlockRepaired => env.audit.reach(host, Milestone::Repair),
