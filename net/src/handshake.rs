@@ -61,8 +61,10 @@ pub(crate) struct Greeted {
     pub incarnation: [u8; 16],
     /// This node made the connection under these credentials, which it may since have replaced.
     pub credentials: Arc<Credentials>,
-    /// On the chooser, the peer awaits the answer on this stream.
-    unanswered: Option<SendStream>,
+    /// This node is the chooser, and the peer awaits its answer.
+    is_unanswered: bool,
+    /// Once the greetings have passed, this stream carries each end's profile.
+    pub stream: (SendStream, RecvStream),
 }
 
 impl Greeted {
@@ -79,19 +81,19 @@ impl Greeted {
         }
         let incarnation =
             ours.read_matching(&mut receive).await.inspect_err(|failure| failure.close(&connection))?;
-        Ok(Self { connection, incarnation, credentials, unanswered: chooser.then_some(send) })
+        Ok(Self { connection, incarnation, credentials, is_unanswered: chooser, stream: (send, receive) })
     }
 
     /// Returns whether this replaces a connection to `incarnation`: the chooser said so, or the peer restarted.
     pub fn supersedes(&self, incarnation: [u8; 16]) -> bool {
-        self.unanswered.is_none() || self.incarnation != incarnation
+        !self.is_unanswered || self.incarnation != incarnation
     }
 
     /// On the chooser, tells the peer that this is the connection to use.
     pub async fn confirm(&mut self) -> Result<(), Failure> {
-        match self.unanswered.take() {
-            Some(mut stream) => self.credentials.greeting.write(&mut stream).await,
-            None => Ok(()),
+        match std::mem::take(&mut self.is_unanswered) {
+            true => self.credentials.greeting.write(&mut self.stream.0).await,
+            false => Ok(()),
         }
     }
 }

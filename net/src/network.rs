@@ -6,7 +6,7 @@ use prometheus::Registry;
 use tokio::sync::{Notify, watch};
 
 use crate::{
-    Channel, Driver, FrameLimits, NetError, Peer, PeerKey, Settings, credentials::Credentials,
+    Channel, Driver, FrameLimits, NetError, Peer, PeerKey, PeerReport, Settings, credentials::Credentials,
     limits::Limits, metrics::Metrics, quic, reporting::Reporter, roster::Roster, shared::Shared,
 };
 
@@ -35,6 +35,7 @@ impl Network {
             roster: RwLock::new(Roster::new(credentials.identity.public_key, settings.max_guests)),
             roster_grew: Notify::new(),
             credentials: watch::Sender::new(credentials),
+            profile: watch::Sender::default(),
             limits,
             reporter: Reporter::new(metrics.refusals.clone()),
             metrics,
@@ -58,6 +59,20 @@ impl Network {
     /// Returns the listed peers and guests that are connected now, in ascending order.
     pub fn connected_peers(&self) -> Vec<PeerKey> {
         self.shared.roster.read().peers().filter(|peer| peer.is_connected()).map(|peer| peer.key).collect()
+    }
+
+    /// Returns what is known of a listed peer or a guest.
+    pub fn report_on(&self, key: &PeerKey) -> PeerReport {
+        let peer = self.shared.roster.read().get(key);
+        peer.map(|peer| PeerReport { is_connected: peer.is_connected(), ..peer.report.lock().clone() })
+            .unwrap_or_default()
+    }
+
+    /// Sets the line of printable ASCII in which this node tells its peers what it runs.
+    pub fn set_profile(&self, profile: String) {
+        self.shared
+            .profile
+            .send_if_modified(|current| std::mem::replace(current, profile.clone()) != profile);
     }
 
     /// Replaces the list. This node's own key is skipped, and of two entries for a key the first counts.

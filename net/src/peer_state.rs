@@ -1,4 +1,4 @@
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -22,12 +22,25 @@ pub(crate) struct Queued {
     _permit: Permit,
 }
 
+/// What operators may want to know of a peer.
+#[derive(Clone, Debug, Default)]
+pub struct PeerReport {
+    pub is_connected: bool,
+    /// What it last said that it runs. A node of the first release has an empty profile.
+    pub profile: Option<String>,
+    /// Why a connection was last refused by either end, unless one has worked since.
+    pub refusal: Option<String>,
+    /// When it last turned this node away, for another with the same identity key.
+    pub preferred_twin_at: Option<Instant>,
+}
+
 /// What is kept about a listed peer or a guest, from one connection or role to the next.
 pub(crate) struct PeerState {
     pub key: PeerKey,
     /// As a guest, the peer takes one of this host's places. It has no host until it first connects.
     pub host: Mutex<Option<Host>>,
     pub refusals: RefusalThrottles,
+    pub report: Mutex<PeerReport>,
     pub received: Arc<Budget>,
     unsent: Arc<Budget>,
     /// A guest has no listing. It changes only under the lock on `queues`, which keeps the gauges exact.
@@ -44,6 +57,7 @@ impl PeerState {
             key,
             host: Mutex::new(host),
             refusals: RefusalThrottles::default(),
+            report: Mutex::default(),
             received: inherited.unwrap_or_else(fresh),
             unsent: Budget::new(|channel| metrics.channel(channel).sent.depth.clone()),
             listing: watch::Sender::new(None),

@@ -2,21 +2,31 @@
 
 use std::{sync::Arc, time::Duration};
 
-use quinn::Endpoint;
+use quinn::{Connection, Endpoint};
 use tokio::{
     sync::mpsc,
     time::{Instant, sleep_until},
 };
 
 use crate::{
-    Inbox, dial::Dialler, handshake::Greeted, host::Host, limits::Role, peer_state::PeerState, quic,
-    refusal::Failure, session::Session, shared::Shared,
+    Inbox,
+    dial::Dialler,
+    handshake::Greeted,
+    host::Host,
+    limits::Role,
+    peer_state::PeerState,
+    profile, quic,
+    refusal::{Cause, Failure},
+    session::Session,
+    shared::Shared,
 };
 
 /// Each new connection makes the node re-send its state, so a peer may not cause them at will.
 const LISTED_SESSION_SPACING: Duration = Duration::from_millis(100);
 /// A guest's place stays taken this long however soon it leaves, so new keys are no way around it.
 const GUEST_SESSION_SPACING: Duration = Duration::from_millis(500);
+/// A running node answers at least two keep-alives in this time.
+const CHALLENGE_TIME: Duration = Duration::from_millis(700);
 const KEY_CHANGED: &str = "the node changed its identity key";
 
 type Accepted = mpsc::Receiver<Greeted>;
@@ -113,8 +123,14 @@ impl PeerTask {
             Session { connection: &connection, peer: &self.peer, limits, metrics, inbox: &*self.inbox };
         let mut carry = std::pin::pin!(async {
             current.confirm().await?;
-            session.run(queues).await
+            let heard = |profile| reporter.profile(&self.peer, profile);
+            tokio::select! {
+                biased;
+                ended = session.run(queues) => ended,
+                never = profile::exchange(&mut current.stream, self.shared.profile.subscribe(), heard) => match never {},
+            }
         });
+        let mut challenger: Option<Challenger> = None;
         let mut key_changed = std::pin::pin!(self.shared.until_replaced(&credentials));
         loop {
             tokio::select! {
@@ -127,14 +143,56 @@ impl PeerTask {
                 }
                 Ok(()) = listing.changed() => quic::set_windows(&connection, self.peer.role()),
                 Some(rival) = accepted.recv() => {
-                    if self.shared.is_current(&rival.credentials) && rival.supersedes(incarnation) {
-                        Failure::lost("replaced by a newer connection").close(&connection);
-                        return Ok(rival);
+                    // Two processes cannot share an address, so a rival from the same one has restarted.
+                    let is_elsewhere = rival.connection.remote_address() != connection.remote_address();
+                    if !self.shared.is_current(&rival.credentials) || !rival.supersedes(incarnation) {
+                        Failure::lost("already connected").close(&rival.connection);
+                    } else if rival.incarnation != incarnation && is_elsewhere {
+                        challenger.get_or_insert_with(|| Challenger::new(rival, &connection));
+                    } else {
+                        return Ok(replace(&connection, rival));
                     }
-                    Failure::lost("already connected").close(&rival.connection);
+                }
+                Some(Challenger { rival, frames_heard, .. }) = Challenger::when_due(&mut challenger) => {
+                    if frames_from(&connection) == frames_heard {
+                        return Ok(replace(&connection, rival));
+                    }
+                    let kept = connection.remote_address();
+                    reporter.twin(&self.peer, kept, rival.connection.remote_address());
+                    let detail = format!("another running node, at {kept}, has the caller's identity key");
+                    Failure::new(Cause::Duplicate, detail).close(&rival.connection);
                 }
                 Err(failure) = &mut carry => return Err(failure),
             }
         }
     }
+}
+
+/// Another run of the peer has called from another address. It takes over only if the connected one has gone, or
+/// two nodes with one key would displace each other for ever.
+struct Challenger {
+    rival: Greeted,
+    frames_heard: u64,
+    due: Instant,
+}
+
+impl Challenger {
+    fn new(rival: Greeted, incumbent: &Connection) -> Self {
+        Self { rival, frames_heard: frames_from(incumbent), due: Instant::now() + CHALLENGE_TIME }
+    }
+
+    async fn when_due(challenger: &mut Option<Self>) -> Option<Self> {
+        sleep_until(challenger.as_ref()?.due).await;
+        challenger.take()
+    }
+}
+
+fn frames_from(connection: &Connection) -> u64 {
+    let frames = connection.stats().frame_rx;
+    frames.acks + frames.ping + frames.stream
+}
+
+fn replace(connection: &Connection, rival: Greeted) -> Greeted {
+    Failure::lost("replaced by a newer connection").close(connection);
+    rival
 }

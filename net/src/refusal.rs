@@ -15,6 +15,8 @@ pub(crate) enum Cause {
     Protocol = 4,
     /// There is no place for a guest.
     Full = 5,
+    /// Another node with the same identity key is connected.
+    Duplicate = 6,
 }
 
 impl Cause {
@@ -23,7 +25,8 @@ impl Cause {
     }
 
     fn from_code(code: VarInt) -> Self {
-        let faults = [Self::Identity, Self::Version, Self::Genesis, Self::Protocol, Self::Full];
+        let faults =
+            [Self::Identity, Self::Version, Self::Genesis, Self::Protocol, Self::Full, Self::Duplicate];
         faults.into_iter().find(|cause| cause.code() == code).unwrap_or(Self::Lost)
     }
 
@@ -35,6 +38,7 @@ impl Cause {
             Self::Genesis => Some("genesis"),
             Self::Protocol => Some("protocol"),
             Self::Full => Some("full"),
+            Self::Duplicate => Some("duplicate"),
         }
     }
 }

@@ -10,7 +10,10 @@ use parking_lot::Mutex;
 use prometheus::IntCounterVec;
 use tracing::{info, warn};
 
-use crate::{peer_state::PeerState, refusal::Failure};
+use crate::{
+    peer_state::{PeerReport, PeerState},
+    refusal::{Cause, Failure},
+};
 
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
@@ -73,9 +76,37 @@ impl Reporter {
         }
     }
 
+    /// Takes a peer's profile, which also shows that it has accepted this node.
+    pub fn profile(&self, peer: &PeerState, profile: String) {
+        let report = PeerReport { profile: Some(profile.clone()), ..PeerReport::default() };
+        let is_news = std::mem::replace(&mut *peer.report.lock(), report).profile.as_ref() != Some(&profile);
+        if let Some(name) = listed_name(peer).filter(|_| is_news && peer.refusals.allows("profile")) {
+            let version: String = profile.chars().take_while(|letter| *letter != ' ').take(32).collect();
+            info!(peer = %name, "it runs {}", if version.is_empty() { "the first release" } else { &version });
+        }
+    }
+
+    /// Counts and logs that a second node with a peer's key has been turned away.
+    pub fn twin(&self, peer: &PeerState, kept: SocketAddr, refused: SocketAddr) {
+        match listed_name(peer) {
+            Some(name) if peer.refusals.allows("twin") => {
+                warn!(peer = %name, %kept, %refused, "two running nodes have this peer's identity key; the later one is refused");
+            }
+            None if self.guest_refusals.allows("twin") => {
+                info!(%kept, %refused, "two guests have one identity key")
+            }
+            _ => {}
+        }
+        self.refusals.with_label_values(&["duplicate"]).inc();
+    }
+
     /// Counts and logs a failure if it is a refusal, by either end.
     pub fn refusal(&self, peer: Option<&PeerState>, address: impl std::fmt::Display, failure: &Failure) {
         let Some(reason) = failure.cause.refusal_label() else { return };
+        if let Some(mut report) = peer.map(|peer| peer.report.lock()) {
+            report.refusal = Some(failure.detail.clone());
+            report.preferred_twin_at = (failure.cause == Cause::Duplicate).then(Instant::now);
+        }
         match peer.and_then(|peer| Some((peer, listed_name(peer)?))) {
             Some((peer, name)) if peer.refusals.allows(reason) => {
                 warn!(peer = %name, %address, "connection refused: {}", failure.detail);

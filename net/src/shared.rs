@@ -14,6 +14,7 @@ pub(crate) struct Shared {
     pub roster_grew: Notify,
     /// These are replaced only under the roster's write lock, as the list leaves out this node's key.
     pub credentials: watch::Sender<Arc<Credentials>>,
+    pub profile: watch::Sender<String>,
     pub limits: Limits,
     pub metrics: Metrics,
     pub reporter: Reporter,

@@ -3,7 +3,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use sheaf_net::Channel;
 
-use crate::harness::{Cluster, Event, assert_frames_pass_both_ways, key, wait_until};
+use crate::harness::{Cluster, Event, assert_frames_pass_both_ways, key, seed, wait_until};
 
 #[test]
 fn nodes_that_dial_each_other_at_once_connect_once_and_carry_frames() {
@@ -85,4 +85,28 @@ fn either_end_may_start_first_whether_the_caller_is_listed_or_a_guest() {
             assert_frames_pass_both_ways([(caller_id, &caller), (listener_id, &listener)]);
         }
     }
+}
+
+#[test]
+fn peers_hear_what_a_node_runs_and_hear_again_when_that_changes() {
+    let cluster = Cluster::new(2);
+    let [listener, teller] = cluster.connected_pair();
+    for (told, heard) in [("1.0 a", "1.0 a"), ("1.1 a\nb", "1.1 a?b")] {
+        teller.network.set_profile(told.into());
+        wait_until(|| listener.network.report_on(&key(1)).profile.as_deref() == Some(heard));
+    }
+}
+
+#[test]
+fn a_twin_at_another_address_is_turned_away_until_the_first_has_gone() {
+    let cluster = Cluster::new(3);
+    let host = cluster.start_host(0, 1);
+    let first = cluster.join(1, (0, &host));
+    let twin = cluster.start_with(2, |settings| {
+        (settings.identity_seed, settings.peers) = (seed(1), vec![cluster.peer(0)])
+    });
+    wait_until(|| twin.network.report_on(&key(0)).preferred_twin_at.is_some());
+    assert_frames_pass_both_ways([(0, &host), (1, &first)]);
+    drop(first);
+    wait_until(|| twin.network.report_on(&key(0)).is_connected);
 }
