@@ -7,6 +7,26 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} does not answer. Read its log."}
+      - alert: SheafProblem
+        expr: sum without (code) (sheaf_problem{code!~"starting|restoring|catching_up|slow_validator|transactions_waiting"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} has a problem. `sheaf status` gives the cause and the remedy."}
+      - alert: SheafLastingProblem
+        expr: sheaf_problem{code=~"starting|restoring|catching_up|slow_validator|transactions_waiting"} == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} has been {{ $labels.code }} for long. Run `sheaf status`."}
+      - alert: SheafSlowValidator
+        expr: sheaf_validator_wait_seconds > 0.025 and on (instance) sheaf_problem{code="slow_validator"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.validator }} keeps every slot waiting."}
+      - alert: SheafLogUnread
+        expr: increase(sheaf_dropped_log_lines_total[5m]) > 0
+        for: 0m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} drops log lines, as nobody reads its standard error."}
       - alert: SheafStalled
         expr: changes(sheaf_applied_slot[1m]) == 0 and sheaf_applied_slot offset 1m
         for: 30s
@@ -32,11 +52,6 @@ groups:
         for: 0m
         labels: {severity: warning}
         annotations: {summary: "The guardian of {{ $labels.instance }} refused to sign. Two nodes may share it."}
-      - alert: SheafBehind
-        expr: sheaf_syncing == 1
-        for: 10m
-        labels: {severity: warning}
-        annotations: {summary: "{{ $labels.instance }} is still catching up."}
       - alert: SheafFewPeers
         expr: sheaf_net_peers + 1 <= 2 * sheaf_validators / 3
         for: 2m

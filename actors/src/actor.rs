@@ -2,12 +2,14 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Instant;
 
 use actix::{Actor, ActorContext, AsyncContext, Context, Handler, SpawnHandle};
-use sheaf_node_core::{Effect, Machine};
+use sheaf_node_core::{Effect, Machine, Now};
 use sheaf_types::Time;
 
 use crate::dispatcher::{Dispatcher, Mail};
+use crate::vitals::Activity;
 
 /// Does one of a machine's tasks, for as long as that blocks, and returns the answer if there is one.
 pub(crate) type Worker<M> =
@@ -17,23 +19,27 @@ pub(crate) struct MachineActor<M: Machine> {
     machine: M,
     worker: Worker<M>,
     dispatcher: Arc<Dispatcher>,
+    activity: Activity,
     timer: Option<(Time, SpawnHandle)>,
 }
 
 impl<M: Machine + Unpin + 'static> MachineActor<M> {
-    pub fn new(machine: M, worker: Worker<M>, dispatcher: Arc<Dispatcher>) -> Self {
-        Self { machine, worker, dispatcher, timer: None }
+    pub fn new(machine: M, worker: Worker<M>, dispatcher: Arc<Dispatcher>, activity: Activity) -> Self {
+        Self { machine, worker, dispatcher, activity, timer: None }
     }
 
     fn tick(&mut self, ctx: &mut Context<Self>) {
         self.timer = None;
-        let effects = self.machine.tick(self.dispatcher.now());
-        self.follow(effects, ctx);
+        self.step(M::tick, ctx);
     }
 
     /// An actor that has failed takes nothing more from its mailbox.
-    fn follow(&mut self, effects: Vec<Effect<M::Task>>, ctx: &mut Context<Self>) {
-        match self.perform(effects) {
+    fn step(&mut self, step: impl FnOnce(&mut M, Now) -> Vec<Effect<M::Task>>, ctx: &mut Context<Self>) {
+        *self.activity.lock() = Some(Instant::now());
+        let effects = step(&mut self.machine, self.dispatcher.now());
+        let outcome = self.perform(effects);
+        *self.activity.lock() = None;
+        match outcome {
             Ok(()) => self.arm_timer(ctx),
             Err(cause) => {
                 self.dispatcher.halt(cause);
@@ -81,7 +87,6 @@ impl<M: Machine + Unpin + 'static> Handler<Mail<M::Input>> for MachineActor<M> {
     type Result = ();
 
     fn handle(&mut self, Mail(input): Mail<M::Input>, ctx: &mut Context<Self>) {
-        let effects = self.machine.handle(input, self.dispatcher.now());
-        self.follow(effects, ctx);
+        self.step(|machine, now| machine.handle(input, now), ctx);
     }
 }

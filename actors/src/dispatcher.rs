@@ -1,7 +1,7 @@
 //! Owns every actor's address, and takes each effect to where it is performed.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use actix::{Message, Recipient};
 use parking_lot::Mutex;
@@ -11,7 +11,7 @@ use sheaf_node_core::{
     Machine, Now, ProposerInput, PrunerInput, Router, RouterInput, ServerInput, ShredInput, SignerInput,
     SyncInput, WriterInput,
 };
-use sheaf_types::{Ed25519Key, Time};
+use sheaf_types::Ed25519Key;
 use tokio::sync::mpsc;
 
 use crate::backlog::Backlog;
@@ -47,13 +47,11 @@ pub(crate) struct Dispatcher {
     pub reporter: Arc<Reporter>,
     pub backlog: Arc<Backlog>,
     pub failures: mpsc::Sender<anyhow::Error>,
-    /// The machines' clock read zero at this instant.
-    pub started: Instant,
 }
 
 impl Dispatcher {
     pub fn now(&self) -> Now {
-        Now { time: Time(self.started.elapsed()), wall_clock_ms: (self.reporter.wall_clock)() }
+        Now { time: self.reporter.time(), wall_clock_ms: (self.reporter.wall_clock)() }
     }
 
     /// Performs an effect, unless it is a task, which goes back to its actor.

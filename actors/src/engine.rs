@@ -1,14 +1,13 @@
 //! Starts and stops the actors.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use actix::dev::channel::{self, AddressReceiver};
 use actix::{Addr, Recipient};
 use anyhow::anyhow;
-use bytes::Bytes;
 use parking_lot::Mutex;
 use prometheus::Registry;
+use sheaf_ledger::Uncommitted;
 use sheaf_node_core::{Identities, Machine, Machines, Resources};
 use tokio::sync::mpsc;
 
@@ -19,11 +18,16 @@ use crate::handle::Handle;
 use crate::head::Head;
 use crate::metrics::Metrics;
 use crate::parts::{Membership, Parts};
+use crate::profile::Announcer;
 use crate::reporter::Reporter;
 use crate::tap::Tapping;
 use crate::tasks;
 use crate::threads::Threads;
 use crate::transport::Transport;
+use crate::vitals::Activity;
+
+/// One step of these can rightly take minutes, and no commit waits for it.
+const SLOW_THREADS: [&str; 3] = ["pruning", "restore", "snapshots"];
 
 /// Why an engine must stop.
 pub enum Ending {
@@ -63,8 +67,10 @@ impl Engine {
             metrics,
             Head::new(context, resumed.last, resumed.draft),
             parts.wall_clock,
+            settings.pacing.idle_interval,
         ));
         resumed.reports.into_iter().for_each(|report| reporter.publish(report));
+        let announcer = Announcer::new(network.clone(), parts.guardian.as_deref());
         let transport = Transport::new(network, parts.seeds, tap.map(Tapping::new), &store)?;
         transport.perform(resumed.join)?;
 
@@ -75,7 +81,8 @@ impl Engine {
         let (sync_seconds, backlog_bytes) =
             (metrics.storage_sync_seconds.clone(), metrics.storage_backlog_bytes.clone());
         let commit = tasks::commit(store.clone(), backlog.clone(), sync_seconds, backlog_bytes);
-        let call_guardian = tasks::call_guardian(parts.guardian, metrics.guardian_sync_seconds.clone());
+        let call_guardian =
+            tasks::call_guardian(parts.guardian, metrics.guardian_sync_seconds.clone(), announcer.clone());
         let addresses = Addresses {
             writer: launcher.add("storage", machines.writer, |_| commit),
             signer: launcher.add("guardian", machines.signer, |_| call_guardian),
@@ -99,13 +106,28 @@ impl Engine {
             reporter: reporter.clone(),
             backlog,
             failures: report_failure,
-            started: Instant::now(),
         });
+        let activities = launcher
+            .activities
+            .iter()
+            .filter(|(thread, _)| !SLOW_THREADS.contains(thread))
+            .cloned()
+            .collect();
         let (mut threads, inbox) = (launcher.start(&dispatcher)?, dispatcher.clone());
         threads.spawn("network", async move || {
             driver.run(inbox.clone()).await.unwrap_or_else(|error| inbox.halt(error.into()));
         })?;
-        let handle = Handle { dispatcher, reporter, mempool: machines.mempool, store, replica, restore };
+        let handle = Handle {
+            dispatcher,
+            reporter,
+            mempool: machines.mempool,
+            store,
+            replica,
+            restore,
+            announcer,
+            activities,
+            awaits_snapshot: settings.awaits_snapshot,
+        };
         Ok(Self { handle, threads, failures })
     }
 
@@ -123,11 +145,11 @@ impl Engine {
     }
 
     /// Tells the peers, and waits for each actor to finish the message that it is on. Returns the
-    /// transactions that never left the mempool.
-    pub fn stop(self) -> Vec<Bytes> {
+    /// transactions that have not committed.
+    pub fn stop(self) -> Uncommitted {
         self.handle.dispatcher.transport.network.close();
         self.threads.stop();
-        self.handle.mempool.drain()
+        self.handle.uncommitted()
     }
 }
 
@@ -137,11 +159,12 @@ type Launch = Box<dyn FnOnce(&mut Threads, Arc<Dispatcher>) -> std::io::Result<(
 struct Launcher {
     threads: Threads,
     launches: Vec<Launch>,
+    activities: Vec<(&'static str, Activity)>,
 }
 
 impl Launcher {
     fn new(failures: mpsc::Sender<anyhow::Error>) -> Self {
-        Self { threads: Threads::new(failures), launches: Vec::new() }
+        Self { threads: Threads::new(failures), launches: Vec::new(), activities: Vec::new() }
     }
 
     /// `worker` is given the actor's own address.
@@ -154,9 +177,10 @@ impl Launcher {
         const UNBOUNDED: usize = 0;
         let (sender, mailbox): (_, AddressReceiver<MachineActor<M>>) = channel::channel(UNBOUNDED);
         let address = Addr::new(sender).recipient();
-        let worker = worker(address.clone());
+        let (worker, activity) = (worker(address.clone()), Activity::default());
+        self.activities.push((thread, activity.clone()));
         self.launches.push(Box::new(move |threads, dispatcher| {
-            threads.spawn_actor(thread, MachineActor::new(machine, worker, dispatcher), mailbox)
+            threads.spawn_actor(thread, MachineActor::new(machine, worker, dispatcher, activity), mailbox)
         }));
         address
     }

@@ -1,11 +1,12 @@
 //! What clients can do with a running node.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use bytes::Bytes;
 use sheaf_consensus::{ReplicaStatus, RestoreProgress};
-use sheaf_ledger::{AppError, Refused};
+use sheaf_ledger::{AppError, Placement, Refused, Standing, Transaction, Uncommitted};
 use sheaf_node_core::{ExecutorInput, Published, QueryReply, SharedMempool, SystemReceipt, Wake};
 use sheaf_storage::Store;
 use sheaf_types::{Slot, TxId, ValidatorIndex};
@@ -13,7 +14,9 @@ use tokio::sync::{oneshot, watch};
 
 use crate::dispatcher::Dispatcher;
 use crate::head::Head;
+use crate::profile::Announcer;
 use crate::reporter::Reporter;
+use crate::vitals::Activity;
 use crate::waiters::Waiting;
 
 #[derive(Clone)]
@@ -24,6 +27,9 @@ pub struct Handle {
     pub(crate) store: Arc<Store>,
     pub(crate) replica: Published<ReplicaStatus>,
     pub(crate) restore: Published<RestoreProgress>,
+    pub(crate) announcer: Announcer,
+    pub(crate) activities: Arc<[(&'static str, Activity)]>,
+    pub(crate) awaits_snapshot: bool,
 }
 
 struct Asker(oneshot::Sender<Result<Option<Vec<u8>>, AppError>>);
@@ -39,24 +45,42 @@ impl QueryReply for Asker {
 }
 
 impl Handle {
-    /// Accepts all of `transactions` or none.
-    pub fn submit(&self, transactions: Vec<Bytes>) -> Result<(), Refused> {
-        let (count, metrics) = (transactions.len() as u64, &self.reporter.metrics);
-        let wake = self.mempool.admit(transactions).inspect_err(|_| metrics.refused.inc_by(count))?;
-        metrics.accepted.inc_by(count);
+    /// Accepts all of `transactions` or none. Returns those that had committed already, and so are not sent again.
+    pub fn submit(&self, transactions: Vec<Transaction>) -> Result<Vec<(TxId, Placement)>, Refused> {
+        let (count, metrics, now) = (transactions.len() as u64, &self.reporter.metrics, self.reporter.time());
+        let (admitted, wake) = self.mempool.add(|mempool| mempool.admit(transactions, now));
+        if admitted.is_ok() { &metrics.accepted } else { &metrics.refused }.inc_by(count);
         self.wake_replica(wake);
-        Ok(())
+        admitted
     }
 
-    /// Takes what [`crate::Engine::stop`] returned, even if the mempool is full: it was already accepted.
-    pub fn take_over(&self, unsent: Vec<Bytes>) {
-        self.wake_replica(self.mempool.requeue(unsent));
+    pub fn standings(&self, transactions: &[Transaction]) -> Vec<Standing> {
+        self.mempool.lock().standings(transactions.iter().map(|transaction| transaction.id))
+    }
+
+    /// Takes what [`crate::Engine::stop`] returned. The error is how many transactions had to be dropped, as they
+    /// may have committed in a part of the log that this node has skipped.
+    pub fn take_over(&self, earlier: Uncommitted) -> Result<(), usize> {
+        let committee = self.head().committee;
+        let (taken, wake) = self.mempool.add(|mempool| mempool.take_over(earlier, committee.parameters()));
+        self.wake_replica(wake);
+        taken
+    }
+
+    /// Returns the transactions that have not committed so far.
+    pub fn uncommitted(&self) -> Uncommitted {
+        self.mempool.lock().uncommitted()
+    }
+
+    /// Refuses all transactions from now on, be they from clients or forwarded.
+    pub fn close_mempool(&self) {
+        self.mempool.lock().close();
     }
 
     /// Refuses what [`Handle::submit`] would refuse now, so that an overload costs no hashing.
-    pub fn screen(&self, transactions: &[Bytes]) -> Result<(), Refused> {
-        let count_refusal = |_: &Refused| self.reporter.metrics.refused.inc_by(transactions.len() as u64);
-        self.mempool.check(transactions).inspect_err(count_refusal)
+    pub fn screen<'a>(&self, transactions: impl ExactSizeIterator<Item = &'a Bytes>) -> Result<(), Refused> {
+        let count = transactions.len() as u64;
+        self.mempool.lock().check(transactions).inspect_err(|_| self.reporter.metrics.refused.inc_by(count))
     }
 
     /// Starts a wait for these transactions. Call it before [`Handle::submit`], or the commit may be missed.
@@ -107,7 +131,7 @@ impl Handle {
 
     /// Returns why this validator's guardian is not signing, if it is not.
     pub fn not_signing(&self) -> Option<String> {
-        self.reporter.not_signing.lock().clone()
+        self.reporter.milestones.lock().not_signing.clone()
     }
 
     /// Returns how many validators are connected, and how many other nodes.
@@ -120,8 +144,17 @@ impl Handle {
         self.reporter.dead_blocks.lock().contains(&(slot, lane))
     }
 
+    /// Returns the milliseconds since 1970, as this node has them.
+    pub fn wall_clock_ms(&self) -> u64 {
+        (self.reporter.wall_clock)()
+    }
+
+    pub fn idle_interval(&self) -> Duration {
+        self.reporter.idle_interval
+    }
+
     pub fn mempool_bytes(&self) -> usize {
-        self.mempool.used_bytes()
+        self.mempool.lock().used_bytes()
     }
 
     fn wake_replica(&self, wake: Wake) {

@@ -1,7 +1,6 @@
 //! How far this node has got, for the API.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use sheaf_ledger::SlotRecord;
 use sheaf_node_core::EpochContext;
@@ -16,8 +15,6 @@ pub struct Head {
     pub log_size: u64,
     /// The last slot of this epoch that the application has run.
     pub applied: Option<Arc<SlotRecord>>,
-    /// When a slot was last applied; `None` until one is after this start.
-    pub applied_at: Option<Instant>,
     /// The next epoch's charter as of `applied`.
     pub draft: Arc<Charter>,
     /// The newest checkpoint that is certified and on disk.
@@ -28,7 +25,7 @@ impl Head {
     /// The node's first reports bring the log's size and the checkpoint.
     pub(crate) fn new(context: &EpochContext, applied: Option<Arc<SlotRecord>>, draft: Arc<Charter>) -> Self {
         let (committee, me) = (context.committee.clone(), context.me);
-        Self { committee, me, log_size: 0, applied, applied_at: None, draft, checkpoint: None }
+        Self { committee, me, log_size: 0, applied, draft, checkpoint: None }
     }
 
     /// Returns the last applied slot, and the log's size after it.

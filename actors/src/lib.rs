@@ -14,12 +14,14 @@ mod handle;
 mod head;
 mod metrics;
 mod parts;
+mod profile;
 mod reporter;
 mod staging;
 mod tap;
 mod tasks;
 mod threads;
 mod transport;
+mod vitals;
 mod waiters;
 
 pub use engine::{Ending, Engine};
@@ -27,10 +29,12 @@ pub use handle::Handle;
 pub use head::Head;
 pub use metrics::decision_path;
 pub use parts::{CheckTx, Membership, Parts, Restoration, WallClock, system_clock};
+pub use profile::Profile;
 pub use sheaf_node_core::{Occasion, Outcome, SystemReceipt, Traffic};
 pub use staging::Staging;
 pub use tap::{Eavesdropper, Outbound, Tap};
 pub use transport::frame_limits;
+pub use vitals::ValidatorView;
 pub use waiters::Waiting;
 
 // These are the names that the first release exported.

@@ -71,7 +71,7 @@ impl Metrics {
             let buckets = exponential_buckets(0.0001, 1.5, 31)?;
             add(registry, Histogram::with_opts(HistogramOpts::from(opts(name, help)).buckets(buckets))?)
         };
-        let used_bytes = Box::new(move || mempool.used_bytes() as f64);
+        let used_bytes = Box::new(move || mempool.lock().used_bytes() as f64);
         add(
             registry,
             PullingGauge::new("sheaf_mempool_bytes", "Bytes accepted and not yet committed", used_bytes)?,
@@ -104,7 +104,7 @@ impl Metrics {
             refused: counter("mempool_refused_total", "Transactions refused")?,
             requeued: counter(
                 "mempool_requeued_total",
-                "Transactions put back because their block was lost",
+                "Transactions that needed another block because theirs was lost",
             )?,
             clock_offset: add(
                 registry,

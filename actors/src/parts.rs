@@ -11,7 +11,7 @@ use sheaf_ledger::Application;
 use sheaf_net::{Driver, Network, Peer};
 use sheaf_node_core::{NodeSettings, Occasion, Traffic};
 use sheaf_storage::Store;
-use sheaf_types::{CachedVerifier, Waypoint};
+use sheaf_types::{CachedVerifier, Slot, Waypoint};
 
 use crate::staging::Staging;
 use crate::tap::Tap;
@@ -39,6 +39,7 @@ pub struct Parts {
     pub mempool_bytes: usize,
     pub compresses_votes: bool,
     pub retained_epochs: Option<u64>,
+    pub stop_at_slot: Option<Slot>,
     pub store: Arc<Store>,
     pub guardian: Option<Box<dyn GuardianLink>>,
     pub execution_seed: Option<[u8; 32]>,
@@ -79,6 +80,7 @@ impl Parts {
             retained_epochs: self.retained_epochs,
             max_replayed_epochs: self.restoration.max_replayed_epochs,
             waypoint: self.restoration.waypoint,
+            stop_at_slot: self.stop_at_slot,
             awaits_snapshot: self.restoration.is_required,
         }
     }

@@ -2,13 +2,14 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use sheaf_consensus::ReplicaStatus;
-use sheaf_node_core::{EpochContext, GuardianStatus, Receipts, Report};
+use sheaf_node_core::diagnosis::Milestones;
+use sheaf_node_core::{EpochContext, Receipts, Report};
 use sheaf_shred::Route;
-use sheaf_types::{Slot, ValidatorIndex};
+use sheaf_types::{Slot, Time, ValidatorIndex};
 use tokio::sync::{Notify, watch};
 
 use crate::head::Head;
@@ -22,8 +23,10 @@ pub(crate) struct Reporter {
     pub metrics: Metrics,
     pub head: watch::Sender<Head>,
     pub waiters: Arc<Waiters>,
-    /// Why this validator's guardian is not signing.
-    pub not_signing: Mutex<Option<String>>,
+    pub milestones: Mutex<Milestones>,
+    pub idle_interval: Duration,
+    /// The machines' clock read zero at this instant.
+    started: Instant,
     /// The last few broken blocks, newest first.
     pub dead_blocks: Mutex<VecDeque<(Slot, ValidatorIndex)>>,
     /// A verified snapshot waits for the node to stop.
@@ -32,31 +35,48 @@ pub(crate) struct Reporter {
 }
 
 impl Reporter {
-    pub fn new(metrics: Metrics, head: Head, wall_clock: WallClock) -> Self {
-        let (waiters, not_signing, dead_blocks, snapshot_staged) = Default::default();
+    pub fn new(metrics: Metrics, head: Head, wall_clock: WallClock, idle_interval: Duration) -> Self {
+        let (waiters, milestones, dead_blocks, snapshot_staged) = Default::default();
+        let (head, started) = (watch::Sender::new(head), Instant::now());
         Self {
             metrics,
-            head: watch::Sender::new(head),
+            head,
             waiters,
-            not_signing,
+            milestones,
+            idle_interval,
+            started,
             dead_blocks,
             snapshot_staged,
             wall_clock,
         }
     }
 
+    pub fn time(&self) -> Time {
+        Time(self.started.elapsed())
+    }
+
     pub fn publish(&self, report: Report) {
         let metrics = &self.metrics;
+        self.milestones.lock().note(&report, self.idle_interval, self.time());
         match report {
             Report::Discarded(reason) => metrics.count_drop(reason),
             Report::PieceRejected(reason) => metrics.count_drop(&reason.to_string()),
             Report::EarlyFrame | Report::SlotPastEpoch(_) => {}
+            // These reach operators through the diagnosis.
+            Report::Guardian(_) | Report::Stranded(_) | Report::SlotTimed { .. } | Report::Surveyed(_) => {}
             Report::Throttled => metrics.throttled.inc(),
             Report::ShredRelayed => metrics.relayed.inc(),
             Report::BlockRepaired => metrics.repaired.inc(),
             Report::BlockProposed(Route::Relay) => metrics.proposed.with_label_values(&["relay"]).inc(),
             Report::BlockProposed(Route::Direct) => metrics.proposed.with_label_values(&["direct"]).inc(),
             Report::Forwarded(count) => metrics.forwarded.inc_by(count as u64),
+            Report::Evicted(ids) => {
+                tracing::warn!(
+                    count = ids.len(),
+                    "the application now refuses accepted transactions, so they are dropped"
+                );
+                self.waiters.abandon(&ids);
+            }
             Report::Requeued(count) => metrics.requeued.inc_by(count as u64),
             Report::BlockDead { context, lane, slot, cause } => {
                 let validator = context.committee.name(lane);
@@ -96,7 +116,7 @@ impl Reporter {
                 self.head.send_modify(|head| {
                     head.log_size = head.log_size.max(record.log_size);
                     head.draft = record.draft.clone().unwrap_or_else(|| head.draft.clone());
-                    (head.applied, head.applied_at) = (Some(record), Some(Instant::now()));
+                    head.applied = Some(record);
                 });
             }
             Report::Receipts(receipts) => self.on_receipts(&receipts),
@@ -104,7 +124,6 @@ impl Reporter {
                 metrics.checkpoint_slot.set(certified.checkpoint.slot.0 as i64);
                 self.head.send_modify(|head| head.checkpoint = Some(certified));
             }
-            Report::Guardian(status) => self.on_guardian(status),
             Report::GuardianRefused { refusal, is_out_of_step } => {
                 metrics.guardian_refusals.inc();
                 // A guardian that is out of step is reported as not signing.
@@ -125,10 +144,6 @@ impl Reporter {
             }
             Report::SnapshotStaged => self.snapshot_staged.notify_one(),
             Report::SnapshotNotMade(error) => tracing::warn!("cannot make a snapshot for a peer: {error:#}"),
-            Report::Stranded(epoch) => tracing::warn!(
-                "no peer serves epoch {epoch}, and this node may not skip it; add an archive node to `p2p.peers`, \
-                 or restore a snapshot: that takes `retain_epochs` above 0, or `abci.state_sync` with an ABCI application"
-            ),
         }
     }
 
@@ -162,24 +177,5 @@ impl Reporter {
         }
         self.waiters.resolve(receipts);
         self.metrics.duplicates.inc_by(receipts.logged.copies.len() as u64);
-    }
-
-    /// An absence is logged once, however often the guardian is tried.
-    fn on_guardian(&self, status: GuardianStatus) {
-        let reason = match &status {
-            GuardianStatus::Signing | GuardianStatus::NotNeeded => None,
-            GuardianStatus::NotSigning(reason) => Some(reason.clone()),
-            GuardianStatus::Disowned(contradiction) => Some(contradiction.to_string()),
-        };
-        let was_absent = std::mem::replace(&mut *self.not_signing.lock(), reason.clone()).is_some();
-        match reason {
-            Some(reason) if !was_absent || matches!(status, GuardianStatus::Disowned(_)) => {
-                tracing::warn!("this validator follows the chain without signing: {reason}")
-            }
-            None if was_absent && status == GuardianStatus::Signing => {
-                tracing::info!("the guardian is signing")
-            }
-            _ => {}
-        }
     }
 }

@@ -24,6 +24,7 @@ use crate::actor::Worker;
 use crate::backlog::Backlog;
 use crate::dispatcher::Mail;
 use crate::parts::CheckTx;
+use crate::profile::Announcer;
 use crate::threads::StopSignal;
 
 /// Stands in as the worker of a machine that has no tasks.
@@ -47,15 +48,19 @@ pub(crate) fn commit(
 pub(crate) fn call_guardian(
     mut link: Option<Box<dyn GuardianLink>>,
     signing_seconds: Histogram,
+    announcer: Announcer,
 ) -> Worker<GuardianClient<Store>> {
     Box::new(move |requests| {
         let link = link.as_mut().ok_or_else(|| anyhow::anyhow!("this node has no guardian to call"))?;
         let timer = signing_seconds.start_timer();
         let answers = link.call(&requests);
         match &requests[..] {
-            [Request::ConsensusState | Request::Initialize { .. }] => timer.stop_and_discard(),
-            _ => timer.stop_and_record(),
-        };
+            [Request::ConsensusState | Request::Initialize { .. }] => {
+                timer.stop_and_discard();
+                announcer.renew(Some(link.as_ref()));
+            }
+            _ => timer.observe_duration(),
+        }
         let answers =
             answers.map_err(|error| CallFailure { reason: error.to_string(), is_fatal: error.is_fatal() });
         Ok(Some(SignerInput::Answered(answers)))

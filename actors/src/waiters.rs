@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use sheaf_ledger::Placement;
 use sheaf_node_core::{Outcome, Receipts, SystemReceipt, WaitId, WaitList};
 use sheaf_types::TxId;
 use tokio::sync::oneshot;
@@ -45,6 +46,11 @@ impl Waiters {
                 .for_each(|(_, reply)| _ = reply.send(receipt.clone()));
         }
     }
+
+    pub fn abandon(&self, ids: &[TxId]) {
+        let mut clients = self.clients.lock();
+        ids.iter().for_each(|id| drop(clients.abandon(id)));
+    }
 }
 
 impl Waiting {
@@ -52,13 +58,19 @@ impl Waiting {
         &self.ids
     }
 
-    /// Returns an outcome for each transaction, in order, once all are committed and applied.
-    pub async fn outcomes(&mut self) -> Vec<Outcome> {
+    /// Takes those of its transactions that had committed before the wait began.
+    pub fn skip(&self, committed: &[(TxId, Placement)]) {
+        let finished = self.waiters.clients.lock().resolve_for(self.wait, committed);
+        finished.into_iter().for_each(|(reply, outcomes)| _ = reply.send(outcomes));
+    }
+
+    /// Returns an outcome for each transaction, in order, once all are committed and applied. Returns `None` if the
+    /// node has dropped one.
+    pub async fn outcomes(&mut self) -> Option<Vec<Outcome>> {
         if self.ids.is_empty() {
-            return Vec::new();
+            return Some(Vec::new());
         }
-        // The sender lives in `waiters` until it has sent.
-        (&mut self.outcomes).await.unwrap_or_default()
+        (&mut self.outcomes).await.ok()
     }
 }
 

@@ -136,7 +136,7 @@ impl Client {
         self.get_json("/v1/evidence").await.map(|answer: Answer| answer.evidence)
     }
 
-    /// Whether the node is caught up and has lately committed a slot.
+    /// Whether the node is caught up, and commits, certifies and signs. If not, [`Status::problem`] says why.
     pub async fn ready(&self) -> Result<bool, Error> {
         let response = self.transport.exchange(Method::GET, "/readyz", Bytes::new(), self.timeout).await?;
         if response.status() == StatusCode::SERVICE_UNAVAILABLE {

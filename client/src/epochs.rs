@@ -45,6 +45,28 @@ pub struct ValidatorSet {
     pub validators: Vec<Validator>,
 }
 
+/// How a validator looks from the node that was asked.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ValidatorStatus {
+    /// The validator's name.
+    pub name: String,
+    /// Its stake in the current epoch.
+    pub stake: u64,
+    /// Whether it is connected to the node, or is that node.
+    #[serde(default)]
+    pub connected: bool,
+    /// The version that it ran when it was last connected.
+    #[serde(default)]
+    pub version: Option<String>,
+    /// The features that it and its guardian could run then.
+    #[serde(default)]
+    pub features: Vec<String>,
+    /// For how many milliseconds it has lately kept each slot waiting.
+    #[serde(default)]
+    pub wait_ms: u64,
+}
+
 /// All that a [`SystemTransaction`] is built from.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -111,6 +133,15 @@ impl Client {
     /// The current epoch's validators.
     pub async fn validators(&self) -> Result<ValidatorSet, Error> {
         self.get_json("/v1/validators").await
+    }
+
+    /// How each of the current epoch's validators looks from this node.
+    pub async fn validator_statuses(&self) -> Result<Vec<ValidatorStatus>, Error> {
+        #[derive(Deserialize)]
+        struct Listed {
+            validators: Vec<ValidatorStatus>,
+        }
+        self.get_json("/v1/validators?status=true").await.map(|listed: Listed| listed.validators)
     }
 
     /// The validators and parameters, as they are and as they will be.

@@ -41,14 +41,14 @@ mod tests;
 
 pub use batch::Batch;
 pub use client::Client;
-pub use epochs::{Charters, EpochInfo, Scheduled, ValidatorSet};
+pub use epochs::{Charters, EpochInfo, Scheduled, ValidatorSet, ValidatorStatus};
 pub use error::{ApiError, Error, ErrorCode};
 pub use hash::{ParseHashError, TxHash};
 pub use light::LightClient;
 pub use nodes::Nodes;
 pub use proof::{Proof, ProofError, TxProof, Verified};
 pub use responses::{
-    Committed, Entry, Event, EventAttribute, Evidence, Position, Slot, SlotEntry, Status, TxResult,
+    Committed, Entry, Event, EventAttribute, Evidence, Position, Problem, Slot, SlotEntry, Status, TxResult,
 };
 pub use sheaf_types::{
     CertifiedCheckpoint, Change, Charter, EpochProof, Order, Parameters, SystemTransaction, Validator,

@@ -138,6 +138,25 @@ pub struct Status {
     pub waypoint: String,
     /// The size of the transactions that are accepted and not yet committed.
     pub mempool_bytes: u64,
+    /// The version of Sheaf that it runs. The first release does not say.
+    #[serde(default)]
+    pub version: Option<String>,
+    /// Why it is not committing, certifying or signing as it should, if it is not.
+    #[serde(default)]
+    pub problem: Option<Problem>,
+    /// `active` or `standby`, on a node that shares its validator with another.
+    #[serde(default)]
+    pub failover: Option<String>,
+}
+
+/// A node's diagnosis of itself.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Problem {
+    /// The kind of trouble, for programs, such as `no_quorum`.
+    pub code: String,
+    /// The cause and the remedy, for people.
+    pub message: String,
 }
 
 /// What a slot decided, and how.

@@ -33,6 +33,10 @@ pub struct NodeConfig {
     pub waypoint: Option<Waypoint>,
     /// This chooses where the node's guardian runs.
     pub guardian: GuardianMode,
+    /// The node stops once it has applied this slot.
+    pub stop_at_slot: Option<u64>,
+    /// This node and another share a validator and its guardian, and whichever is there runs it.
+    pub failover: bool,
     /// If this is set, a blank ABCI application starts from a snapshot.
     pub abci_state_sync: bool,
     /// InitChain gives an ABCI application this time, in milliseconds since 1970.
@@ -129,6 +133,8 @@ impl Default for NodeConfig {
             retain_epochs: 6,
             waypoint: None,
             guardian: GuardianMode::Internal,
+            stop_at_slot: None,
+            failover: false,
             abci_state_sync: false,
             abci_genesis_time_ms: 0,
             mempool: MempoolConfig { max_bytes: 128 << 20 },

@@ -27,7 +27,11 @@ impl NodeConfig {
                 open_table = table;
             }
             // These strings, numbers, booleans and lists are spelt alike in JSON and TOML.
-            text += &format!("# {}\n{name} = {}\n", setting.comment, (setting.get)(self));
+            let value = (setting.get)(self);
+            let is_unused =
+                settings::LATER_KEYS.contains(&setting.key) && value == (setting.get)(&Self::default());
+            text +=
+                &format!("# {}\n{}{name} = {value}\n", setting.comment, if is_unused { "# " } else { "" });
         }
         text
     }

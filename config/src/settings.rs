@@ -69,6 +69,10 @@ const NODE_SETTINGS: &[Setting] = settings![
     "waypoint" => waypoint: Optional(parse_waypoint),
     /// What signs: "internal", "process" (`sheaf guardian run`), or "none" for an observer.
     "guardian" => guardian: Choice(GUARDIANS),
+    /// If not empty, the node stops once it has applied this slot, as for an upgrade.
+    "stop_at_slot" => stop_at_slot: Optional(parse_slot),
+    /// Whether this node is one of two that share a validator and its guardian, and takes over from the other.
+    "failover" => failover: Boolean,
     /// Whether a new node waits for a snapshot of its ABCI application, in place of replaying the log.
     "abci.state_sync" => abci_state_sync: Boolean,
     /// The time in InitChain, and the earliest in any block. It must be the same on every node.
@@ -91,6 +95,9 @@ const NODE_SETTINGS: &[Setting] = settings![
     "p2p.max_guests" => p2p.max_guests: Count(0..=4096),
 ];
 
+/// The first release refuses these keys, so a file has them only as comments until they are used.
+pub(crate) const LATER_KEYS: [&str; 2] = ["stop_at_slot", "failover"];
+
 pub(crate) fn all() -> impl Iterator<Item = &'static Setting> {
     NODE_SETTINGS.iter().chain(GUARDIAN_SETTINGS)
 }
@@ -106,6 +113,10 @@ fn parse_mempool_size(text: &str) -> Result<usize, String> {
 
 fn parse_rate(text: &str) -> Result<u64, String> {
     Some(parse_size(text)?).filter(|rate| *rate >= 1 << 20).ok_or_else(|| "expected at least 1MiB".into())
+}
+
+fn parse_slot(text: &str) -> Result<u64, String> {
+    text.parse().ok().filter(|slot| *slot > 0).ok_or_else(|| "expected a slot's number, from 1".into())
 }
 
 fn parse_waypoint(text: &str) -> Result<Waypoint, String> {

@@ -6,7 +6,8 @@ mod custody;
 mod error;
 mod http;
 mod link;
-mod logging;
+#[doc(hidden)]
+pub mod logging;
 mod provision;
 mod recover;
 mod remote;

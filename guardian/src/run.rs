@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use sheaf_config::{GuardianMode, Home, NodeConfig};
 use tokio::signal::unix::{SignalKind, signal};
+use tracing::level_filters::LevelFilter;
 
-use crate::logging::Log;
-use crate::{Error, Server};
+use crate::{Error, Server, logging};
 
 const HEALTH_INTERVAL: Duration = Duration::from_millis(200);
 
@@ -22,9 +22,16 @@ pub fn run(home: &Path) -> Result<(), Error> {
             path.display()
         )));
     }
-    let _log = Log::start(config.log_level, config.log_format)?;
+    // An HTTP library's messages may quote a token.
+    logging::start(config.log_level, LevelFilter::OFF, config.log_format, std::io::stderr())
+        .map_err(|error| Error::Setup(format!("cannot start a thread: {error}")))?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    runtime.map_err(cannot_watch)?.block_on(serve(&home, &config))
+    let outcome = runtime.map_err(cannot_watch)?.block_on(serve(&home, &config));
+    // The caller would wait for ever to print the error, and a failed guardian would look alive.
+    if !logging::flush() && outcome.is_err() {
+        std::process::exit(1);
+    }
+    outcome
 }
 
 async fn serve(home: &Home, config: &NodeConfig) -> Result<(), Error> {

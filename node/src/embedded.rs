@@ -58,7 +58,7 @@ impl Node {
         self.client.clone()
     }
 
-    /// Stops it. If it had failed before, this is the reason.
+    /// Stops it, once the transactions that it has accepted have committed or been saved. If it had failed before, this is the reason.
     pub fn stop(mut self) -> Result<()> {
         self.join()
     }
@@ -85,7 +85,7 @@ impl Cluster {
         settings: &[&str],
         open: impl Fn(&Path) -> Result<A, AppError> + Send + Sync + 'static,
     ) -> Result<Self> {
-        let (mut parameters, mut config) = (Parameters::default(), NodeConfig::default());
+        let (mut parameters, mut config) = (Parameters::for_new_network(), NodeConfig::default());
         for setting in settings {
             setting.parse::<Override>()?.apply(&mut parameters, &mut config)?;
         }

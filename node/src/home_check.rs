@@ -31,7 +31,11 @@ pub(crate) fn compare_parts(
     if matches!(config.app, AppKind::Abci(_)) {
         warn_of_altered_app_state(home, store)?;
     }
-    let Some(mut link) = guardian else { return Ok(None) };
+    // With failover the guardian is often ahead, as it has served the other node.
+    let mut link = match guardian {
+        Some(link) if !config.failover => link,
+        other => return Ok(other),
+    };
     let lane = listed.map(|position| ValidatorIndex(position as u16));
     let database = Database { store: store.clone(), path: home.db_dir(), lane };
     // A guardian that is away now is compared when it answers. It refuses to sign a second history in any case.
@@ -135,5 +139,9 @@ impl GuardianLink for ComparingLink {
             tracing::warn!("{shortfall}; this node is fetching the rest from its peers");
         }
         Ok(answers)
+    }
+
+    fn features(&self) -> Option<Vec<String>> {
+        self.link.features()
     }
 }

@@ -5,14 +5,17 @@
 
 mod api;
 mod apps;
+mod drain;
 mod embedded;
 mod home_check;
-mod logging;
 mod maintenance;
+mod monitor;
 mod open;
 mod ports;
 mod progress;
 mod run;
+mod saved_mempool;
+mod standby;
 mod stop;
 
 pub use embedded::{Cluster, Node};

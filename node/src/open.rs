@@ -12,11 +12,13 @@ use sheaf_consensus::{PROTOCOL_VERSION, Pacing};
 use sheaf_guardian::GuardianLink;
 use sheaf_net::{Network, Peer, Settings};
 use sheaf_storage::{Store, Watch};
-use sheaf_types::{CachedVerifier, Genesis};
+use sheaf_types::{CachedVerifier, Genesis, Slot};
 
-use crate::apps::{Factory, Source};
+use crate::api::Front;
+use crate::apps::{AppWatch, Factory, Source};
 use crate::home_check;
 use crate::maintenance::refuse_unfinished;
+use crate::monitor::{Alarms, Monitor};
 use crate::stop::Stop;
 
 /// What outlasts an engine, as a node starts another once it has restored a snapshot.
@@ -24,9 +26,13 @@ pub(crate) struct NodeResources {
     pub home: Home,
     pub config: NodeConfig,
     pub genesis: Genesis,
-    pub api: TcpListener,
     pub app: Source,
     pub stop: Stop,
+    pub monitor: Monitor,
+    pub api: TcpListener,
+    /// This answers probes until the first engine takes it over.
+    pub front: Option<Front>,
+    _alarms: Alarms,
     p2p: UdpSocket,
     store: Arc<Store>,
     _watch: Watch,
@@ -42,25 +48,46 @@ impl NodeResources {
         own_app: Option<Factory>,
         stop: Stop,
     ) -> anyhow::Result<Self> {
-        let app = Source::new(&home, &config, own_app, stop.flag.clone())?;
+        let app = Source::new(&home, &config, own_app, stop.interruption.clone())?;
         let (genesis, verifier) = (home.load_genesis()?, CachedVerifier::default());
-        // First, as a guardian in this process locks the home.
-        let guardian = sheaf_guardian::open_link(&home, &config, verifier.clone())?;
-        let api = listen("api.listen", config.api.listen, TcpListener::bind)?;
+        let monitor = Monitor::new(AppWatch::new(app.gateway()));
+        let _alarms = Alarms::start(monitor.clone()).context("cannot start a thread")?;
+        let api = listen("api.listen", config.api.listen, TcpListener::bind);
+        let front = api.as_ref().ok().map(|api| Front::start(api, &config, monitor.clone())).transpose()?;
+        monitor.on_starting("opening its guardian's store");
+        // A guardian in this process locks the home, which explains a second start better than a taken port does.
+        let (guardian, api) = (sheaf_guardian::open_link(&home, &config, verifier.clone())?, api?);
+        monitor.on_starting("opening its database");
         let p2p = listen("p2p.listen", config.p2p.listen, UdpSocket::bind)?;
         let store = Arc::new(Store::open(&home.db_dir(), genesis.clone(), config.tx_index)?);
         let guardian = home_check::compare_parts(&home, &config, &store, guardian)?;
         let _watch = Watch::start(store.clone()).context("cannot start a thread")?;
-        Ok(Self { home, config, genesis, api, app, stop, p2p, store, _watch, verifier, guardian })
+        Ok(Self {
+            home,
+            config,
+            genesis,
+            api,
+            app,
+            stop,
+            monitor,
+            front,
+            _alarms,
+            p2p,
+            store,
+            _watch,
+            verifier,
+            guardian,
+        })
     }
 
-    /// Restores first a snapshot that is waiting.
-    pub fn parts(&mut self, registry: &Registry) -> anyhow::Result<Parts> {
-        let Self { home, config, genesis, store, verifier, app, .. } = self;
+    /// Restores first a snapshot that is waiting. A `spare_identity` takes the place of the home's keys.
+    pub fn parts(&mut self, spare_identity: Option<[u8; 32]>, registry: &Registry) -> anyhow::Result<Parts> {
+        let Self { home, config, genesis, store, verifier, app, monitor, .. } = self;
         let guardian = match self.guardian.take() {
             None => sheaf_guardian::open_link(home, config, verifier.clone())?,
             opened => opened,
         };
+        monitor.on_starting("importing a snapshot");
         let staging = Staging::new(home.path().join("restore"));
         if staging.is_waiting()
             && let Some(snapshots) = app.snapshots(store)?
@@ -69,15 +96,18 @@ impl NodeResources {
             tracing::info!(epoch = epoch.0, "restored a snapshot");
         }
         refuse_unfinished(store)?;
+        monitor.on_starting("opening its application, and replaying the log on it");
         let retained_epochs = Some(config.retain_epochs).filter(|epochs| *epochs > 0);
         let is_required = app.awaits_snapshot(config, store)?;
         let max_replayed_epochs = match app.gateway() {
             Some(_) => is_required.then_some(0),
             None => retained_epochs,
         };
+        let membership = membership(home, spare_identity)?;
+        let settings = network_settings(&membership, config, genesis)?;
         Ok(Parts {
             curves: verifier.clone(),
-            membership: membership(home)?,
+            membership,
             seeds: config.p2p.peers.iter().map(seed).collect(),
             restoration: Restoration { staging, waypoint: config.waypoint, max_replayed_epochs, is_required },
             pacing: Pacing { slot_interval: config.slot_interval, idle_interval: config.idle_interval },
@@ -89,14 +119,15 @@ impl NodeResources {
             mempool_bytes: config.mempool.max_bytes,
             compresses_votes: true,
             retained_epochs,
-            app: app.open(store, is_required)?,
+            stop_at_slot: config.stop_at_slot.map(Slot),
+            app: monitor.app().watch(app.open(store, is_required)?),
             vetting: app.check_tx(),
-            is_stopping: self.stop.flag.clone(),
+            is_stopping: self.stop.interruption.clone(),
             store: store.clone(),
             guardian,
             wall_clock: system_clock(),
             execution_seed: home.load_execution_key()?,
-            network: Network::new(self.p2p.try_clone()?, network_settings(home, config, genesis)?, registry)?,
+            network: Network::new(self.p2p.try_clone()?, settings, registry)?,
         })
     }
 }
@@ -115,15 +146,21 @@ fn seed(SeedPeer { identity_key, address }: &SeedPeer) -> Peer {
     Peer { name: address.clone(), identity_key: identity_key.0, address: address.clone() }
 }
 
-fn membership(home: &Home) -> anyhow::Result<Membership> {
+fn membership(home: &Home, spare_identity: Option<[u8; 32]>) -> anyhow::Result<Membership> {
     let (name, home) = (home.own_name()?, home.clone());
-    Ok(Membership { name, identities: Box::new(move || Ok(home.load_identities()?)), tap: None })
+    let identities =
+        move || spare_identity.map_or_else(|| Ok(home.load_identities()?), |spare| Ok(vec![spare]));
+    Ok(Membership { name, identities: Box::new(identities), tap: None })
 }
 
 /// The engine names the peers, and picks the identity that the epoch lists.
-fn network_settings(home: &Home, config: &NodeConfig, genesis: &Genesis) -> anyhow::Result<Settings> {
+fn network_settings(
+    membership: &Membership,
+    config: &NodeConfig,
+    genesis: &Genesis,
+) -> anyhow::Result<Settings> {
     Ok(Settings {
-        identity_seed: *home.load_identities()?.first().context("this home has no identity key")?,
+        identity_seed: *(membership.identities)()?.first().context("this home has no identity key")?,
         genesis_hash: genesis.hash().0,
         protocol_version: PROTOCOL_VERSION,
         peers: Vec::new(),

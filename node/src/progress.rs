@@ -61,5 +61,6 @@ fn new_bar(what: &'static str, done: u64) -> ProgressBar {
     let bar =
         ProgressBar::hidden().with_style(style.progress_chars("=> ")).with_message(what).with_position(done);
     bar.reset_eta();
-    TERMINAL.add(bar)
+    // Adding a bar waits for a line that is being written, which on a full pipe is for ever.
+    if io::stderr().is_terminal() { TERMINAL.add(bar) } else { bar }
 }

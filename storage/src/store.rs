@@ -246,10 +246,13 @@ impl Store {
         within.map(move |row| parse(table, &row.map_err(|error| self.reading(error))?.1))
     }
 
+    /// Fails once damage has been found while the database was open.
+    pub fn ensure_sound(&self) -> Result<(), StoreError> {
+        self.condemned.get().map_or(Ok(()), |damage| Err(damage.clone().into()))
+    }
+
     pub(crate) fn write_synced(&self, batch: WriteBatch) -> Result<(), StoreError> {
-        if let Some(damage) = self.condemned.get() {
-            return Err(damage.clone().into());
-        }
+        self.ensure_sound()?;
         let (mut options, _shared) = (WriteOptions::default(), self.writers.read());
         options.set_sync(true);
         let written =

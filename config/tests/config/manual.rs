@@ -17,7 +17,7 @@ fn keys(table: &Value) -> Vec<String> {
 
 #[test]
 fn every_setting_and_parameter_is_listed_with_its_default() {
-    let defaults = (Parameters::default(), NodeConfig::default());
+    let defaults = (Parameters::for_new_network(), NodeConfig::default());
     let all = [keys(&json!(defaults.0)), keys(&defaults.1.to_json())].concat();
     for key in all.iter().filter(|key| *key != "version") {
         let row = PAGE.lines().find_map(|line| line.strip_prefix(&format!("| `{key}` | ")));

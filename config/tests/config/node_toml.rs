@@ -60,6 +60,8 @@ fn every_setting_survives_being_written_and_read() {
         retain_epochs: 0,
         waypoint: Some(Waypoint { log_size: 8, hash: Digest([6; 32]) }),
         guardian: GuardianMode::Process,
+        stop_at_slot: Some(9),
+        failover: true,
         guardian_link: LinkConfig {
             address: LinkAddress::Tls("g.example:5".into()),
             guardian_key: Some(Ed25519Key([3; 32])),

@@ -126,7 +126,7 @@ pub(super) fn name(index: usize) -> String {
 }
 
 pub(super) fn settings(blueprint: &Blueprint) -> Result<(Parameters, NodeConfig)> {
-    let (mut parameters, mut config) = (Parameters::default(), NodeConfig::default());
+    let (mut parameters, mut config) = (Parameters::for_new_network(), NodeConfig::default());
     // Loopback is no bottleneck, so `auto` should not spend CPU on sparing it.
     config.p2p.upload_rate = 10 << 30;
     for (key, value) in &blueprint.set {

@@ -13,6 +13,7 @@ use super::{Cluster, Kind, Manifest, Manner, Node, Service};
 use crate::interrupt::Interrupt;
 
 const POLL: Duration = Duration::from_millis(50);
+const GUARDIAN_PATIENCE: Duration = Duration::from_secs(3);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, PartialEq)]
@@ -83,7 +84,8 @@ impl Cluster {
         let manifest = self.manifest()?;
         let mut waiting = services.iter().collect::<Vec<_>>();
         loop {
-            let reached = join_all(waiting.iter().map(|service| has_reached(service, &manifest, goal))).await;
+            let reached =
+                join_all(waiting.iter().map(|service| has_reached(service, &manifest, goal, began))).await;
             launched.iter().try_for_each(Launched::check_alive)?;
             waiting = waiting
                 .into_iter()
@@ -104,10 +106,10 @@ impl Cluster {
     }
 }
 
-async fn has_reached(service: &Service, manifest: &Manifest, goal: Goal) -> bool {
+async fn has_reached(service: &Service, manifest: &Manifest, goal: Goal, began: Instant) -> bool {
     let Ok(node) = manifest.node(&service.node) else { return false };
     if service.kind == Kind::Node {
-        return node_has_reached(node, manifest, goal).await;
+        return node_has_reached(node, manifest, goal, began).await;
     }
     let home = Home::new(&node.home);
     tokio::task::spawn_blocking(move || ask_guardian(&home).is_ok()).await.unwrap_or(false)
@@ -119,13 +121,14 @@ fn ask_guardian(home: &Home) -> Result<()> {
     Ok(())
 }
 
-async fn node_has_reached(node: &Node, manifest: &Manifest, goal: Goal) -> bool {
+async fn node_has_reached(node: &Node, manifest: &Manifest, goal: Goal, began: Instant) -> bool {
     let Ok(client) = node.client().map(|client| client.with_timeout(PROBE_TIMEOUT)) else { return false };
     // Another cluster's node may have taken the port.
-    let answers = client
-        .status()
-        .await
-        .is_ok_and(|status| status.name == node.name && status.chain_id == manifest.chain_id);
-    let need_only_answer = goal == Goal::Answering || manifest.misbehaviour(node).is_some();
-    answers && (need_only_answer || client.ready().await.unwrap_or(false))
+    let Ok(status) = client.status().await else { return false };
+    // A validator whose guardian will not sign, as after a recovery, may stay so for a whole epoch.
+    let only_follows = began.elapsed() > GUARDIAN_PATIENCE
+        && status.problem.is_some_and(|problem| problem.code == "not_signing");
+    let need_only_answer = goal == Goal::Answering || manifest.misbehaviour(node).is_some() || only_follows;
+    let is_ours = status.name == node.name && status.chain_id == manifest.chain_id;
+    is_ours && (need_only_answer || client.ready().await.unwrap_or(false))
 }

@@ -9,7 +9,7 @@ use sysinfo::Signal;
 use super::{Cluster, Kind, Manifest, Service, process};
 use crate::output;
 
-const PATIENCE: Duration = Duration::from_secs(15);
+const PATIENCE: Duration = Duration::from_secs(20);
 const POLL: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Copy, PartialEq)]

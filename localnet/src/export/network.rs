@@ -68,7 +68,7 @@ impl Settings {
     }
 
     fn new(mut config: NodeConfig, overrides: &[Override]) -> Result<Self> {
-        let mut parameters = Parameters::default();
+        let mut parameters = Parameters::for_new_network();
         for setting in overrides {
             let text = setting.to_string();
             if let Some((_, reason)) = RESERVED.iter().find(|(start, _)| text.starts_with(start)) {

@@ -61,6 +61,10 @@ impl GuardianLink for Accomplice {
         Byzantine::cover_up(requests, &mut answers);
         Ok(answers)
     }
+
+    fn features(&self) -> Option<Vec<String>> {
+        self.0.features()
+    }
 }
 
 /// The filter gets a thread, as it signs and the network's thread must not wait for that.

@@ -1,4 +1,4 @@
-//! Asks the application: about its state, about transactions that want in, and about those that it has run.
+//! Asks the application: about its state, and about the transactions that it has run.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,12 +6,11 @@ use std::time::Duration;
 use actix_web::web::{self, Data, Query};
 use actix_web::{HttpRequest, HttpResponse};
 use base64::prelude::{BASE64_STANDARD, Engine};
-use bytes::Bytes;
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 use serde_json::{Value, json};
 use sheaf_abci::Gateway;
-use sheaf_abci::proto::{CheckTxType, ExecTxResult, RequestQuery, ResponseCheckTx, ResponseQuery};
+use sheaf_abci::proto::{ExecTxResult, RequestQuery, ResponseQuery};
 use sheaf_ledger::{Mempool, Placement};
 use sheaf_storage::Store;
 use tokio::sync::{Mutex, Semaphore};
@@ -39,6 +38,7 @@ pub(super) struct Turnstile {
 #[derive(Deserialize)]
 pub(super) struct KeyOptions {
     path: Option<String>,
+    height: Option<i64>,
 }
 
 impl Abci {
@@ -74,28 +74,6 @@ impl Turnstile {
 }
 
 impl Api {
-    /// Puts all of `transactions` in the mempool, or none. Returns CheckTx's verdict on the last, if it was asked.
-    pub(super) async fn admit(&self, transactions: Vec<Bytes>) -> Result<ExecTxResult, ApiError> {
-        let Some(abci) = &self.abci else {
-            return Ok(self.node.submit(transactions).map(|()| ExecTxResult::default())?);
-        };
-        let (node, bytes) = (self.node.clone(), Mempool::room_for(&transactions));
-        // One turn covers both steps, so that the mempool has them in the order in which they were checked.
-        let check_and_submit = move |gateway: &Gateway| {
-            node.screen(&transactions)?;
-            let (mut last, mut checked) = (ExecTxResult::default(), 0);
-            gateway.check(&transactions, CheckTxType::New, |verdict| {
-                (last, checked) = (as_result(verdict), checked + 1);
-                last.code == 0
-            })?;
-            match last.code {
-                0 => Ok(node.submit(transactions).map(|()| last)?),
-                _ => Err(ApiError::rejected(last, (transactions.len() > 1).then(|| checked - 1))),
-            }
-        };
-        abci.checks.pass(bytes, check_and_submit).await
-    }
-
     /// Reads the result of each transaction until they pass `max_bytes`. Only an ABCI application has results.
     pub(super) async fn results(
         &self,
@@ -124,7 +102,7 @@ impl Api {
     /// Any other application is asked for the key `data`, and answers in the same form.
     pub(super) async fn query(&self, request: RequestQuery) -> Result<ResponseQuery, ApiError> {
         if let Some(abci) = &self.abci {
-            let bytes = Mempool::room_for(std::slice::from_ref(&request.data)) + request.path.len();
+            let bytes = Mempool::room_for([&request.data]) + request.path.len();
             return abci.queries.pass(bytes, move |gateway| Ok(gateway.query(&request)?)).await;
         }
         if request.height != 0 {
@@ -142,11 +120,6 @@ impl Api {
             ..Default::default()
         })
     }
-}
-
-fn as_result(verdict: ResponseCheckTx) -> ExecTxResult {
-    let ResponseCheckTx { code, data, log, info, gas_wanted, gas_used, events, codespace } = verdict;
-    ExecTxResult { code, data, log, info, gas_wanted, gas_used, events, codespace }
 }
 
 pub(super) fn result_json(result: &ExecTxResult) -> Value {
@@ -173,8 +146,14 @@ pub(super) async fn kv(api: Data<Api>, options: Query<KeyOptions>, request: Http
     // Taken from the raw path, as a key is bytes and need not be UTF-8.
     let key: Vec<u8> =
         percent_decode_str(request.uri().path().splitn(4, '/').nth(3).unwrap_or_default()).collect();
+    let KeyOptions { path, height } = options.into_inner();
+    let (path, height) = (path.unwrap_or_default(), height.unwrap_or(0));
     let value = match api.abci {
-        Some(_) => ask_abci(&api, key, options.into_inner().path.unwrap_or_default()).await?,
+        Some(_) => ask_abci(&api, RequestQuery { data: key.into(), path, height, prove: false }).await?,
+        None if height != 0 || !path.is_empty() => {
+            let message = "this application has only its latest values, and takes no `height` or `path`";
+            return Err(ApiError::new(Code::BadRequest, message));
+        }
         None => api.node.query(key).await.map_err(ApiError::internal)?,
     };
     let value =
@@ -185,10 +164,14 @@ pub(super) async fn kv(api: Data<Api>, options: Query<KeyOptions>, request: Http
 }
 
 /// ABCI does not tell an empty value from none.
-async fn ask_abci(api: &Api, key: Vec<u8>, path: String) -> Result<Option<Vec<u8>>, ApiError> {
-    let ResponseQuery { code, log, codespace, value, .. } =
-        api.query(RequestQuery { data: key.into(), path, ..Default::default() }).await?;
+async fn ask_abci(api: &Api, request: RequestQuery) -> Result<Option<Vec<u8>>, ApiError> {
+    let asked = request.height;
+    let ResponseQuery { code, log, codespace, value, height, .. } = api.query(request).await?;
     match code {
+        0 if asked != 0 && height != asked => Err(ApiError::new(
+            Code::BadRequest,
+            format!("the application does not answer for height {asked}"),
+        )),
         0 => Ok((!value.is_empty()).then(|| value.into())),
         _ => Err(ApiError::rejected(ExecTxResult { code, log, codespace, ..Default::default() }, None)),
     }

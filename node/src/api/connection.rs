@@ -1,4 +1,4 @@
-//! A client's socket. It drops a client that stops reading, and admits the URLs that CometBFT's users type.
+//! A client's socket. It drops a client that has left or stops reading, and admits the URLs that CometBFT's users type.
 
 use std::io::{self, ErrorKind};
 use std::pin::Pin;
@@ -8,13 +8,31 @@ use std::time::Duration;
 use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::time::{Sleep, sleep};
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::{Instant, Sleep, sleep};
 
 /// An unread answer holds its memory, and one of the few turns to read a page.
 const STALL_LIMIT: Duration = Duration::from_secs(30);
+/// A client that has closed its end may still be reading, as `nc` does, so a prompt answer is sent all the same.
+const DEPARTURE_GRACE: Duration = Duration::from_secs(1);
+/// The HTTP library answers so, with no body, to a request that it cannot parse.
+const BARE_REFUSALS: [(&[u8], &str); 2] = [
+    (b"HTTP/1.1 400 Bad Request\r\ncontent-length: 0\r\n", "400 Bad Request"),
+    (
+        b"HTTP/1.1 431 Request Header Fields Too Large\r\ncontent-length: 0\r\n",
+        "431 Request Header Fields Too Large",
+    ),
+];
+const UNPARSED: &str = r#"{"error":{"code":"bad_request","message":"the request is not HTTP/1.1 with a Host header, or its URL is over 64 KiB or its headers over 128 KiB; send a large transaction in the body of a POST"}}"#;
 
 pub(super) struct Connection {
     socket: TcpStream,
+    /// Without one the connection serves only probes.
+    seat: Option<OwnedSemaphorePermit>,
+    /// This runs from when the client closed its end.
+    departure: Option<Pin<Box<Sleep>>>,
+    /// Nothing has been written since the client last sent something, so the next bytes begin an answer.
+    is_answer_due: bool,
     escaper: Escaper,
     escaped: BytesMut,
     stall: Option<Pin<Box<Sleep>>>,
@@ -55,14 +73,17 @@ impl Escaper {
 }
 
 impl Connection {
-    pub fn new(socket: TcpStream) -> Self {
-        Self { socket, escaper: Escaper::default(), escaped: BytesMut::new(), stall: None }
+    pub fn new(socket: TcpStream, seat: Option<OwnedSemaphorePermit>) -> Self {
+        let (escaper, escaped, stall, departure) = Default::default();
+        Self { socket, seat, departure, is_answer_due: false, escaper, escaped, stall }
     }
-}
 
-impl AsyncRead for Connection {
-    fn poll_read(self: Pin<&mut Self>, context: &mut Context, out: &mut ReadBuf) -> Poll<io::Result<()>> {
-        let Self { socket, escaper, escaped, .. } = self.get_mut();
+    pub fn is_seated(&self) -> bool {
+        self.seat.is_some()
+    }
+
+    fn poll_escaped(&mut self, context: &mut Context, out: &mut ReadBuf) -> Poll<io::Result<()>> {
+        let Self { socket, escaper, escaped, .. } = self;
         if escaped.is_empty() {
             if escaper.is_off {
                 return Pin::new(socket).poll_read(context, out);
@@ -79,17 +100,51 @@ impl AsyncRead for Connection {
     }
 }
 
+impl AsyncRead for Connection {
+    fn poll_read(mut self: Pin<&mut Self>, context: &mut Context, out: &mut ReadBuf) -> Poll<io::Result<()>> {
+        let room = out.remaining();
+        ready!(self.poll_escaped(context, out))?;
+        if out.remaining() < room {
+            self.is_answer_due = true;
+        } else if room > 0 {
+            self.departure.get_or_insert_with(|| Box::pin(sleep(DEPARTURE_GRACE)));
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
 impl AsyncWrite for Connection {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        if let Some((_, status)) =
+            BARE_REFUSALS.iter().find(|(bare, _)| self.is_answer_due && bytes.starts_with(bare))
+        {
+            let head = format!(
+                "HTTP/1.1 {status}\r\ncontent-type: application/json\r\nconnection: close\r\ncontent-length: {}",
+                UNPARSED.len()
+            );
+            // The connection closes next, so an answer that does not fit at once is not worth keeping.
+            ready!(
+                Pin::new(&mut self.socket)
+                    .poll_write(context, format!("{head}\r\n\r\n{UNPARSED}").as_bytes())
+            )?;
+            return Poll::Ready(Ok(bytes.len()));
+        }
         if let Poll::Ready(written) = Pin::new(&mut self.socket).poll_write(context, bytes) {
-            self.stall = None;
+            (self.stall, self.is_answer_due) = (None, false);
+            self.departure
+                .iter_mut()
+                .for_each(|grace| grace.as_mut().reset(Instant::now() + DEPARTURE_GRACE));
             return Poll::Ready(written);
         }
         let stall = self.stall.get_or_insert_with(|| Box::pin(sleep(STALL_LIMIT)));
         stall.as_mut().poll(context).map(|()| Err(ErrorKind::TimedOut.into()))
     }
 
+    /// The server flushes whenever it is woken, even while a handler waits, so this is where a departure ends it.
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        if self.departure.as_mut().is_some_and(|grace| grace.as_mut().poll(context).is_ready()) {
+            return Poll::Ready(Err(ErrorKind::ConnectionAborted.into()));
+        }
         Pin::new(&mut self.socket).poll_flush(context)
     }
 

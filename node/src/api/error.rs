@@ -5,8 +5,10 @@ use std::fmt;
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
 use serde::Serialize;
+use serde_json::{Value, json};
 use sheaf_abci::proto::ExecTxResult;
 use sheaf_ledger::Refused;
+use sheaf_node_core::diagnosis::Problem;
 use sheaf_storage::StoreError;
 
 use super::application::result_json;
@@ -38,6 +40,8 @@ pub(super) struct ApiError {
     message: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     first_index: Option<u64>,
+    #[serde(skip)]
+    problem: Option<Box<Value>>,
     /// The application's own answer.
     #[serde(skip)]
     pub result: Option<Box<ExecTxResult>>,
@@ -45,7 +49,7 @@ pub(super) struct ApiError {
 
 impl ApiError {
     pub fn new(code: Code, message: impl fmt::Display) -> Self {
-        Self { code, message: message.to_string(), first_index: None, result: None }
+        Self { code, message: message.to_string(), first_index: None, problem: None, result: None }
     }
 
     /// `position` is that of the transaction at fault in its batch.
@@ -55,10 +59,20 @@ impl ApiError {
         Self { result: Some(result.into()), ..Self::new(Code::Rejected, message) }
     }
 
+    pub fn not_ready(problem: Option<Problem>) -> Self {
+        let cause = problem.as_ref().map_or_else(|| "it has only just started".into(), Problem::to_string);
+        let problem = problem.as_ref().map(problem_json).map(Box::new);
+        Self { problem, ..Self::new(Code::NotReady, format!("the node is not ready: {cause}")) }
+    }
+
     pub fn internal(error: impl fmt::Display) -> Self {
         tracing::error!("a request failed: {error}");
         Self::new(Code::Internal, error)
     }
+}
+
+pub(super) fn problem_json(problem: &Problem) -> Value {
+    json!({ "code": problem.code(), "message": problem.to_string() })
 }
 
 impl From<StoreError> for ApiError {
@@ -92,6 +106,7 @@ impl From<Refused> for ApiError {
             Refused::TooLarge(_) => Code::TransactionTooLarge,
             Refused::NeverFits { .. } => Code::BatchTooLarge,
             Refused::Full { .. } => Code::MempoolFull,
+            Refused::Closed => Code::Busy,
         };
         Self::new(code, refused)
     }
@@ -127,8 +142,9 @@ impl ResponseError for ApiError {
         if matches!(self.code, Code::MempoolFull | Code::Busy) {
             response.insert_header((header::RETRY_AFTER, 1));
         }
-        let mut body = serde_json::json!({ "error": self });
+        let mut body = json!({ "error": self });
         self.result.iter().for_each(|result| body["error"]["result"] = result_json(result));
+        self.problem.iter().for_each(|problem| body["problem"] = Value::clone(problem));
         response.json(body)
     }
 }

@@ -1,12 +1,15 @@
 //! The HTTP API.
 
+mod admission;
 mod application;
 mod body;
 mod comet;
 mod connection;
 mod epochs;
 mod error;
+mod lobby;
 mod log;
+mod parameters;
 mod server;
 mod slots;
 mod state;
@@ -15,12 +18,14 @@ mod system;
 
 use std::sync::Arc;
 
-use actix_web::web::{self, Data, PathConfig, QueryConfig, ServiceConfig};
-use actix_web::{HttpRequest, HttpResponse, Resource};
+use actix_web::http::header::{ALLOW, HeaderValue};
+use actix_web::web::{self, PathConfig, QueryConfig, ServiceConfig};
+use actix_web::{HttpRequest, HttpResponse, Resource, ResponseError};
 use prometheus::Registry;
 use sheaf_abci::Gateway;
 use sheaf_actors::{Handle, Head};
 use sheaf_config::NodeConfig;
+use sheaf_node_core::Seat;
 use sheaf_storage::{Store, StoreError};
 use sheaf_types::{Ed25519Key, Opening, ValidatorIndex};
 use tokio::sync::Semaphore;
@@ -29,7 +34,7 @@ use self::application::Abci;
 use self::body::BodyBudget;
 use self::error::{ApiError, Code};
 
-pub(crate) use self::server::serve;
+pub(crate) use self::server::Front;
 
 const MAX_PAGES: usize = 32;
 const MAX_STREAMS: usize = 512;
@@ -37,11 +42,19 @@ const MAX_WAITING_CHANGES: usize = 16;
 
 type Answer = Result<HttpResponse, ApiError>;
 
+/// Who a node is, whatever the epoch says.
+pub(crate) struct Nameplate {
+    pub name: Option<String>,
+    pub identity_key: Ed25519Key,
+    pub seat: Seat,
+}
+
 pub(crate) struct Api {
     node: Handle,
     /// What the node goes by while it is outside the set.
     name: Option<String>,
     identity_key: Ed25519Key,
+    seat: Seat,
     config: NodeConfig,
     abci: Option<Abci>,
     registry: Registry,
@@ -55,8 +68,7 @@ pub(crate) struct Api {
 impl Api {
     pub fn new(
         node: Handle,
-        name: Option<String>,
-        identity_key: Ed25519Key,
+        Nameplate { name, identity_key, seat }: Nameplate,
         config: &NodeConfig,
         gateway: Option<Arc<Gateway>>,
         registry: Registry,
@@ -65,6 +77,7 @@ impl Api {
             node,
             name,
             identity_key,
+            seat,
             config: config.clone(),
             abci: gateway.map(Abci::new),
             registry,
@@ -107,54 +120,52 @@ fn names<'a>(opening: &'a Opening, validators: &[ValidatorIndex]) -> Vec<&'a str
     listed.map(|validator| validator.name.as_str()).collect()
 }
 
-fn routes(api: Data<Api>, app: &mut ServiceConfig) {
-    app.app_data(api)
-        .app_data(
-            QueryConfig::default().error_handler(|error, _| ApiError::new(Code::BadRequest, error).into()),
-        )
-        .app_data(
-            PathConfig::default().error_handler(|error, _| ApiError::new(Code::BadRequest, error).into()),
-        )
-        .service(route("/v1/tx").post(submit::one))
-        .service(route("/v1/txs").post(submit::batch))
-        .service(route("/v1/tx/{hash}").get(log::find))
-        .service(route("/v1/tx/{hash}/proof").get(epochs::transaction_proof))
-        .service(route("/v1/system-tx").post(system::submit))
-        .service(route("/v1/charter").get(system::charter))
-        .service(route("/v1/checkpoint/latest").get(epochs::latest_checkpoint))
-        .service(route("/v1/epoch/{epoch}").get(epochs::epoch))
-        .service(route("/v1/epoch-proof").get(epochs::epoch_proof))
-        .service(route("/v1/log").get(log::page))
-        .service(route("/v1/stream").get(log::stream))
-        .service(route("/v1/kv/{key:.*}").get(application::kv))
-        .service(route("/v1/status").get(state::status))
-        .service(route("/v1/slot/{slot}").get(slots::slot))
-        .service(route("/v1/slots").get(slots::newest))
-        .service(route("/v1/evidence").get(state::evidence))
-        .service(route("/v1/genesis").get(state::genesis))
-        .service(route("/v1/validators").get(system::validators))
-        .service(route("/metrics").get(state::metrics))
-        .service(route("/healthz").get(state::alive).route(web::head().to(state::alive)))
-        .service(route("/readyz").get(state::ready).route(web::head().to(state::ready)))
-        .service(route("/openapi.json").get(state::openapi))
-        .service(route("/").post(comet::by_post).get(state::index))
-        .service(route(comet::ROUTE).get(comet::by_url))
-        .default_service(web::to(no_such_route));
+fn routes(app: &mut ServiceConfig) {
+    app.app_data(
+        QueryConfig::default().error_handler(|error, _| ApiError::new(Code::BadRequest, error).into()),
+    )
+    .app_data(PathConfig::default().error_handler(|error, _| ApiError::new(Code::BadRequest, error).into()))
+    .service(route("/v1/tx").post(submit::one))
+    .service(route("/v1/txs").post(submit::batch))
+    .service(route("/v1/tx/{hash}").get(log::find))
+    .service(route("/v1/tx/{hash}/proof").get(epochs::transaction_proof))
+    .service(route("/v1/system-tx").post(system::submit))
+    .service(route("/v1/charter").get(system::charter))
+    .service(route("/v1/checkpoint/latest").get(epochs::latest_checkpoint))
+    .service(route("/v1/epoch/{epoch}").get(epochs::epoch))
+    .service(route("/v1/epoch-proof").get(epochs::epoch_proof))
+    .service(route("/v1/log").get(log::page))
+    .service(route("/v1/stream").get(log::stream))
+    .service(route("/v1/kv/{key:.*}").get(application::kv))
+    .service(route("/v1/status").get(state::status))
+    .service(route("/v1/slot/{slot}").get(slots::slot))
+    .service(route("/v1/slots").get(slots::newest))
+    .service(route("/v1/evidence").get(state::evidence))
+    .service(route("/v1/genesis").get(state::genesis))
+    .service(route("/v1/validators").get(system::validators))
+    .service(route("/metrics").get(state::metrics))
+    .service(route("/healthz").get(state::alive).route(web::head().to(state::alive)))
+    .service(route("/readyz").get(state::ready).route(web::head().to(state::ready)))
+    .service(route("/openapi.json").get(state::openapi))
+    .service(route("/").post(comet::by_post).get(state::index))
+    .service(route(comet::ROUTE).get(comet::by_url))
+    .default_service(web::to(no_such_route));
 }
 
 fn route(path: &str) -> Resource {
-    web::resource(path).default_service(web::to(wrong_method))
+    let allowed = parameters::methods(path);
+    web::resource(path).default_service(web::to(move |request| wrong_method(request, allowed)))
 }
 
 async fn no_such_route(request: HttpRequest) -> Answer {
     Err(ApiError::new(Code::NotFound, format!("there is no route {}", request.path())))
 }
 
-async fn wrong_method(request: HttpRequest) -> Answer {
-    Err(ApiError::new(
-        Code::MethodNotAllowed,
-        format!("{} does not take {}", request.path(), request.method()),
-    ))
+async fn wrong_method(request: HttpRequest, allowed: &'static str) -> HttpResponse {
+    let message = format!("{} does not take {}; use {allowed}", request.path(), request.method());
+    let mut response = ApiError::new(Code::MethodNotAllowed, message).error_response();
+    response.headers_mut().insert(ALLOW, HeaderValue::from_static(allowed));
+    response
 }
 
 #[cfg(test)]

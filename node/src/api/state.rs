@@ -4,9 +4,11 @@ use actix_web::HttpResponse;
 use actix_web::web::Data;
 use prometheus::{TEXT_FORMAT, TextEncoder};
 use serde_json::json;
+use sheaf_node_core::Seat;
 use sheaf_storage::{Accusation, Store};
 
-use super::error::{ApiError, Code};
+use super::error::{ApiError, problem_json};
+use super::lobby::Lobby;
 use super::{Answer, Api, names, role};
 
 pub(super) const OPENAPI: &str = include_str!("openapi.json");
@@ -19,7 +21,7 @@ pub(super) async fn openapi() -> HttpResponse {
     HttpResponse::Ok().content_type("application/json").body(OPENAPI)
 }
 
-pub(super) async fn status(api: Data<Api>) -> HttpResponse {
+pub(super) async fn status(api: Data<Api>, lobby: Data<Lobby>) -> HttpResponse {
     let (head, restore) = (api.node.head(), api.node.restore_progress());
     let (opening, (slot, log_size), (peers, guests)) =
         (head.committee.opening(), head.position(), api.node.connections());
@@ -28,6 +30,9 @@ pub(super) async fn status(api: Data<Api>) -> HttpResponse {
         "name": api.name(&head),
         "role": role(&head),
         "identity_key": listed.map_or(api.identity_key, |listed| listed.identity_key),
+        "version": env!("CARGO_PKG_VERSION"),
+        "problem": lobby.monitor.problem().as_ref().map(problem_json),
+        "failover": api.config.failover.then_some(if api.seat == Seat::Active { "active" } else { "standby" }),
         "chain_id": api.node.store().genesis().chain_id,
         "epoch": opening.state.epoch,
         "slot": slot,
@@ -55,8 +60,11 @@ pub(super) async fn genesis(api: Data<Api>) -> HttpResponse {
     HttpResponse::Ok().json(api.node.store().genesis())
 }
 
-pub(super) async fn metrics(api: Data<Api>) -> Answer {
-    let text = TextEncoder::new().encode_to_string(&api.registry.gather()).map_err(ApiError::internal)?;
+pub(super) async fn metrics(lobby: Data<Lobby>) -> Answer {
+    let (mut families, api) =
+        (lobby.monitor.gather().map_err(ApiError::internal)?, lobby.api.borrow().clone());
+    families.extend(api.iter().flat_map(|api| api.registry.gather()));
+    let text = TextEncoder::new().encode_to_string(&families).map_err(ApiError::internal)?;
     Ok(HttpResponse::Ok().content_type(TEXT_FORMAT).body(text))
 }
 
@@ -64,19 +72,13 @@ pub(super) async fn alive() -> HttpResponse {
     HttpResponse::Ok().json(json!({ "status": "alive" }))
 }
 
-/// Readiness follows commits, so a node that is up but stuck is not ready.
-pub(super) async fn ready(api: Data<Api>) -> Answer {
-    let head = api.node.head();
-    let stall_limit =
-        api.config.idle_interval.saturating_mul(2).saturating_add(12 * head.committee.parameters().delta);
-    let problem = match head.applied_at {
-        _ if api.node.status().is_syncing => "it is catching up",
-        _ if !api.node.restore_progress().is_anchored => "it has not reached the waypoint in node.toml",
-        None => "it has committed nothing since it started",
-        Some(at) if at.elapsed() > stall_limit => "it has stopped committing",
-        Some(_) => return Ok(HttpResponse::Ok().json(json!({ "status": "ready" }))),
-    };
-    let others = head.committee.size() - usize::from(head.is_validator());
-    let peers = format!("{} of {others} peers are connected", api.node.connections().0);
-    Err(ApiError::new(Code::NotReady, format!("the node is not ready: {problem}; {peers}")))
+/// Readiness follows the diagnosis, so a node that is up but stuck is not ready.
+pub(super) async fn ready(lobby: Data<Lobby>) -> Answer {
+    match lobby.monitor.problem() {
+        None => Ok(HttpResponse::Ok().json(json!({ "status": "ready" }))),
+        Some(problem) if problem.leaves_node_ready() => {
+            Ok(HttpResponse::Ok().json(json!({ "status": "ready", "problem": problem_json(&problem) })))
+        }
+        problem => Err(ApiError::not_ready(problem)),
+    }
 }

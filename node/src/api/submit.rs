@@ -11,7 +11,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 use sheaf_abci::proto::ExecTxResult;
 use sheaf_actors::{Outcome, Waiting};
-use sheaf_types::{MAX_TRANSACTION_BYTES, SystemTransaction, TxId, decode};
+use sheaf_types::{MAX_TRANSACTION_BYTES, TxId, decode};
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::application::result_json;
@@ -107,12 +107,13 @@ async fn submit(
     transactions: Vec<Bytes>,
     patience: Option<Duration>,
 ) -> Result<(Submitted, Turn), ApiError> {
-    let ids = api.screen(&transactions)?;
+    let transactions = api.screen(transactions)?;
+    let ids = transactions.iter().map(|transaction| transaction.id).collect();
     let Some(timeout) = patience else {
-        return api.admit(transactions).await.map(|_| (Submitted::Hashes(ids), None));
+        return api.admit(transactions, None).await.map(|_| (Submitted::Hashes(ids), None));
     };
     let mut waiting = api.node.wait_for(ids);
-    api.admit(transactions).await?;
+    api.admit(transactions, Some(&waiting)).await?;
     let outcomes = commit(&mut waiting, timeout).await?;
     let (results, turn) = fitting_results(api, &outcomes).await?;
     let mut results = results.into_iter();
@@ -141,32 +142,13 @@ async fn fitting_results(
     Ok((few, None))
 }
 
-impl Api {
-    /// Refuses what the mempool would now, and only then hashes the transactions.
-    pub(super) fn screen(&self, transactions: &[Bytes]) -> Result<Vec<TxId>, ApiError> {
-        if transactions.iter().any(|transaction| SystemTransaction::is_one(transaction)) {
-            let message = "a transaction begins with the bytes that mark a system transaction; send those to /v1/system-tx";
-            return Err(ApiError::new(Code::BadRequest, message));
-        }
-        if self.node.restore_progress().download.is_some() {
-            return Err(ApiError::new(
-                Code::Busy,
-                "this node is restoring a snapshot; try another, or again shortly",
-            ));
-        }
-        self.node.screen(transactions)?;
-        Ok(transactions.iter().map(|transaction| TxId::of(transaction)).collect())
-    }
-}
-
 pub(super) async fn commit(waiting: &mut Waiting, timeout: Duration) -> Result<Vec<Outcome>, ApiError> {
-    tokio::time::timeout(timeout, waiting.outcomes()).await.map_err(|_| {
-        let waited = humantime::format_duration(timeout);
-        ApiError::new(
-            Code::Timeout,
-            format!("accepted, but not committed within {waited}; it may still commit"),
-        )
-    })
+    let message = match tokio::time::timeout(timeout, waiting.outcomes()).await {
+        Ok(Some(outcomes)) => return Ok(outcomes),
+        Ok(None) => "accepted, but dropped since, as the application now refuses it; a validator that has it may still commit it".into(),
+        Err(_) => format!("accepted, but not committed within {}; it may still commit", humantime::format_duration(timeout)),
+    };
+    Err(ApiError::new(Code::Timeout, message))
 }
 
 /// A list of byte strings, cut off one past the limit so that tiny ones cannot multiply a body's size.

@@ -2,9 +2,13 @@
 
 use std::time::Duration;
 
-use actix_web::HttpResponse;
-use actix_web::web::{self, Data, Payload};
+use actix_web::http::header::HOST;
+use actix_web::web::{self, Data, Payload, Query};
+use actix_web::{HttpRequest, HttpResponse};
+use bytes::Bytes;
+use serde::Deserialize;
 use serde_json::json;
+use sheaf_actors::ValidatorView;
 use sheaf_ledger::{Rejection, amend};
 use sheaf_types::{MAX_TRANSACTION_BYTES, SystemTransaction, TxId};
 
@@ -19,9 +23,33 @@ impl From<Rejection> for ApiError {
     }
 }
 
-pub(super) async fn validators(api: Data<Api>) -> HttpResponse {
-    let committee = api.node.head().committee;
-    HttpResponse::Ok().json(json!({ "epoch": committee.epoch(), "validators": committee.members() }))
+#[derive(Deserialize)]
+pub(super) struct Listing {
+    status: Option<bool>,
+}
+
+pub(super) async fn validators(
+    api: Data<Api>,
+    listing: Query<Listing>,
+    request: HttpRequest,
+) -> HttpResponse {
+    // The Rust client refuses a validator with any further field. It alone sends no header but `Host`.
+    let has_status = listing.status.unwrap_or_else(|| request.headers().keys().any(|name| name != HOST));
+    let head = api.node.head();
+    let describe = |(member, view): (_, ValidatorView)| {
+        let mut described = json!(member);
+        if has_status {
+            let (version, features) = view.profile.map(|profile| (profile.version, profile.features)).unzip();
+            (described["connected"], described["wait_ms"]) =
+                (view.is_connected.into(), (view.wait.as_millis() as u64).into());
+            (described["version"], described["features"]) =
+                (version.into(), features.unwrap_or_default().into());
+        }
+        described
+    };
+    let validators: Vec<_> =
+        head.committee.members().iter().zip(api.node.validators(&head)).map(describe).collect();
+    HttpResponse::Ok().json(json!({ "epoch": head.committee.epoch(), "validators": validators }))
 }
 
 pub(super) async fn charter(api: Data<Api>) -> HttpResponse {
@@ -48,7 +76,7 @@ pub(super) async fn submit(api: Data<Api>, payload: Payload) -> Answer {
         .await
         .map_err(ApiError::internal)??;
     let verdict = api.node.wait_for_verdict(TxId::of(&bytes));
-    api.node.submit(vec![bytes.into()])?;
+    api.node.submit(vec![Bytes::from(bytes).into()])?;
     let verdict = tokio::time::timeout(VERDICT_TIMEOUT, verdict).await.ok().and_then(Result::ok);
     let (slot, epoch) = verdict.ok_or_else(|| {
         ApiError::new(

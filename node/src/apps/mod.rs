@@ -4,6 +4,7 @@ mod kv;
 mod kv_snapshots;
 mod lattice_hash;
 mod none;
+mod watched;
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -19,6 +20,8 @@ use sheaf_config::{AppKind, Home, NodeConfig};
 use sheaf_ledger::{AppError, Application, Snapshots};
 use sheaf_storage::{AppState, Store};
 use sheaf_types::Epoch;
+
+pub(crate) use self::watched::AppWatch;
 
 /// Opens the application of a program that embeds the node, given the home.
 pub(crate) type Factory = Arc<dyn Fn(&Path) -> Result<Box<dyn Application>, AppError> + Send + Sync>;

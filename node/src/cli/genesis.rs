@@ -68,7 +68,7 @@ impl GenesisCommand {
 
 impl Build {
     fn execute(self, output: &mut Output) -> Result<()> {
-        let mut parameters = Parameters::default();
+        let mut parameters = Parameters::for_new_network();
         for parameter in &self.set {
             parameter.apply_to_parameters(&mut parameters)?;
         }

@@ -30,6 +30,7 @@ use std::{path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
+use sheaf_node::Hooks;
 
 use output::{Output, OutputClosed};
 
@@ -61,11 +62,16 @@ enum Command {
     #[command(subcommand)]
     Config(config::ConfigCommand),
     /// Run a validator or an observer until SIGTERM or Ctrl-C
-    #[command(after_help = "Example:\n  sheaf run --home alice")]
+    #[command(
+        after_help = "Example:\n  sheaf run --home alice\n  sheaf run --home alice --stop-at-slot 500000"
+    )]
     Run {
         /// The node's directory
         #[arg(long, value_name = "DIR")]
         home: PathBuf,
+        /// Stop once this slot is applied, in place of `stop_at_slot` in node.toml
+        #[arg(long, value_name = "SLOT", value_parser = clap::value_parser!(u64).range(1..))]
+        stop_at_slot: Option<u64>,
     },
     /// Run or look after the process that holds the signing keys
     #[command(subcommand)]
@@ -84,7 +90,7 @@ enum Command {
     Query(query::Query),
     /// Print the committed transactions in order
     Log(log::Log),
-    /// Show a node's position and connections
+    /// Show a node's position and connections, and fail if it has a problem
     Status(status::Status),
     /// Fetch and verify proofs that validators have equivocated
     Evidence(evidence::Evidence),
@@ -106,7 +112,9 @@ impl Command {
             Self::Genesis(command) => command.execute(output),
             Self::Join(command) => remote::block_on(command.execute(output)),
             Self::Config(command) => command.execute(output),
-            Self::Run { home } => sheaf_node::run(&home),
+            Self::Run { home, stop_at_slot } => {
+                sheaf_node::run_with_hooks(&home, Hooks { stop_at_slot, ..Hooks::default() })
+            }
             Self::Guardian(command) => command.execute(output),
             Self::Snapshot(command) => command.execute(output),
             Self::Db(command) => command.execute(output),

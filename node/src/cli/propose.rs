@@ -70,6 +70,10 @@ impl Proposal {
 }
 
 impl Motion {
+    pub fn node(&self) -> Result<Client> {
+        self.proposal.remote.client()
+    }
+
     pub async fn make(
         &self,
         change: impl FnOnce(&Charters) -> Result<Change>,

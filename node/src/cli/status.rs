@@ -1,8 +1,9 @@
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use clap::{Args, ValueEnum};
-use sheaf_client::{Client, Error};
+use sheaf_client::{Client, Error, ValidatorStatus};
 
 use super::{
     output::{Output, fields},
@@ -48,6 +49,7 @@ impl Status {
         let mut rows = vec![
             ("node", status.name.clone()),
             ("role", status.role.clone()),
+            ("version", status.version.clone().unwrap_or_else(|| "0.1.0".into())),
             ("chain", status.chain_id.clone()),
             ("epoch", status.epoch.to_string()),
             ("slot", status.slot.to_string()),
@@ -61,8 +63,35 @@ impl Status {
             ("waypoint", status.waypoint.clone()),
         ];
         rows.extend(status.not_signing.clone().map(|reason| ("not signing", reason)));
-        output.report(self.json, &status, &fields(&rows))
+        rows.extend(status.failover.clone().map(|seat| ("failover", seat)));
+        rows.extend(versions(&node.validator_statuses().await?).map(|versions| ("validators run", versions)));
+        rows.extend(
+            status
+                .problem
+                .iter()
+                .map(|problem| ("problem", format!("{}: {}", problem.code, problem.message))),
+        );
+        output.report(self.json, &status, &fields(&rows))?;
+        // A wait has said what it wants of the node, and that holds.
+        match status.problem.filter(|_| self.wait.is_none()) {
+            Some(problem) => bail!("the node has a problem ({}): {}", problem.code, problem.message),
+            None => Ok(()),
+        }
     }
+}
+
+/// Lists the connected validators by the version that each runs. A node of the first release knows of none.
+fn versions(validators: &[ValidatorStatus]) -> Option<String> {
+    let mut by_version: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+    for validator in validators.iter().filter(|validator| validator.connected) {
+        by_version
+            .entry(validator.version.as_deref().unwrap_or("unknown"))
+            .or_default()
+            .push(&validator.name);
+    }
+    let groups: Vec<_> =
+        by_version.iter().map(|(version, names)| format!("{version} ({})", names.join(" "))).collect();
+    (!groups.is_empty()).then(|| groups.join(", "))
 }
 
 impl State {
@@ -73,6 +102,7 @@ impl State {
                 Ok(None) => return Ok(()),
                 Ok(Some(obstacle)) => obstacle,
                 Err(away @ (Error::Unreachable { .. } | Error::NoAnswer { .. })) => away.to_string(),
+                Err(Error::Api(starting)) if starting.status == 503 => starting.message,
                 Err(error) => return Err(error.into()),
             };
             ensure!(began.elapsed() < timeout, "gave up waiting after {timeout:?}: {obstacle}");
@@ -88,6 +118,10 @@ impl State {
             (Self::Validator, false, _) => Some("it is an observer".into()),
             (Self::Validator, true, Some(reason)) => Some(format!("it is not signing: {reason}")),
             _ if is_ready => None,
+            // A validator that is caught up serves its clients, whether or not it signs.
+            _ if let Some(problem) = status.problem => {
+                (problem.code != "not_signing").then_some(problem.message)
+            }
             _ if status.syncing => Some(format!("it is at slot {} of {}", status.slot, status.network_slot)),
             _ => Some(format!("it is not committing, and has {} peers; read its log", status.peers)),
         })

@@ -37,11 +37,6 @@ spec:
           ports:
             - { name: p2p, containerPort: {{p2p_port}}, protocol: UDP }
             - { name: api, containerPort: {{api_port}}, protocol: TCP }
-          # Opening a large database takes a while.
-          startupProbe:
-            httpGet: { path: /healthz, port: api }
-            periodSeconds: 5
-            failureThreshold: 120
           livenessProbe:
             httpGet: { path: /healthz, port: api }
             timeoutSeconds: 5

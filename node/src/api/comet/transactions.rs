@@ -22,11 +22,12 @@ pub(super) enum Wait {
 
 pub(super) async fn broadcast(api: &Api, params: &Params, wait: Wait) -> Result<Value, ApiError> {
     let transaction = Bytes::from(params.bytes(("tx", 0), Encoding::Base64)?);
-    let ids = api.screen(std::slice::from_ref(&transaction))?;
-    let hash = const_hex::encode_upper(TxId::of(&transaction).0);
+    let transactions = api.screen(vec![transaction])?;
+    let ids: Vec<TxId> = transactions.iter().map(|transaction| transaction.id).collect();
+    let hash: String = ids.iter().map(|id| const_hex::encode_upper(id.0)).collect();
     let waiting = (wait == Wait::Commit).then(|| api.node.wait_for(ids));
     // A rejection is an answer here, and no error.
-    let mut checked = match api.admit(vec![transaction]).await {
+    let mut checked = match api.admit(transactions, waiting.as_ref()).await {
         Err(ApiError { result: Some(rejection), .. }) => *rejection,
         checked => checked?,
     };
