@@ -123,3 +123,22 @@ fn a_broken_config_file_is_explained() {
     fs::write(home.join("node.toml"), "\nthis is not toml\n").unwrap();
     sheaf(&["run", "--home"]).arg(&home).fails_saying(&["node.toml", "line 2"]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_request_that_would_be_misread_is_refused_with_the_reason() {
+    let cluster = Cluster::up(&["--nodes", "1"]);
+    let node = &cluster.nodes()[0];
+    for (request, words) in [
+        ("GET /v1/kv/a?height=1".to_owned(), "only its latest values"),
+        ("GET /v1/log?form=1".to_owned(), "unknown parameter `form`"),
+        ("GET /v1/status?x".to_owned(), "this route takes none"),
+        (format!("GET /broadcast_tx_sync?tx=0x{}", "a".repeat(70_000)), "URL is over 64 KiB"),
+    ] {
+        let answer = Http::send(node, &request, &[], b"");
+        assert_eq!(answer.status, 400, "{words}");
+        assert!(answer.json()["error"]["message"].as_str().unwrap().contains(words), "{words}");
+    }
+    let mut answer = Http::send(node, "GET /v1/tx", &[], b"");
+    assert_eq!((answer.status, answer.line_after("allow:").as_str()), (405, "POST"));
+    assert!(!cluster.log(0).contains("ERROR"));
+}

@@ -3,19 +3,11 @@
 use std::fs;
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
-use std::process::{Child, Stdio};
+use std::process::Stdio;
 use std::time::Duration;
 
 use crate::by_hand::{ByHand, free_address};
-use crate::support::{Run, commit, eventually};
-
-struct KilledOnDrop(Child);
-
-impl Drop for KilledOnDrop {
-    fn drop(&mut self) {
-        let _ = (self.0.kill(), self.0.wait());
-    }
-}
+use crate::support::{KilledOnDrop, Run, commit, eventually};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_guardian_whose_standard_error_nobody_reads_goes_on_signing() {

@@ -75,6 +75,8 @@ async fn every_metric_that_is_named_exists_and_prometheus_scrapes_a_cluster() {
     for alert in [r#"alertname="SheafNodeDown""#, r#"alertname="SheafValidatorOmitted",validator="node3""#] {
         until(alert, async || !query(&format!("ALERTS{{{alert}}}")).unwrap().is_empty()).await;
     }
+    cluster.kill(2);
+    until("no quorum", async || query(r#"ALERTS{alertname="SheafProblem"}"#).unwrap().len() == 2).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -139,8 +141,10 @@ async fn answers_are_as_the_openapi_document_describes_them() {
             continue;
         };
         let mut target = path.replace("{hash}", &hash).replace("{slot}", "1").replace("{epoch}", "0");
-        if path == "/tx" || path.starts_with("/broadcast") {
-            target += &format!("?hash=0x{hash}&tx=0x61");
+        if path == "/tx" {
+            target += &format!("?hash=0x{hash}");
+        } else if path.starts_with("/broadcast") {
+            target += "?tx=0x61";
         }
         let answer =
             get_json(&format!("{}{target}", node.url())).unwrap_or_else(|| panic!("{target} failed"));

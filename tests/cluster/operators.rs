@@ -172,7 +172,9 @@ async fn keys_and_block_ids_change_under_load_with_no_restart_and_nothing_lost()
 async fn a_feature_that_the_nodes_do_not_know_stops_them_and_asks_for_an_upgrade() {
     let cluster = Cluster::up(&[]);
     let pids = cluster.pids();
-    by_quorum(&cluster, &["params", "set", r#"features=["x"]"#, "--now"]).succeeds();
+    let switch_on = || by_quorum(&cluster, &["params", "set", r#"features=["x"]"#, "--now"]);
+    switch_on().fails_saying(&["0 stake can run", "node3", "--force"]);
+    switch_on().arg("--force").succeeds();
 
     until("every node to stop", async || !pids.iter().copied().any(is_running)).await;
     for node in 0..4 {

@@ -11,6 +11,7 @@ use tendermint_proto::v0_38::types::{AbciParams, ConsensusParams};
 use super::mock::State;
 use super::{Mock, up};
 use crate::by_hand::ByHand;
+use crate::diagnosis::assert_diagnosed;
 use crate::support::{Background, PATIENCE, Run, commit, eventually, until};
 
 pub fn alone(network: &ByHand, name: &str, app: &str) -> (Client, Background) {
@@ -36,6 +37,9 @@ async fn a_stuck_application_slows_admission_and_everything_accepted_commits_onc
     });
     assert_eq!(refusal.await.code(), Some(ErrorCode::MempoolFull));
     assert!(accepted.len() <= 21);
+
+    let words = ["has not answered FinalizeBlock", &apps[0].path().display().to_string()];
+    assert_diagnosed(&nodes[0], || cluster.log(0), "application_stalled", &words).await;
 
     // The others go on, and its node holds back what it cannot apply.
     let height = apps[0].state().height as u64;

@@ -6,6 +6,7 @@ mod faults;
 mod kvstore;
 mod mock;
 mod once;
+mod repeats;
 mod state_sync;
 
 use self::mock::Mock;

@@ -1,13 +1,13 @@
-//! A transaction that commits again, after the deduplication window.
+//! A transaction that is sent again, within the deduplication window or after it.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use sheaf_client::{Client, Committed};
+use sheaf_client::{Client, Committed, ErrorCode};
 use tendermint_proto::v0_38::abci::response::Value as Say;
 
 use super::up;
-use crate::support::{Cluster, commit, eventually, get_json};
+use crate::support::{Cluster, commit, eventually, get_json, until};
 
 const BRIEF_WINDOW: [&str; 4] = ["--set", "dedup_window=200ms", "--set", "idle_interval=100ms"];
 
@@ -59,4 +59,23 @@ async fn the_first_success_stays_findable_without_an_abci_application_too() {
     let first = commit(node, "a=1").await;
     commit_again(node, &first).await;
     assert_found_at(node, &first);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_retry_gets_the_first_receipt_though_the_application_would_refuse_its_nonce() {
+    for window in ["dedup_window=60s", "dedup_window=200ms"] {
+        let (cluster, [app]) = up(&["--set", window, "--set", "idle_interval=100ms"], |_| {});
+        let node = &cluster.nodes()[0];
+        let first = commit(node, "a=1").await;
+        app.state().spoil = Some(Box::new(|mut answer| {
+            if let Say::CheckTx(verdict) = &mut answer {
+                verdict.code = 32;
+            }
+            Some(answer)
+        }));
+        until("ten slots", async || node.status().await.unwrap().slot > first.slot + 10).await;
+        let again = commit(node, "a=1").await;
+        assert_eq!((again.index, again.duplicate, again.result), (first.index, true, first.result));
+        assert_eq!(node.submit("a=2").await.unwrap_err().code(), Some(ErrorCode::Rejected));
+    }
 }

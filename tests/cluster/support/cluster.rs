@@ -113,6 +113,11 @@ impl Cluster {
         self.record(node)["home"].as_str().unwrap().into()
     }
 
+    /// Returns all that a node has logged.
+    pub fn log(&self, node: usize) -> String {
+        fs::read_to_string(self.home(node).join("node.log")).unwrap()
+    }
+
     pub fn manifest(&self) -> Value {
         serde_json::from_slice(&fs::read(self.dir().join("cluster.json")).unwrap()).unwrap()
     }

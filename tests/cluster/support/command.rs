@@ -104,6 +104,15 @@ impl Drop for Background {
     }
 }
 
+/// A process whose output the test handles by itself.
+pub struct KilledOnDrop(pub Child);
+
+impl Drop for KilledOnDrop {
+    fn drop(&mut self) {
+        let _ = (self.0.kill(), self.0.wait());
+    }
+}
+
 pub fn is_running(pid: u32) -> bool {
     look_up(pid).process(Pid::from_u32(pid)).is_some_and(|process| process.status() != ProcessStatus::Zombie)
 }

@@ -3,7 +3,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use sheaf_client::{Batch, Client, Committed, Error, TxHash};
+use sheaf_client::{Batch, Client, Committed, Error, ErrorCode, TxHash};
 use tokio::task::JoinSet;
 
 use super::{PATIENCE, log_of, until};
@@ -12,7 +12,7 @@ const PAUSE: Duration = Duration::from_millis(20);
 const BATCH: usize = 5;
 
 /// Clients that keep sending distinct `key=value` transactions. They ride out a node that is away, and any
-/// refusal or timeout fails the test.
+/// other refusal or timeout fails the test.
 #[derive(Default)]
 pub struct Load {
     senders: JoinSet<()>,
@@ -88,6 +88,8 @@ async fn send(node: Client, waits: bool, shared: Arc<Shared>) {
         };
         match outcome {
             Ok(()) | Err(Error::NoAnswer { .. } | Error::Unreachable { .. }) => {}
+            // It is starting or stopping, and has accepted nothing.
+            Err(Error::Api(refusal)) if refusal.status == 503 && refusal.code == ErrorCode::Other => {}
             Err(error) => panic!("{}: {error}", node.url()),
         }
         tokio::time::sleep(PAUSE).await;

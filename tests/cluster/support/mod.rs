@@ -16,11 +16,13 @@ use tempfile::TempDir;
 
 pub use self::binaries::{abci_kvstore, build_workspace, localnet, localnet_path, sheaf, sheaf_path, tool};
 pub use self::cluster::Cluster;
-pub use self::command::{Background, Run, is_running, program_of};
+pub use self::command::{Background, KilledOnDrop, Run, is_running, program_of};
 pub use self::http::{Http, get_json};
 pub use self::load::Load;
 pub use self::permit::Permit;
-pub use self::progress::{epoch_of, until_epoch, until_not_signing, until_signing};
+pub use self::progress::{
+    epoch_of, until_epoch, until_not_signing, until_problem, until_signing, until_well,
+};
 
 /// How long anything may take. It only turns a hang into a failure, so it is generous.
 pub const PATIENCE: Duration = Duration::from_secs(90);

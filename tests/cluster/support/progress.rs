@@ -33,3 +33,20 @@ pub async fn until_not_signing(node: &Client, words: &str) -> String {
     })
     .await
 }
+
+/// Waits until the node diagnoses this problem, with all of `words` in its message.
+pub async fn until_problem(node: &Client, code: &str, words: &[&str]) {
+    until(format!("{code} at {}, saying {words:?}", node.url()), async || {
+        let problem = node.status().await.ok().and_then(|status| status.problem);
+        problem
+            .is_some_and(|found| found.code == code && words.iter().all(|word| found.message.contains(word)))
+    })
+    .await
+}
+
+pub async fn until_well(node: &Client) {
+    until(format!("{} to be well", node.url()), async || {
+        node.status().await.is_ok_and(|status| status.problem.is_none())
+    })
+    .await
+}
