@@ -64,9 +64,13 @@ impl Store {
     /// Opens or creates the database, and checks that it is this network's and has all that was synced. A damaged
     /// one is left as it was found.
     pub fn open(path: &Path, genesis: Genesis, indexes_transactions: bool) -> Result<Self, StoreError> {
-        std::fs::create_dir_all(path).map_err(StoreError::writing_to(path))?;
+        if !path.is_dir() {
+            // Until its parent is synced, a loss of power could take the whole directory.
+            let sync_parent = |()| std::fs::File::open(path.join(".."))?.sync_all();
+            std::fs::create_dir_all(path).and_then(sync_parent).map_err(StoreError::writing_to(path))?;
+        }
         let lock = DirectoryLock::take(path)?;
-        integrity::inspect(path)?;
+        integrity::empty_logs(&integrity::inspect(path)?)?;
         let (indexed_from, is_direct) = (Arc::default(), payloads::allows_direct_io(path));
         let db = DB::open_cf_descriptors(
             &schema::database_options(is_direct),

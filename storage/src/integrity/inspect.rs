@@ -24,13 +24,14 @@ struct Flushed {
 }
 
 /// Fails unless the files in `dir` hold every write that was synced, or there is no database there yet.
-pub(crate) fn inspect(dir: &Path) -> Result<(), StoreError> {
+/// Returns the logs, newest first, whose writes were never synced and come after some that were lost.
+pub(crate) fn inspect(dir: &Path) -> Result<Vec<PathBuf>, StoreError> {
     let names = files::names(dir)?;
     let is_evidence = |name: &String| name == sync_mark::NAME || files::holds_data(name);
     if !names.iter().any(is_evidence) && files::names(&dir.join(payloads::DIRECTORY))?.is_empty() {
         let is_begun = |(number, _)| number > FIRST_MANIFEST;
         if !files::current_manifest(dir).is_ok_and(is_begun) {
-            return Ok(());
+            return Ok(Vec::new());
         }
     }
     let (mark, (manifest_number, manifest)) = (SyncMark::read(dir)?, files::current_manifest(dir)?);
@@ -47,7 +48,7 @@ pub(crate) fn inspect(dir: &Path) -> Result<(), StoreError> {
         // A crash may have cut the creation of the database short.
         return match mark.is_some() || flushed.sequence > 0 {
             true => Err(Damage::new(manifest, "is cut short").into()),
-            false => Ok(()),
+            false => Ok(Vec::new()),
         };
     }
 
@@ -62,9 +63,16 @@ pub(crate) fn inspect(dir: &Path) -> Result<(), StoreError> {
         return Err(Damage::new(file, problem).into());
     }
     let replay = Replay::of(&wals, flushed.sequence)?;
-    replay
-        .verdict(mark.map_or(0, |synced| synced.sequence).max(flushed.sequence), &manifest_name)
-        .map_err(Into::into)
+    replay.verdict(mark.map_or(0, |synced| synced.sequence).max(flushed.sequence), &manifest_name)?;
+    let last_sound = replay.reached.map(|(_, log)| log);
+    let later = wals.values().rev().take_while(|log| Some(log.as_path()) != last_sound);
+    Ok(later.filter(|_| replay.break_at.is_some()).cloned().collect())
+}
+
+/// RocksDB does not notice that a log has lost whole records at its end, and would replay the next over the gap.
+pub(crate) fn empty_logs(logs: &[PathBuf]) -> Result<(), StoreError> {
+    let empty = |log: &PathBuf| std::fs::File::create(log)?.sync_all();
+    logs.iter().try_for_each(|log| empty(log).map_err(StoreError::writing_to(log)))
 }
 
 fn read_manifest(dir: &Path, manifest: &Path) -> Result<Flushed, StoreError> {
@@ -127,7 +135,7 @@ impl<'a> Replay<'a> {
             Some((reached, _)) => batch.first_sequence.checked_sub(1) == Some(reached),
             None => self.break_at.is_none() && batch.first_sequence <= self.flushed + 1,
         };
-        if follows {
+        if follows && !self.is_break_synced {
             // A start after a torn tail goes on in a new log, from the last whole batch.
             self.reached = Some((batch.first_sequence.saturating_add(batch.count).saturating_sub(1), path));
             (self.break_at, self.has_passed_a_sync) = (None, false);

@@ -59,7 +59,9 @@ impl LiveFiles {
             if matches!(growth, Ok(true)) { 0 } else { head.syncs_without_growth + 1 };
         if head.syncs_without_growth > 0 {
             expect_same(&self.dir, &self.directory)?;
-            match newest_wal(&self.dir).and_then(GrowingFile::open) {
+            // A flush may delete a log between the listing and the opening.
+            let open_newest = || newest_wal(&self.dir).and_then(GrowingFile::open);
+            match open_newest().or_else(|_| open_newest()) {
                 Ok(newest) if newest.number > head.wal.number => {
                     let closed = std::mem::replace(&mut head.wal, newest);
                     head.older_wals.insert(closed.number, closed.size);

@@ -16,7 +16,7 @@ mod watch;
 
 pub use damage::Damage;
 pub(crate) use damage::blame;
-pub(crate) use inspect::inspect;
+pub(crate) use inspect::{empty_logs, inspect};
 pub(crate) use live::LiveFiles;
 pub(crate) use lock::DirectoryLock;
 pub(crate) use scrub::Scrub;

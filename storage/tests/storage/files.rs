@@ -240,6 +240,28 @@ fn whatever_a_loss_of_power_leaves_of_the_writes_after_the_last_sync_the_databas
 }
 
 #[test]
+fn a_write_that_outlived_an_earlier_one_in_a_loss_of_power_is_not_replayed_over_the_gap() {
+    let mut chain = Chain::new(Parameters::default());
+    chain.commit("a");
+    let (mut files, state) = (files_of(&chain), AppState::new(chain.store().clone()));
+    for slot in [1, 2] {
+        let mut changes = state.change(0);
+        changes.set(&[slot], b"value", |_| {}).unwrap();
+        changes.commit(slot.into(), None).unwrap();
+    }
+    drop(state);
+    chain.close();
+    let written = files_of(&chain).remove(&logs(&files)[0]).unwrap();
+    files.insert("000099.log".into(), written[*record_starts(&written).last().unwrap()..].to_vec());
+    lay_out(&files, chain.dir.path());
+    for _ in 0..2 {
+        chain.restart();
+        assert_eq!(AppState::new(chain.store().clone()).get(&[2]).unwrap(), None);
+        assert_eq!(whole_log(chain.store()).unwrap().len(), 1);
+    }
+}
+
+#[test]
 fn a_database_whose_creation_was_cut_short_is_finished() {
     let mut chain = Chain::new(Parameters::default());
     chain.close();
