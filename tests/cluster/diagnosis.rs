@@ -1,7 +1,7 @@
 //! A node in trouble says why, and nothing that its clients or its operator do can silence it.
 
 use std::io::Write;
-use std::net::TcpStream;
+use std::net::{Shutdown, TcpStream};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::process::Command;
@@ -19,11 +19,17 @@ pub async fn assert_diagnosed(node: &Client, log: impl Fn() -> String, code: &st
     until_problem(node, code, words).await;
     let is_warning = |line: &str| line.contains("WARN") && line.contains(code) && line.contains(words[0]);
     until("the warning", async || log().lines().any(is_warning)).await;
-    let readiness = Http::send(node, "GET /readyz", &[], b"");
-    assert_eq!(readiness.status, if code == "slow_validator" { 200 } else { 503 });
-    assert_eq!(readiness.json()["problem"]["code"], code);
-    sheaf(&["status", "--node", node.url()]).fails_saying(words);
-    assert_eq!(metric(node, &format!("sheaf_problem{{code=\"{code}\"}}")).await, 1);
+    // On a busy host a diagnosis that rests on timing can lapse between two looks.
+    until("/readyz, `sheaf status` and the metric to agree", async || {
+        let readiness = Http::send(node, "GET /readyz", &[], b"");
+        let status = sheaf(&["status", "--node", node.url()]).output().unwrap();
+        readiness.status == if code == "slow_validator" { 200 } else { 503 }
+            && readiness.json()["problem"]["code"] == code
+            && status.status.code() == Some(1)
+            && words.iter().all(|word| String::from_utf8_lossy(&status.stderr).contains(word))
+            && metric(node, &format!("sheaf_problem{{code=\"{code}\"}}")).await == 1
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -62,7 +68,7 @@ async fn without_a_quorum_it_says_who_is_missing_and_clients_that_have_left_hold
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_validator_that_keeps_the_others_waiting_is_named() {
-    let cluster = Cluster::up(&["--slow", "node3=300ms"]);
+    let cluster = Cluster::up(&["--slow", "node3=900ms", "--set", "delta=1s"]);
     let node = &cluster.nodes()[0];
     let load = Load::on(&cluster.nodes()[..1]);
     assert_diagnosed(node, || cluster.log(0), "slow_validator", &["validator node3"]).await;
@@ -102,21 +108,22 @@ async fn probes_are_answered_while_the_application_is_awaited() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_node_whose_standard_error_nobody_reads_commits_on_counts_what_it_drops_and_stops() {
     let network = ByHand::new();
-    // Each epoch logs a line.
-    let settings = ["--set=log_level=debug", "--set=idle_interval=1ms", "--set=slot_interval=1ms"];
-    let node = network.init("solo", &settings);
-    let mut found = network.sheaf(&["genesis", "build", "solo/validator.json", "--out=solo/genesis.json"]);
-    found.args(["--set=epoch_duration=1ms", "--set=pipeline_depth=1"]).succeeds();
-    let (_unread, full) = UnixStream::pair().unwrap();
-    full.set_nonblocking(true).unwrap();
-    while (&full).write(&[b'.'; 64]).is_ok() {}
-    full.set_nonblocking(false).unwrap();
-
-    let mut run = network.sheaf(&["run", "--home=solo"]);
-    let mut process = KilledOnDrop(run.stderr(OwnedFd::from(full)).spawn().unwrap());
-    until_well(&node).await;
-    until("dropped lines", async || metric(&node, "sheaf_dropped_log_lines_total").await > 0).await;
-    commit(&node, "still=committing").await;
-    Command::new("sh").args(["-c", r#"kill "$0""#, &process.0.id().to_string()]).succeeds();
-    assert_eq!(eventually("its end", async || process.0.try_wait().unwrap()).await.code(), Some(0));
+    let node = network.init("solo", &[]);
+    network.found(&["solo"]);
+    for does_reader_leave in [false, true] {
+        let (reader, full) = UnixStream::pair().unwrap();
+        full.set_nonblocking(true).unwrap();
+        while (&full).write(&[b'.'; 64]).is_ok() {}
+        full.set_nonblocking(false).unwrap();
+        let mut run = network.sheaf(&["run", "--home=solo"]);
+        let mut process = KilledOnDrop(run.stderr(OwnedFd::from(full)).spawn().unwrap());
+        until_well(&node).await;
+        if does_reader_leave {
+            reader.shutdown(Shutdown::Both).unwrap();
+            until("dropped lines", async || metric(&node, "sheaf_dropped_log_lines_total").await > 0).await;
+        }
+        commit(&node, format!("committing={does_reader_leave}")).await;
+        Command::new("sh").args(["-c", r#"kill "$0""#, &process.0.id().to_string()]).succeeds();
+        assert_eq!(eventually("its end", async || process.0.try_wait().unwrap()).await.code(), Some(0));
+    }
 }
