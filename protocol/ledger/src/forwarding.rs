@@ -160,8 +160,9 @@ impl Mempool {
     /// what has been overdue may be passed over, as it may be that no validator will ever take it.
     fn is_held_back(&self, parameters: &Parameters) -> bool {
         let Forwarding { sent, last, overdue_to, .. } = self.forwarding;
-        let is_last_outstanding =
-            last.is_some_and(|last| self.ordinary.holds(&last) || self.system.holds(&last));
+        // The last may have committed and been admitted again, and must not then wait for itself.
+        let is_last_outstanding = self.has_any_before(sent)
+            && last.is_some_and(|last| self.ordinary.holds(&last) || self.system.holds(&last));
         let is_any_in_time =
             self.ordinary.tail(overdue_to).next().is_some_and(|entry| entry.place < sent.ordinary);
         !parameters.has(Feature::ChainedForwarding) && (is_last_outstanding || is_any_in_time)

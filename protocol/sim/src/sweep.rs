@@ -143,7 +143,9 @@ impl Scenario {
     fn starting_without_features(mut self, rng: &mut Rng) -> Self {
         self.parameters.features.clear();
         if self.stakes.len() <= 5 && self.regions.is_none() && self.bandwidth.is_none() && rng.bool() {
-            self.observers = 1;
+            // Without them an observer forwards only while it is level, and it cannot keep up with epochs of two slots.
+            let Parameters { pipeline_depth, epoch_duration, delta, .. } = self.parameters;
+            self.observers = self.observers.max((pipeline_depth > 2 || epoch_duration >= 24 * delta).into());
         }
         self
     }

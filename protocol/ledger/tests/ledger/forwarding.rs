@@ -57,6 +57,8 @@ fn without_the_feature_a_batch_waits_until_the_one_before_it_has_committed() {
     assert_eq!(forward(&mut mempool, "cc", 0, &parameters, 0), None);
     confirm(&mut mempool, "aa", at_ms(0));
     assert_eq!(contents(forward(&mut mempool, "dd", 0, &parameters, 0)).0, batch("cc dd"));
+    confirm(&mut mempool, "cc dd", at_ms(0));
+    assert_eq!(contents(forward(&mut mempool, "dd", 0, &parameters, 0)).0, batch("dd"), "it is sent again");
 }
 
 #[test]
