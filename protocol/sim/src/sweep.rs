@@ -141,11 +141,15 @@ impl Scenario {
 
     /// Runs as a network from before the features does. An amendment of the parameters switches them on.
     fn starting_without_features(mut self, rng: &mut Rng) -> Self {
+        // Without them a node forwards only while it is level. An observer that must fetch many lanes can trail
+        // epochs of two slots for good.
+        let Parameters { pipeline_depth, epoch_duration, delta, .. } = self.parameters;
+        if self.observers > 0 && self.stakes.len() > 5 && pipeline_depth == 1 && epoch_duration <= delta {
+            return self;
+        }
         self.parameters.features.clear();
         if self.stakes.len() <= 5 && self.regions.is_none() && self.bandwidth.is_none() && rng.bool() {
-            // Without them an observer forwards only while it is level, and it cannot keep up with epochs of two slots.
-            let Parameters { pipeline_depth, epoch_duration, delta, .. } = self.parameters;
-            self.observers = self.observers.max((pipeline_depth > 2 || epoch_duration >= 24 * delta).into());
+            self.observers = 1;
         }
         self
     }
