@@ -16,6 +16,7 @@ const ALL: &[Misbehaviour] = &[
     Misbehaviour(Adversary::BadCoding, Behaviour::BadCoding),
     Misbehaviour(Adversary::DropRelay, Behaviour::DropRelay),
     Misbehaviour(Adversary::CorruptRelay, Behaviour::CorruptRelay),
+    Misbehaviour(Adversary::Forge, Behaviour::Forge),
 ];
 
 #[derive(Clone, Copy, PartialEq)]

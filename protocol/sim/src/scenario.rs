@@ -32,6 +32,7 @@ pub enum Adversary {
     BadCoding,
     DropRelay,
     CorruptRelay,
+    Forge,
     Diverge,
     Suspend,
     Partition,
@@ -42,7 +43,7 @@ pub enum Adversary {
 }
 
 impl Adversary {
-    pub const ALL: [Self; 17] = [
+    pub const ALL: [Self; 18] = [
         Self::None,
         Self::Crash,
         Self::Equivocate,
@@ -53,6 +54,7 @@ impl Adversary {
         Self::BadCoding,
         Self::DropRelay,
         Self::CorruptRelay,
+        Self::Forge,
         Self::Diverge,
         Self::Suspend,
         Self::Partition,
@@ -74,6 +76,7 @@ impl Adversary {
             Self::BadCoding => "bad-coding",
             Self::DropRelay => "drop-relay",
             Self::CorruptRelay => "corrupt-relay",
+            Self::Forge => "forge",
             Self::Diverge => "diverge",
             Self::Suspend => "suspend",
             Self::Partition => "partition",

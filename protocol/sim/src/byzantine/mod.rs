@@ -5,6 +5,7 @@ mod bad_relay;
 mod break_chain;
 mod censor;
 mod equivocate;
+mod forge;
 mod kit;
 mod publication;
 mod rivals;
@@ -43,6 +44,8 @@ pub enum Behaviour {
     DropRelay,
     /// Alters others' shreds as it forwards them, and spreads altered copies of what it is sent directly.
     CorruptRelay,
+    /// Sends false certificates that cost a pairing for each validator.
+    Forge,
 }
 
 /// A packet for the caller to send to each of `to`, after `delay`.
@@ -155,6 +158,7 @@ impl Byzantine {
             (Behaviour::Censor, Some(round)) => censor::on_quorum(kit, round),
             (Behaviour::Spoil, Some(round)) => spoil::on_quorum(kit, round),
             (Behaviour::Spoil, None) => kit.remember(packet),
+            (Behaviour::Forge, _) => {}
             (Behaviour::CorruptRelay, _) => bad_relay::corrupt_unasked(kit, packet),
             (Behaviour::BreakChain | Behaviour::BadCoding | Behaviour::DropRelay, _) | (_, None) => {}
         }
@@ -168,6 +172,7 @@ impl Byzantine {
             Behaviour::Withhold => withhold::publish(kit, block),
             Behaviour::Censor => censor::publish(kit, &block),
             Behaviour::Spoil => spoil::publish(kit, &block),
+            Behaviour::Forge => forge::publish(kit, &block),
             Behaviour::BreakChain => break_chain::publish(kit, &block),
             Behaviour::BadCoding => bad_coding::publish(kit, &block),
             Behaviour::DropRelay | Behaviour::CorruptRelay => kit.post(&block.parcels, &block.audience),

@@ -1,6 +1,7 @@
 //! Unequal links, slow nodes, narrow uplinks and processors that take time.
 
 use std::num::NonZero;
+use std::time::Duration;
 
 use sheaf_types::Slot;
 
@@ -82,7 +83,20 @@ fn a_slow_node_that_is_not_there_and_an_uplink_of_nothing_are_refused() {
 /// This is a fault in the node, which bounds neither the forgeries that it checks nor the wait that they cause.
 #[test]
 fn forgeries_can_keep_an_honest_validator_so_busy_that_it_is_demoted() {
-    let mut world = World::new(&Scenario { seed: 2, ..Scenario::from_sweep(194) }, Focus::Nothing).unwrap();
+    let mut scenario = Scenario {
+        seed: 2,
+        stakes: vec![7, 9, 1, 1, 7, 8, 11],
+        latency: Duration::from_micros(3_825),
+        jitter: Duration::from_micros(3_675),
+        bandwidth: Some(4 << 20),
+        charges_cpu: true,
+        duration: millis(1_200),
+        transactions_per_second: 1,
+        ..Scenario::new(7, Adversary::Spoil)
+    };
+    (scenario.parameters.delta, scenario.pacing.slot_interval) = (millis(100), millis(58));
+    scenario.parameters.features.clear();
+    let mut world = World::new(&scenario, Focus::Nothing).unwrap();
     world.env.audit.hold_to_fairness_from(Slot(1), true);
     assert!(matches!(world.run().0.failures[0].violation, Violation::HonestDemoted { .. }));
 }

@@ -21,7 +21,7 @@ pub(crate) enum Role {
     Twins,
 }
 
-const FAULTY_ROLES: [Role; 11] = [
+const FAULTY_ROLES: [Role; 12] = [
     Role::Diverging,
     Role::Crashing,
     Role::Twins,
@@ -33,6 +33,7 @@ const FAULTY_ROLES: [Role; 11] = [
     Role::Byzantine(Behaviour::BadCoding),
     Role::Byzantine(Behaviour::DropRelay),
     Role::Byzantine(Behaviour::CorruptRelay),
+    Role::Byzantine(Behaviour::Forge),
 ];
 
 #[derive(Clone)]
@@ -61,6 +62,7 @@ impl Cast {
                 Adversary::BadCoding => Role::Byzantine(Behaviour::BadCoding),
                 Adversary::DropRelay => Role::Byzantine(Behaviour::DropRelay),
                 Adversary::CorruptRelay => Role::Byzantine(Behaviour::CorruptRelay),
+                Adversary::Forge => Role::Byzantine(Behaviour::Forge),
                 _ => FAULTY_ROLES[rng.usize(..FAULTY_ROLES.len())],
             };
         }

@@ -66,8 +66,10 @@ impl World {
         let machines = owners.map(|owner| Machine::new(owner, new_disk(owner))).collect();
         let is_liveness_promised =
             scenario.slack().is_some() && cast.playing(Role::Compromised).next().is_none();
-        let is_swamped =
-            scenario.charges_cpu && cast.playing(Role::Byzantine(Behaviour::Spoil)).next().is_some();
+        let is_swamped = scenario.charges_cpu
+            && [Behaviour::Spoil, Behaviour::Forge]
+                .into_iter()
+                .any(|behaviour| cast.playing(Role::Byzantine(behaviour)).next().is_some());
         let env = Env {
             audit: Audit::new(scenario, &keyring, cast.clone(), rng.fork()),
             timeline: Timeline::new(focus, cast.to_string()),
