@@ -21,6 +21,9 @@ pub fn decision_path(decided_at: Position) -> &'static str {
     }
 }
 
+/// Guests share this label, which can be no validator's name.
+pub(crate) const GUEST_LABEL: &str = "(guest)";
+
 pub(crate) struct Metrics {
     pub epoch: IntGauge,
     pub validators: IntGauge,
@@ -47,6 +50,8 @@ pub(crate) struct Metrics {
     pub relayed: IntCounter,
     pub evidence: IntGaugeVec,
     pub throttled: IntCounter,
+    pub deferred: IntCounter,
+    pub distrusted: IntCounterVec,
     pub dropped: IntCounterVec,
     pub dead_slots: IntCounterVec,
     pub awaiting_repair: IntGauge,
@@ -128,6 +133,15 @@ impl Metrics {
                 "throttled_requests_total",
                 "Times that a peer's request waited for its allowance",
             )?,
+            deferred: counter(
+                "deferred_frames_total",
+                "Frames that waited for their sender's share of the consensus thread",
+            )?,
+            distrusted: counters(
+                "distrusted_total",
+                "validator",
+                "Penalties for sending what no honest node sends",
+            )?,
             dropped: counters("dropped_packets_total", "reason", "Packets from peers that were of no use")?,
             dead_slots: counters("dead_slots_total", "validator", "Broken blocks that a validator signed")?,
             awaiting_repair: gauge("blocks_awaiting_repair", "Blocks that are needed and not here")?,
@@ -153,8 +167,9 @@ impl Metrics {
         self.validators.set(committee.size() as i64);
         DECISION_PATHS.iter().for_each(|path| _ = self.slots.with_label_values(&[path]));
         self.dropped.with_label_values(&["malformed"]);
+        self.distrusted.with_label_values(&[GUEST_LABEL]);
         for name in committee.members().iter().map(|member| member.name.as_str()) {
-            for counters in [&self.demotions, &self.omitted_blocks, &self.dead_slots] {
+            for counters in [&self.demotions, &self.omitted_blocks, &self.dead_slots, &self.distrusted] {
                 counters.with_label_values(&[name]);
             }
             ["block", "vote"].iter().for_each(|kind| _ = self.evidence.with_label_values(&[name, kind]));

@@ -13,11 +13,13 @@ use sheaf_types::{Slot, Time, ValidatorIndex};
 use tokio::sync::{Notify, watch};
 
 use crate::head::Head;
-use crate::metrics::Metrics;
+use crate::metrics::{GUEST_LABEL, Metrics};
 use crate::parts::WallClock;
 use crate::waiters::Waiters;
 
 const REMEMBERED_DEAD_BLOCKS: usize = 1024;
+/// A validator's penalties double, and so space their warnings out. Guests can change keys, so they share this ration.
+const GUEST_WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
 pub(crate) struct Reporter {
     pub metrics: Metrics,
@@ -32,6 +34,7 @@ pub(crate) struct Reporter {
     /// A verified snapshot waits for the node to stop.
     pub snapshot_staged: Notify,
     pub wall_clock: WallClock,
+    next_guest_warning: Mutex<Time>,
 }
 
 impl Reporter {
@@ -48,6 +51,7 @@ impl Reporter {
             dead_blocks,
             snapshot_staged,
             wall_clock,
+            next_guest_warning: Mutex::default(),
         }
     }
 
@@ -65,6 +69,14 @@ impl Reporter {
             // These reach operators through the diagnosis.
             Report::Guardian(_) | Report::Stranded(_) | Report::SlotTimed { .. } | Report::Surveyed(_) => {}
             Report::Throttled => metrics.throttled.inc(),
+            Report::FrameDeferred => metrics.deferred.inc(),
+            Report::Distrusted { key, validator, offence, penalty } => {
+                let peer = validator.as_deref().unwrap_or(GUEST_LABEL);
+                metrics.distrusted.with_label_values(&[peer]).inc();
+                if validator.is_some() || self.may_warn_of_guest() {
+                    tracing::warn!(peer, %key, "a peer sent {offence}, so its votes are ignored for {penalty:?}");
+                }
+            }
             Report::ShredRelayed => metrics.relayed.inc(),
             Report::BlockRepaired => metrics.repaired.inc(),
             Report::BlockProposed(Route::Relay) => metrics.proposed.with_label_values(&["relay"]).inc(),
@@ -145,6 +157,15 @@ impl Reporter {
             Report::SnapshotStaged => self.snapshot_staged.notify_one(),
             Report::SnapshotNotMade(error) => tracing::warn!("cannot make a snapshot for a peer: {error:#}"),
         }
+    }
+
+    fn may_warn_of_guest(&self) -> bool {
+        let (now, mut next) = (self.time(), self.next_guest_warning.lock());
+        let is_due = *next <= now;
+        if is_due {
+            *next = now + GUEST_WARNING_INTERVAL;
+        }
+        is_due
     }
 
     fn on_replica_changed(&self, before: ReplicaStatus, after: ReplicaStatus) {

@@ -8,10 +8,12 @@
 mod abridge;
 mod block_request;
 mod early;
+mod offence;
 mod prefix;
 mod replica;
 mod restore;
 mod roster;
+mod screening;
 mod serving;
 mod slot;
 mod wire;
@@ -19,6 +21,7 @@ mod wire;
 pub use abridge::{Abridger, Brief, Passage};
 pub use block_request::BlockRequest;
 pub use early::EarlyPackets;
+pub use offence::Offence;
 pub use prefix::{InputTooLong, PrefixConsensus, PrefixMessage, PrefixOutput};
 pub use replica::{
     Action, Audience, DECISIONS_PER_FETCH, Event, Footprint, Halt, MAX_BLOCKS_PER_REPAIR, Message, Pacing,
@@ -29,6 +32,7 @@ pub use restore::{
     RestoreProgress, Restorer, SnapshotCache,
 };
 pub use roster::{OUTSIDER, Roster};
+pub use screening::DecodedLimits;
 pub use serving::{Archive, ServingLimit, SyncRequest};
 pub use slot::ViewProgress;
 pub use wire::{PROTOCOL_VERSION, Packet, PacketLimits, SyncMessage};

@@ -6,16 +6,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sheaf_consensus::{
-    Abridger, Action, Audience, Event, Footprint, Pacing, Packet, Passage, Record, Recovered, Replica,
-    ReplicaStatus, SyncMessage,
+    Abridger, Action, Audience, Event, Footprint, Offence, Pacing, Packet, Passage, Record, Recovered,
+    Replica, ReplicaStatus, SyncMessage,
 };
 use sheaf_safety::ObservedSignature;
-use sheaf_types::{CertifiedCheckpoint, Scheme, Time, decode};
+use sheaf_types::{CertifiedCheckpoint, Ed25519Key, Scheme, Time, ValidatorIndex};
 
 use crate::evidence::EvidenceIndex;
+use crate::fair_queue::FairQueue;
+use crate::intake::{self, Unread};
+use crate::penalties::Penalties;
+use crate::work::WorkMeter;
 use crate::{
-    ConsensusInput, Effects, EpochContext, ExecutorInput, Identities, Machine, Now, PeerFrame, ProposerInput,
-    Published, Report, RouterInput, Sign, SignerInput, SyncInput, Write,
+    Channel, ConsensusInput, Effects, EpochContext, ExecutorInput, Identities, Machine, Now, PeerFrame,
+    ProposerInput, Published, Report, RouterInput, Sign, SignerInput, SyncInput, Write,
 };
 
 const SURVEY_INTERVAL: Duration = Duration::from_millis(250);
@@ -31,8 +35,14 @@ pub(crate) struct Succession {
 }
 
 impl Succession {
-    fn start(&self, context: &EpochContext, recovered: Recovered, now: Time) -> (Replica, Abridger) {
-        let replica = Replica::new(context.committee.clone(), context.me, self.pacing, recovered, now);
+    fn start(
+        &self,
+        context: &EpochContext,
+        recovered: Recovered,
+        meter: &WorkMeter,
+        now: Time,
+    ) -> (Replica, Abridger) {
+        let replica = Replica::new(meter.watch(&context.committee), context.me, self.pacing, recovered, now);
         let abridger = Abridger::new(context.committee.clone(), context.me);
         (replica, if self.compresses_votes { abridger } else { abridger.sending_whole() })
     }
@@ -49,6 +59,13 @@ pub struct Consensus {
     status: Published<ReplicaStatus>,
     /// When participation was last reported, which is too costly to do after every event.
     surveyed_at: Time,
+    queue: FairQueue<(Channel, PeerFrame)>,
+    meter: WorkMeter,
+    penalties: Penalties,
+    /// This peer sent the frame that is being handled. A guest's number may already be another's in the roster.
+    sender: Option<(ValidatorIndex, Ed25519Key)>,
+    /// The frame that is being handled has moved consensus on, or exposed another peer, so its sender is not charged.
+    is_frame_useful: bool,
 }
 
 impl Machine for Consensus {
@@ -59,13 +76,14 @@ impl Machine for Consensus {
         // The permit is kept until the replica has done the work that the peer caused.
         let _permit = match input {
             ConsensusInput::Event { epoch, event, permit } => {
+                if let Event::Connected(peer) | Event::Disconnected(peer) = event {
+                    self.queue.forget(peer);
+                }
                 self.events.extend(epoch.is_none_or(|epoch| epoch == self.context.epoch()).then_some(event));
                 permit
             }
-            ConsensusInput::Frame(frame) => {
-                self.on_frame(&frame, out);
-                frame.permit
-            }
+            ConsensusInput::Frame(frame) => return self.on_frame(Channel::Votes, frame, now.time, out),
+            ConsensusInput::SyncFrame(frame) => return self.on_frame(Channel::Sync, frame, now.time, out),
             ConsensusInput::Accuse(context, evidence) => {
                 self.evidence.accuse(context, *evidence, out);
                 None
@@ -76,11 +94,15 @@ impl Machine for Consensus {
 
     fn on_tick(&mut self, now: Now, out: &mut Out) -> anyhow::Result<()> {
         self.events.push_back(Event::Tick);
-        self.run_replica(now.time, out)
+        self.run_replica(now.time, out)?;
+        while let Some((channel, frame)) = self.queue.take_due(now.time) {
+            self.handle_frame(channel, frame, now.time, out)?;
+        }
+        Ok(())
     }
 
     fn deadline(&self) -> Option<Time> {
-        self.replica.deadline()
+        self.replica.deadline().into_iter().chain(self.queue.deadline()).min()
     }
 }
 
@@ -91,9 +113,15 @@ impl Consensus {
         succession: Succession,
         evidence: EvidenceIndex,
     ) -> Self {
-        let (replica, abridger) = succession.start(&context, recovered, Time::default());
+        let meter = WorkMeter::default();
+        let (replica, abridger) = succession.start(&context, recovered, &meter, Time::default());
         let status = Published::new(replica.status());
         Self {
+            queue: FairQueue::new(context.committee.size()),
+            meter,
+            penalties: Penalties::default(),
+            sender: None,
+            is_frame_useful: false,
             context,
             replica,
             abridger,
@@ -118,15 +146,80 @@ impl Consensus {
         self.replica.footprint()
     }
 
-    fn on_frame(&mut self, frame: &PeerFrame, out: &mut Out) {
-        match decode(&frame.bytes) {
-            Ok(_) if frame.epoch != self.context.epoch() => out.discard("stale"),
-            Ok(message) => {
-                let passages = self.abridger.receive(frame.from, message, self.replica.decided());
+    /// Cuts every penalty to at most `longest`. With none at all, every forgery reaches the checks behind them.
+    pub fn limit_penalties(&mut self, longest: Duration) {
+        self.penalties.longest = longest;
+    }
+
+    fn on_frame(
+        &mut self,
+        channel: Channel,
+        frame: PeerFrame,
+        now: Time,
+        out: &mut Out,
+    ) -> anyhow::Result<()> {
+        if frame.epoch != self.context.epoch() {
+            out.discard("stale");
+        } else if let Some((channel, frame)) = self.queue.admit(frame.from, (channel, frame), now) {
+            self.handle_frame(channel, frame, now, out)?;
+        } else {
+            out.report(Report::FrameDeferred);
+        }
+        Ok(())
+    }
+
+    /// Does all the work that a frame causes, and charges its sender. Only then is its permit returned.
+    fn handle_frame(
+        &mut self,
+        channel: Channel,
+        frame: PeerFrame,
+        now: Time,
+        out: &mut Out,
+    ) -> anyhow::Result<()> {
+        (self.sender, self.is_frame_useful) = (Some((frame.from, frame.key)), false);
+        self.meter.take();
+        self.meter.on_frame(frame.bytes.len());
+        self.read(channel, &frame, now, out);
+        self.run_replica(now, out)?;
+        self.sender = None;
+        // The next epoch has other numbers and new accounts.
+        if !self.is_frame_useful && frame.epoch == self.context.epoch() {
+            self.queue.charge(frame.from, self.meter.take(), now);
+        }
+        Ok(())
+    }
+
+    fn read(&mut self, channel: Channel, frame: &PeerFrame, now: Time, out: &mut Out) {
+        if self.penalties.is_distrusted(&frame.key, now) {
+            return out.discard("distrusted");
+        }
+        match intake::read(channel, frame, &self.replica, &self.context.committee, &self.meter) {
+            Ok(Event::Message { from, message }) => {
+                let passages = self.abridger.receive(from, message, self.replica.decided());
                 self.pass(passages, out);
             }
-            Err(_) => out.discard("malformed"),
+            Ok(event) => self.events.push_back(event),
+            Err(Unread::Unasked) => out.discard("unasked"),
+            Err(Unread::Unknown) => out.discard("malformed"),
+            Err(Unread::Malformed) => {
+                out.discard("malformed");
+                self.distrust(frame.from, Offence::Malformed, now, out);
+            }
         }
+    }
+
+    fn distrust(&mut self, peer: ValidatorIndex, offence: Offence, now: Time, out: &mut Out) {
+        let (committee, sender) = (&self.context.committee, self.sender.filter(|(from, _)| *from == peer));
+        self.is_frame_useful |= sender.is_none();
+        let member = committee.members().get(peer.as_usize());
+        let key = member.map(|member| member.identity_key).or(sender.map(|(_, key)| key));
+        if let Some(key) = key.filter(|_| peer != self.context.me)
+            && let Some(penalty) = self.penalties.impose(key, committee, now)
+        {
+            let validator = member.map(|member| member.name.clone());
+            out.report(Report::Distrusted { key, validator, offence, penalty });
+        }
+        self.abridger.forget_waiting(peer);
     }
 
     fn run_replica(&mut self, now: Time, out: &mut Out) -> anyhow::Result<()> {
@@ -157,6 +250,12 @@ impl Consensus {
     }
 
     fn perform(&mut self, action: Action, now: Time, out: &mut Out) -> anyhow::Result<()> {
+        match &action {
+            Action::Sign(_) | Action::Persist(_) => self.is_frame_useful = true,
+            Action::Send { to: Audience::Peer(_), message } => self.meter.on_reply(message),
+            Action::Announce { to: Audience::Peer(_), checkpoint } => self.meter.on_reply(checkpoint),
+            _ => {}
+        }
         match action {
             Action::Send { to, message } => {
                 let passages = self.abridger.send(to, message);
@@ -181,6 +280,7 @@ impl Consensus {
             Action::Deliver(delivery) => out.tell(ExecutorInput::Deliver(delivery)),
             Action::Repair { peer, wishes } => out.tell(SyncInput::Repair { peer, wanted: wishes }),
             Action::Accuse(evidence) => self.evidence.accuse(self.context.clone(), *evidence, out),
+            Action::Distrust { peer, offence } => self.distrust(peer, offence, now, out),
             Action::EnterEpoch { end, was_behind } => self.enter_epoch(&end, was_behind, now, out)?,
             Action::Halt(cause) => return Err(cause.into()),
         }
@@ -209,8 +309,9 @@ impl Consensus {
         let has_new_validators = committee.members() != self.context.committee.members();
         let (context, join) = self.succession.identities.join(committee)?;
         let recovered = Recovered { was_behind, ..Recovered::default() };
-        (self.replica, self.abridger) = self.succession.start(&context, recovered, now);
+        (self.replica, self.abridger) = self.succession.start(&context, recovered, &self.meter, now);
         self.events.clear();
+        self.queue = FairQueue::new(context.committee.size());
         out.network(join);
         out.report(Report::EpochOpened { context: context.clone(), has_new_validators, was_behind });
         out.tell(RouterInput::Enter(context.clone()));

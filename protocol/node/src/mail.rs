@@ -114,6 +114,8 @@ pub enum ConsensusInput {
         permit: Permit,
     },
     Frame(PeerFrame),
+    /// A frame of the sync channel that holds decisions or a checkpoint.
+    SyncFrame(PeerFrame),
     /// Keep this verified proof of equivocation.
     Accuse(Arc<EpochContext>, Box<Evidence>),
 }

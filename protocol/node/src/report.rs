@@ -2,12 +2,13 @@
 //! into checks.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use sheaf_consensus::{Manifest, Participation, ReplicaStatus, SlotTiming};
+use sheaf_consensus::{Manifest, Offence, Participation, ReplicaStatus, SlotTiming};
 use sheaf_ledger::SlotRecord;
 use sheaf_safety::{Contradiction, Refusal};
 use sheaf_shred::{BlockError, Rejected, Route};
-use sheaf_types::{CertifiedCheckpoint, Charter, Epoch, Slot, TxId, ValidatorIndex};
+use sheaf_types::{CertifiedCheckpoint, Charter, Ed25519Key, Epoch, Slot, TxId, ValidatorIndex};
 
 use crate::{Accusation, EpochContext, Receipts};
 
@@ -19,6 +20,16 @@ pub enum Report {
     EarlyFrame,
     /// A peer's request must wait for its allowance.
     Throttled,
+    /// A peer's frame must wait for its share of the consensus thread.
+    FrameDeferred,
+    /// A peer has sent what no honest node sends, and consensus ignores it for the length of the penalty.
+    Distrusted {
+        key: Ed25519Key,
+        /// A guest has no name.
+        validator: Option<String>,
+        offence: Offence,
+        penalty: Duration,
+    },
     ShredRelayed,
     BlockRepaired,
     BlockProposed(Route),

@@ -114,16 +114,24 @@ impl Router {
     ) {
         let Some(from) = self.context.number(&key) else { return };
         let is_current = epoch == self.context.epoch();
-        let is_between_validators = self.context.committee.contains(from) && self.context.is_validator();
+        let is_guest = !self.context.committee.contains(from);
+        let is_between_validators = !is_guest && self.context.is_validator();
         let frame = PeerFrame { epoch, key, from, bytes, permit };
         match channel {
             Channel::Sync => out.tell(SyncInput::Frame(frame)),
+            Channel::Votes if is_current && is_guest && !may_come_from_guest(&frame.bytes) => {
+                out.discard("unasked")
+            }
             Channel::Votes if is_current => out.tell(ConsensusInput::Frame(frame)),
             Channel::Shreds if is_current && is_between_validators => out.tell(ShredInput::Frame(frame)),
             Channel::Votes if is_status(&frame.bytes) => out.tell(SyncInput::LeftBehind(frame)),
             Channel::Votes | Channel::Shreds => out.discard("stale"),
         }
     }
+}
+
+fn may_come_from_guest(bytes: &[u8]) -> bool {
+    is_status(bytes) || Message::is_decision(bytes)
 }
 
 fn is_status(bytes: &[u8]) -> bool {

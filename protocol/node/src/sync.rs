@@ -62,6 +62,13 @@ impl<D: Database> Synchronizer<D> {
 
     fn on_frame(&mut self, frame: PeerFrame, now: Time, out: &mut Out) -> anyhow::Result<()> {
         let (context, from) = (&self.context, frame.from);
+        if SyncMessage::is_for_replica(&frame.bytes) {
+            match frame.epoch == context.epoch() {
+                true => out.tell(ConsensusInput::SyncFrame(frame)),
+                false => out.discard("stale"),
+            }
+            return Ok(());
+        }
         match SyncMessage::decode(&frame.bytes, &PacketLimits::new(&context.committee)) {
             None => out.discard("malformed"),
             Some(SyncMessage::GetDecisions { after }) => {
@@ -76,12 +83,8 @@ impl<D: Database> Synchronizer<D> {
             }
             Some(_) if frame.epoch != context.epoch() => out.discard("stale"),
             Some(SyncMessage::Blocks(blocks)) => self.on_blocks(from, blocks, out),
-            Some(SyncMessage::Decisions(decisions)) => {
-                out.tell_replica_holding(context, Event::DecisionsFetched { from, decisions }, frame.permit)
-            }
-            Some(SyncMessage::Checkpoint(checkpoint)) => {
-                out.tell_replica_holding(context, Event::Announced { from, checkpoint }, frame.permit)
-            }
+            // These have gone to the replica undecoded.
+            Some(SyncMessage::Decisions(_) | SyncMessage::Checkpoint(_)) => {}
         }
         Ok(())
     }

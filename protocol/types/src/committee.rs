@@ -78,6 +78,11 @@ impl Committee {
         self.verifier.as_ref()
     }
 
+    /// Returns the same committee with its verifier wrapped, as by one that counts the checks.
+    pub fn map_verifier(&self, wrap: impl FnOnce(Arc<dyn Verifier>) -> Arc<dyn Verifier>) -> Self {
+        Self { verifier: wrap(self.verifier.clone()), ..self.clone() }
+    }
+
     pub fn size(&self) -> usize {
         self.members().len()
     }

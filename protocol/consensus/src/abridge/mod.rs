@@ -120,6 +120,11 @@ impl Abridger {
         passages
     }
 
+    /// Drops a distrusted peer's messages that wait for their vector, or each would be checked when that came.
+    pub fn forget_waiting(&mut self, peer: ValidatorIndex) {
+        self.slots.values_mut().for_each(|inputs| _ = inputs.waiting.remove(&peer));
+    }
+
     fn is_in_use(&self) -> bool {
         self.committee.size() >= MIN_VALIDATORS && self.committee.contains(self.me)
     }

@@ -38,19 +38,28 @@ impl BallotBox {
     }
 
     /// Counts a vote that came from its signer. The signature is not checked yet, and a justification only
-    /// if it is the first for its vector.
-    pub fn add(&mut self, vote: Vote, committee: &Committee) {
+    /// if it is the first for its vector. Returns `false` if the vote turns out to be invalid.
+    pub fn add(&mut self, vote: Vote, committee: &Committee) -> bool {
         if !committee.contains(vote.signer) || !self.heard.insert(vote.signer) {
-            return;
+            return true;
         }
         let stake = committee.stake(vote.signer);
         self.unheard_stake -= stake;
         if !self.tallies.contains_key(&vote.vector) && self.is_admissible(&vote, committee) {
             self.note_justified(vote.vector.clone(), vote.justification);
         }
-        if let Some(tally) = self.tallies.get_mut(&vote.vector) {
-            tally.ballots.push(Ballot { signer: vote.signer, signature: vote.signature, is_checked: false });
-            tally.stake += stake;
+        let Some(tally) = self.tallies.get_mut(&vote.vector) else { return false };
+        tally.ballots.push(Ballot { signer: vote.signer, signature: vote.signature, is_checked: false });
+        tally.stake += stake;
+        true
+    }
+
+    /// Takes back a validator's vote, unless its signature is known to be good.
+    pub fn drop_unchecked(&mut self, signer: ValidatorIndex, committee: &Committee) {
+        for tally in self.tallies.values_mut() {
+            let dropped =
+                tally.ballots.extract_if(.., |ballot| ballot.signer == signer && !ballot.is_checked);
+            tally.stake -= dropped.map(|ballot| committee.stake(ballot.signer)).sum::<Stake>();
         }
     }
 
@@ -91,7 +100,7 @@ impl BallotBox {
             .aggregate(&signatures)
             .map(|signature| Certificate { position: self.position, groups, signature })
             .filter(|certificate| certificate.verify(committee).is_ok());
-        certificate.ok_or_else(|| Spoiled { removed_any: self.remove_bad_signatures(committee) })
+        certificate.ok_or_else(|| Spoiled { forgers: self.remove_bad_signatures(committee) })
     }
 
     fn is_admissible(&self, vote: &Vote, committee: &Committee) -> bool {
@@ -127,8 +136,8 @@ impl BallotBox {
         fixing
     }
 
-    fn remove_bad_signatures(&mut self, committee: &Committee) -> bool {
-        let mut removed_any = false;
+    fn remove_bad_signatures(&mut self, committee: &Committee) -> Vec<ValidatorIndex> {
+        let mut forgers = Vec::new();
         for (vector, tally) in &mut self.tallies {
             let message = committee.vote_message(self.position, vector);
             tally.ballots.retain_mut(|ballot| {
@@ -136,19 +145,19 @@ impl BallotBox {
                     Claim { message: message.clone(), signers: [ballot.signer].into_iter().collect() };
                 ballot.is_checked =
                     ballot.is_checked || committee.verifier().verify(&[claim], &ballot.signature);
-                removed_any |= !ballot.is_checked;
+                forgers.extend((!ballot.is_checked).then_some(ballot.signer));
                 ballot.is_checked
             });
             tally.stake = tally.ballots.iter().map(|ballot| committee.stake(ballot.signer)).sum();
         }
-        removed_any
+        forgers
     }
 }
 
 /// The votes made no valid certificate.
 pub(super) struct Spoiled {
-    /// Whether bad signatures were the cause. Nothing else can be while under a third of the stake is faulty.
-    pub removed_any: bool,
+    /// These sent bad signatures. Nothing else can be the cause while under a third of the stake is faulty.
+    pub forgers: Vec<ValidatorIndex>,
 }
 
 impl Tally {

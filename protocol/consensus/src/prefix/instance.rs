@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use sheaf_types::{Certificate, Committee, Justification, Position, Round, Slot, Stage, View, Vote};
+use sheaf_types::{
+    Certificate, Committee, Justification, Position, Round, Slot, Stage, ValidatorIndex, View, Vote,
+};
 
 use super::ballot_box::{BallotBox, Spoiled};
 
@@ -21,6 +23,8 @@ pub(crate) struct Advance {
     pub result: Option<Arc<Certificate>>,
     /// Whether it would have got further with its patience spent.
     pub held_back: bool,
+    /// These validators' votes had bad signatures, and have been removed.
+    pub forgers: Vec<ValidatorIndex>,
 }
 
 pub(crate) struct Instance {
@@ -74,15 +78,21 @@ impl Instance {
     }
 
     /// Counts a vote that came from its signer. One for a round already left behind is of no use.
-    pub fn add(&mut self, vote: Vote, committee: &Committee) {
+    /// Returns `false` if the vote turns out to be invalid.
+    pub fn add(&mut self, vote: Vote, committee: &Committee) -> bool {
         let round = vote.position.round;
         if vote.position == self.first.in_round(round)
             && round >= self.round
             && !self.has_output
             && let Some(ballot_box) = self.boxes.get_mut(usize::from(round.0) - 1)
         {
-            ballot_box.add(vote, committee);
+            return ballot_box.add(vote, committee);
         }
+        true
+    }
+
+    pub fn drop_unchecked_votes(&mut self, signer: ValidatorIndex, committee: &Committee) {
+        self.boxes.iter_mut().for_each(|ballot_box| ballot_box.drop_unchecked(signer, committee));
     }
 
     /// Moves to the furthest round that the votes allow.
@@ -122,8 +132,8 @@ impl Instance {
             }
             match ballot_box.certify(committee) {
                 Ok(certificate) => return Some(certificate),
-                Err(Spoiled { removed_any: true }) => {}
-                Err(Spoiled { removed_any: false }) => break,
+                Err(Spoiled { forgers }) if forgers.is_empty() => break,
+                Err(Spoiled { forgers }) => advance.forgers.extend(forgers),
             }
         }
         None

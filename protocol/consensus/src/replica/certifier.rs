@@ -26,6 +26,8 @@ pub(super) struct Certifier {
     votes: Vec<BTreeMap<Slot, CheckpointVote>>,
     /// Validators that sent a bad signature. Each costs one wasted round of checks an epoch.
     distrusted: Signers,
+    /// These have joined `distrusted`, and the replica has yet to hear of it.
+    forgers: Vec<ValidatorIndex>,
     /// Verified, and not yet compared with this node's own result.
     ahead: BTreeMap<Slot, Arc<CertifiedCheckpoint>>,
     /// The newest that matches this node's own result.
@@ -41,6 +43,7 @@ impl Certifier {
             own: BTreeMap::new(),
             votes: vec![BTreeMap::new(); committee.size()],
             distrusted: Signers::default(),
+            forgers: Vec::new(),
             ahead: BTreeMap::new(),
             latest,
             last_vote: None,
@@ -54,6 +57,10 @@ impl Certifier {
 
     pub fn last_vote(&self) -> Option<CheckpointVote> {
         self.last_vote
+    }
+
+    pub fn take_forgers(&mut self) -> Vec<ValidatorIndex> {
+        std::mem::take(&mut self.forgers)
     }
 
     fn newest(&self) -> Option<&Checkpoint> {
@@ -193,6 +200,7 @@ impl Certifier {
             forgers.first()?;
             for forger in forgers {
                 self.distrusted.insert(forger.signer);
+                self.forgers.push(forger.signer);
                 self.votes[forger.signer.as_usize()].clear();
             }
         }

@@ -6,6 +6,7 @@ use sheaf_ledger::Applied;
 use sheaf_types::{CertifiedCheckpoint, CheckpointVote, ValidatorIndex};
 
 use super::{Action, Audience, Halt, Message, Record, Replica};
+use crate::Offence;
 
 impl Replica {
     pub(super) fn on_applied(&mut self, Applied { slot, last_slot, checkpoint }: Applied) {
@@ -49,12 +50,17 @@ impl Replica {
             self.on_claim(from, slot);
         } else {
             self.presence.on_forged_checkpoint(from);
+            self.outbox.distrust(from, Offence::FalseCertificate);
         }
         self.ends_behind |= self.certifier.is_epoch_over() && self.is_behind();
     }
 
     pub(super) fn certify(&mut self) {
-        let (checkpoint, dissenters) = match self.certifier.advance(self.chain.applied(), &self.committee) {
+        let outcome = self.certifier.advance(self.chain.applied(), &self.committee);
+        for forger in self.certifier.take_forgers() {
+            self.outbox.distrust(forger, Offence::BadSignature);
+        }
+        let (checkpoint, dissenters) = match outcome {
             Ok(Some(certified)) => certified,
             Ok(None) => return,
             Err(halt) => return self.halt(halt),

@@ -11,7 +11,7 @@ use sheaf_types::{
     ProposalSignature, Round, SignRequest, Signed, Slot, Ticket, Timeout, ValidatorIndex, Vector, Vote,
 };
 
-use crate::{BlockRequest, Brief, Halt, SlotTiming, ViewProgress};
+use crate::{BlockRequest, Brief, Halt, Offence, SlotTiming, ViewProgress};
 
 /// What replicas say to each other.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -185,6 +185,11 @@ pub enum Action {
     Deliver(Delivery),
     /// Keep this verified proof that a validator voted twice.
     Accuse(Box<Evidence>),
+    /// Stop listening to this peer for a while. One that is no validator sent the event that is being handled.
+    Distrust {
+        peer: ValidatorIndex,
+        offence: Offence,
+    },
     /// Ask for the decisions that follow `after`.
     FetchDecisions {
         peer: ValidatorIndex,

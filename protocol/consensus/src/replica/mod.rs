@@ -6,6 +6,7 @@ mod chain;
 mod epoch_end;
 mod halt;
 mod interface;
+mod offences;
 mod outbox;
 mod pacer;
 mod participation;

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use sheaf_types::{Position, SignRequest, Signed, Slot, ValidatorIndex};
 
 use super::{Action, Audience, Message, Record};
+use crate::Offence;
 
 /// Counts the writes requested so far.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,6 +34,10 @@ impl Outbox {
 
     pub fn send(&mut self, peer: ValidatorIndex, message: Message) {
         self.push(Action::Send { to: Audience::Peer(peer), message });
+    }
+
+    pub fn distrust(&mut self, peer: ValidatorIndex, offence: Offence) {
+        self.push(Action::Distrust { peer, offence });
     }
 
     pub fn persist(&mut self, record: Record) -> WriteMark {

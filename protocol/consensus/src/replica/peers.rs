@@ -5,6 +5,7 @@ use std::sync::Arc;
 use sheaf_types::{Certificate, Slot, Time, ValidatorIndex};
 
 use super::{Action, Audience, DECISIONS_PER_FETCH, Message, Replica};
+use crate::Offence;
 
 impl Replica {
     /// Says again all that a peer needs from this node in order to finish the open slots.
@@ -49,7 +50,7 @@ impl Replica {
         let is_between_validators = self.is_member() && self.committee.contains(from);
         match message {
             Message::Status { decided } => return self.on_status(from, decided),
-            Message::Decision(_) if self.committee.contains(from) || self.relies_on_guests() => {}
+            Message::Decision(_) if self.takes_decisions_from(from) => {}
             Message::Checkpoint(vote) if self.committee.contains(from) => {
                 return self.on_checkpoint_vote(from, vote);
             }
@@ -72,9 +73,9 @@ impl Replica {
             }
             if slot <= self.horizon()
                 && is_between_validators
-                && let Some(evidence) = self.vote_watch.examine(from, slot, &message, &self.committee)
+                && let Some(finding) = self.vote_watch.examine(from, slot, &message, &self.committee)
             {
-                self.outbox.push(Action::Accuse(Box::new(evidence)));
+                self.outbox.push(finding);
             }
             self.with_slot(slot, now, |open, cx| open.agreement.on_message(from, message, cx));
         } else if let Some(certificate) = self.chain.certificate(slot)
@@ -130,6 +131,7 @@ impl Replica {
                 if certificate.decided_value(&self.committee).is_none()
                     || certificate.verify(&self.committee).is_err()
                 {
+                    self.outbox.distrust(from, Offence::FalseCertificate);
                     break;
                 }
                 self.decide(certificate);

@@ -134,7 +134,9 @@ impl Replica {
             Event::RepairAnswered(peer) => self.repair.finish(peer, now),
         }
         self.deadline = self.take_every_step(now);
-        self.outbox.take()
+        let actions = self.outbox.take();
+        self.drop_offenders_votes(&actions);
+        actions
     }
 
     /// When the replica next needs an [`Event::Tick`], if no other event comes first.

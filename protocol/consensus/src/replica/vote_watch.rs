@@ -8,7 +8,8 @@ use sheaf_types::{
     Vector, View, Vote,
 };
 
-use super::Message;
+use super::{Action, Message};
+use crate::Offence;
 
 /// Later views are not watched, as a peer could name any number of them.
 const LAST_WATCHED_VIEW: View = View(4);
@@ -59,14 +60,14 @@ impl VoteWatch {
         Self { slots: BTreeMap::new(), convictions: vec![0; committee.size()] }
     }
 
-    /// Looks at a message for an open slot, and gives verified evidence if it finds any.
+    /// Looks at a message for an open slot, and returns what to do about any equivocation or forgery in it.
     pub fn examine(
         &mut self,
         from: ValidatorIndex,
         slot: Slot,
         message: &Message,
         committee: &Committee,
-    ) -> Option<Evidence> {
+    ) -> Option<Action> {
         let watched = self.slots.entry(slot).or_default();
         if watched.alarmists.contains(from) {
             return None;
@@ -95,15 +96,16 @@ impl VoteWatch {
         if evidence.verify(committee).is_err() {
             // If the suspect's own first vote was badly signed, the peer who contradicted it did no wrong.
             let Evidence::Vote { validator, position, votes: [first, _] } = evidence else { return None };
-            match first.vote_of(validator, position, committee) {
-                Ok(_) => watched.alarmists.insert(from),
-                Err(_) => watched.dealt_with.insert(validator),
+            let (peer, noted) = match first.vote_of(validator, position, committee) {
+                Ok(_) => (from, &mut watched.alarmists),
+                Err(_) => (validator, &mut watched.dealt_with),
             };
-            return None;
+            noted.insert(peer);
+            return Some(Action::Distrust { peer, offence: Offence::BadSignature });
         }
         watched.dealt_with.insert(evidence.validator());
         self.convictions[evidence.validator().as_usize()] += 1;
-        Some(evidence)
+        Some(Action::Accuse(Box::new(evidence)))
     }
 
     /// Returns who has voted in one round of an open slot.

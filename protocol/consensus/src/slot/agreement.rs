@@ -8,6 +8,7 @@ use sheaf_types::{
 };
 
 use super::later_view::{LaterView, ViewProgress};
+use crate::Offence;
 use crate::prefix::{Instance, Patience};
 use crate::replica::{Message, Outbox, Presence, Record};
 
@@ -89,12 +90,9 @@ impl Agreement {
         if self.distrusted.contains(from) || self.decision.is_some() {
             return;
         }
+        let is_vote = matches!(message, Message::Vote(_));
         let is_valid = match message {
-            Message::Vote(vote) if vote.signer == from => {
-                self.on_vote(vote, cx);
-                true
-            }
-            Message::Vote(_) => false,
+            Message::Vote(vote) => vote.signer == from && self.on_vote(vote, cx),
             Message::Ticket(ticket) => self.on_ticket(from, ticket, cx),
             Message::Timeout(timeout) => timeout.signer == from && self.on_timeout(timeout, cx),
             Message::Decision(certificate) => self.on_decision(certificate, cx),
@@ -102,7 +100,12 @@ impl Agreement {
         };
         if !is_valid {
             self.distrusted.insert(from);
+            cx.outbox.distrust(from, if is_vote { Offence::BadVote } else { Offence::FalseCertificate });
         }
+    }
+
+    pub fn drop_unchecked_votes(&mut self, signer: ValidatorIndex, committee: &Committee) {
+        self.instance.drop_unchecked_votes(signer, committee);
     }
 
     /// Takes this node's own message from the guardian: a fresh one, or its last before a restart.
@@ -147,10 +150,10 @@ impl Agreement {
         self.patience_ends.into_iter().chain(ticket_deadline).min()
     }
 
-    fn on_vote(&mut self, vote: Vote, cx: &Context<'_>) {
-        // A vote for a later view is dropped: its sender's ticket comes first, and both are repeated.
-        self.instance.add(vote, cx.committee);
+    fn on_vote(&mut self, vote: Vote, cx: &Context<'_>) -> bool {
         self.has_new_votes = true;
+        // A vote for a later view is dropped: its sender's ticket comes first, and both are repeated.
+        self.instance.add(vote, cx.committee)
     }
 
     fn on_ticket(&mut self, from: ValidatorIndex, ticket: Ticket, cx: &mut Context<'_>) -> bool {
@@ -208,6 +211,7 @@ impl Agreement {
         let patience = if is_overdue || self.view() > View::FIRST { Patience::Spent } else { Patience::Wait };
         let before = self.instance.position();
         let advance = self.instance.advance(patience, cx.committee);
+        advance.forgers.iter().for_each(|forger| cx.outbox.distrust(*forger, Offence::BadSignature));
         let continued = self.patience_ends.filter(|_| self.instance.position() == before);
         let grace = cx.committee.parameters().delta / 4;
         self.patience_ends = advance.held_back.then(|| continued.unwrap_or(cx.now + grace));

@@ -4,6 +4,7 @@ mod consensus;
 mod diagnosis;
 mod executor;
 mod failover;
+mod floods;
 mod proposer;
 mod pruner;
 mod recovery;

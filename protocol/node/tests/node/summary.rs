@@ -33,6 +33,10 @@ pub fn word<Task>(effect: &Effect<Task>) -> String {
         Effect::Report(Report::Guardian(status)) => variant(status),
         Effect::Report(Report::Receipts(_)) => "receipts".into(),
         Effect::Report(Report::Throttled) => "throttled".into(),
+        Effect::Report(Report::FrameDeferred) => "deferred".into(),
+        Effect::Report(Report::Distrusted { offence, penalty, .. }) => {
+            format!("distrust {offence:?} {penalty:?}")
+        }
         Effect::Report(_) => "report".into(),
         Effect::Task(_) => "task".into(),
         Effect::Halt(cause) => format!("halt: {cause:#}"),

@@ -56,7 +56,7 @@ fn a_peer_in_an_earlier_epoch_is_served_and_may_forward_but_its_answers_are_stal
         (1, SyncMessage::GetDecisions { after: Slot(0) }, "send Decisions"),
         (0, SyncMessage::Forward(batch("a")), "checker"),
         (0, SyncMessage::Decisions(Vec::new()), "discard stale"),
-        (1, SyncMessage::Decisions(Vec::new()), "replica DecisionsFetched"),
+        (1, SyncMessage::Decisions(Vec::new()), "consensus"),
     ] {
         assert_eq!(receive(&mut rig, 1, epoch, message), expected);
     }

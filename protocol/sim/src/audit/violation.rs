@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use sheaf_consensus::Halt;
+use sheaf_consensus::{Halt, Offence};
 use sheaf_ledger::Rejection;
 use sheaf_safety::{Contradiction, Refusal};
 use sheaf_shred::BlockError;
@@ -31,6 +31,8 @@ pub enum Violation {
     BadEvidence { accuser: Host, slot: Slot, kind: &'static str, cause: Invalid },
     #[error("evidence: node{validator} is honest, and is convicted of a second {kind} in slot {slot}")]
     HonestAccused { validator: Host, slot: Slot, kind: &'static str },
+    #[error("distrust: node{validator} is honest, and node{accuser} takes it to have sent {offence}")]
+    HonestDistrusted { validator: Host, accuser: Host, offence: Offence },
     #[error("node{validator} sent {what}, which is too large or does not decode")]
     Unreadable { validator: Host, what: String },
     #[error("node{validator} cannot start or go on: {cause}")]
@@ -102,6 +104,7 @@ impl Violation {
             | Self::NoProgress { slot, .. }
             | Self::NeverCommitted { slot, .. } => Some(*slot),
             Self::Unreadable { .. }
+            | Self::HonestDistrusted { .. }
             | Self::Unrecoverable { .. }
             | Self::Halted { .. }
             | Self::NeverHalted { .. }

@@ -51,7 +51,13 @@ impl Node {
             execution_seed: None,
             staged: staging.epoch(),
         };
-        let (machines, resumed) = Machines::recover(settings(host, env), resources, &AtomicBool::new(false))?;
+        let (mut machines, resumed) =
+            Machines::recover(settings(host, env), resources, &AtomicBool::new(false))?;
+        // A penalty hides an adversary's later forgeries from the checks that must refuse them, so where checking is
+        // free, most runs have none.
+        if !env.scenario.charges_cpu && env.scenario.seed % 4 != 3 {
+            machines.consensus.limit_penalties(Duration::ZERO);
+        }
         let parameters = machines.router.context().committee.parameters();
         let (taken, wake) = machines.mempool.add(|mempool| mempool.take_over(unsent, parameters));
         let mut standings = machines.mempool.lock().standings(accepted.keys().copied()).into_iter();

@@ -3,12 +3,8 @@
 use std::num::NonZero;
 use std::time::Duration;
 
-use sheaf_types::Slot;
-
-use super::{millis, run_clean};
-use crate::timeline::Focus;
-use crate::world::World;
-use crate::{Adversary, Host, Regions, Scenario, ScenarioError, Violation};
+use super::{assert_clean, millis, run_clean};
+use crate::{Adversary, Host, Regions, Scenario, ScenarioError};
 
 fn usual() -> Scenario {
     Scenario { latency: millis(50), warm_up: millis(500), ..Scenario::new(4, Adversary::None) }
@@ -80,9 +76,9 @@ fn a_slow_node_that_is_not_there_and_an_uplink_of_nothing_are_refused() {
     assert!(matches!(Scenario { bandwidth: Some(0), ..usual() }.run(), Err(ScenarioError::Bandwidth)));
 }
 
-/// This is a fault in the node, which bounds neither the forgeries that it checks nor the wait that they cause.
+/// Checking every forgery in this run would make an honest block late.
 #[test]
-fn forgeries_can_keep_an_honest_validator_so_busy_that_it_is_demoted() {
+fn forgeries_cannot_keep_an_honest_validator_so_busy_that_it_is_demoted() {
     let mut scenario = Scenario {
         seed: 2,
         stakes: vec![7, 9, 1, 1, 7, 8, 11],
@@ -96,7 +92,17 @@ fn forgeries_can_keep_an_honest_validator_so_busy_that_it_is_demoted() {
     };
     (scenario.parameters.delta, scenario.pacing.slot_interval) = (millis(100), millis(58));
     scenario.parameters.features.clear();
-    let mut world = World::new(&scenario, Focus::Nothing).unwrap();
-    world.env.audit.hold_to_fairness_from(Slot(1), true);
-    assert!(matches!(world.run().0.failures[0].violation, Violation::HonestDemoted { .. }));
+    assert_clean(scenario.run().unwrap());
+}
+
+/// The runs outlast the first two penalties, and in one of them those outlast epochs.
+#[test]
+fn false_certificates_from_three_validators_in_ten_hardly_slow_the_others() {
+    let mut scenario =
+        Scenario { charges_cpu: true, duration: millis(7_000), ..Scenario::new(10, Adversary::Forge) };
+    for epoch_duration in [600_000, 2_500].map(millis) {
+        scenario.parameters.epoch_duration = epoch_duration;
+        let latencies = run_clean(&scenario, 1).latencies;
+        assert!(latencies.mean() < 4.5 && latencies.quantile(0.99) < 10.0, "{latencies:?}");
+    }
 }

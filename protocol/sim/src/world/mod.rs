@@ -29,7 +29,7 @@ use crate::cpu::Cores;
 use crate::disk::{App, Disk};
 use crate::node::{Input, Node};
 use crate::timeline::{Focus, Timeline};
-use crate::{Behaviour, Failure, Host, Keyring, Scenario, ScenarioError, Summary, Violation};
+use crate::{Failure, Host, Keyring, Scenario, ScenarioError, Summary, Violation};
 
 /// For each pair of validators: far more than can honestly happen in one instant.
 const MAX_STEPS_IN_AN_INSTANT: usize = 10_000;
@@ -44,8 +44,6 @@ pub(crate) struct World {
     transactions_made: u64,
     /// Messages arrive within Δ once the network has settled, and no node is compromised.
     is_liveness_promised: bool,
-    /// Besides that, nobody makes honest nodes spend their processors on forgeries, as nothing bounds what those cost.
-    is_fairness_promised: bool,
     last_raided: (Epoch, Slot),
     steps_in_this_instant: usize,
 }
@@ -66,10 +64,6 @@ impl World {
         let machines = owners.map(|owner| Machine::new(owner, new_disk(owner))).collect();
         let is_liveness_promised =
             scenario.slack().is_some() && cast.playing(Role::Compromised).next().is_none();
-        let is_swamped = scenario.charges_cpu
-            && [Behaviour::Spoil, Behaviour::Forge]
-                .into_iter()
-                .any(|behaviour| cast.playing(Role::Byzantine(behaviour)).next().is_some());
         let env = Env {
             audit: Audit::new(scenario, &keyring, cast.clone(), rng.fork()),
             timeline: Timeline::new(focus, cast.to_string()),
@@ -92,7 +86,6 @@ impl World {
             phase_began: Time::default(),
             transactions_made: 0,
             is_liveness_promised,
-            is_fairness_promised: is_liveness_promised && !is_swamped,
             last_raided: (Epoch(0), Slot::GENESIS),
             steps_in_this_instant: 0,
         };

@@ -48,7 +48,7 @@ impl World {
         if let Some(next) = self.next_phase() {
             (self.phase, self.phase_began) = (next, self.env.now);
             if let Phase::Settled { first } = next {
-                self.env.audit.hold_to_fairness_from(first, self.is_fairness_promised);
+                self.env.audit.hold_to_fairness_from(first, self.is_liveness_promised);
             }
         } else if elapsed > allowed {
             self.give_up();

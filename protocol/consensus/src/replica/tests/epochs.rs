@@ -5,7 +5,7 @@ use sheaf_ledger::{Applied, Executed};
 use sheaf_types::{AppHash, Checkpoint, CheckpointVote, Parameters, Signers, Slot, Time, ValidatorIndex};
 
 use super::harness::{DELTA, Harness, ME};
-use crate::{Action, Event, Halt, Message, Pacing, Record, Recovered, Replica};
+use crate::{Action, Event, Halt, Message, Offence, Pacing, Record, Recovered, Replica};
 
 /// It has applied slot 1, which ends the epoch.
 fn at_the_end() -> (Harness, Checkpoint) {
@@ -63,6 +63,7 @@ fn a_forged_vote_or_a_certificate_short_of_a_quorum_ends_no_epoch() {
     [(0, 0), (1, 1), (2, 0)].into_iter().for_each(|(signer, key)| vote(&mut h, signer, key, &end));
     announce(&mut h, 2, end.clone());
     assert!(!has_left(&h));
+    assert_eq!(h.distrusted(), [(2, Offence::BadSignature), (1, Offence::FalseCertificate)]);
     announce(&mut h, 3, end);
     assert!(has_left(&h));
 }

@@ -2,7 +2,7 @@ use sheaf_fixtures::{at, group, ids, keys};
 use sheaf_types::{Evidence, Position, Signer, Slot, ValidatorIndex, Vote};
 
 use super::harness::Harness;
-use crate::{Action, Message};
+use crate::{Action, Message, Offence};
 
 impl Harness {
     fn accused(&self) -> Vec<u16> {
@@ -52,6 +52,7 @@ fn a_forged_certificate_or_vote_frames_nobody() {
     certificate.signature = h.network.certify(at(1, 1), [group("abcd", &[0, 1])]).signature;
     h.hear(1, Message::Vote(vote));
     assert_eq!(h.accused(), [0; 0]);
+    assert!(h.distrusted().iter().all(|(peer, _)| *peer != 2));
 }
 
 #[test]
@@ -76,4 +77,5 @@ fn a_badly_signed_vote_does_not_blind_a_node_to_the_peer_that_contradicts_it() {
     h.hear(1, Message::Vote(h.second_vote()));
     h.hear(1, Message::Vote(h.first_vote(1, "a-cd")));
     assert_eq!(h.accused(), [1]);
+    assert_eq!(h.distrusted(), [(2, Offence::BadSignature)]);
 }

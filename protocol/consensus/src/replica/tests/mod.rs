@@ -6,5 +6,6 @@ mod epochs;
 mod evidence;
 mod harness;
 mod lanes;
+mod offences;
 mod views;
 mod waiting;

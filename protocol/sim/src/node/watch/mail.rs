@@ -1,11 +1,11 @@
 //! What one machine tells another: the writes, the deliveries and the replica's events.
 
-use sheaf_consensus::Event;
+use sheaf_consensus::{Event, SyncMessage};
 use sheaf_ledger::{Delivery, SlotRecord};
 use sheaf_node_core::{
     CheckerInput, ConsensusInput, Envelope, ExecutorInput, LoggedBlock, Sign, SignerInput, Write, WriterInput,
 };
-use sheaf_types::{BlockRef, Epoch};
+use sheaf_types::{BlockRef, Epoch, decode};
 
 use crate::node::Node;
 use crate::timeline::show_value;
@@ -34,6 +34,14 @@ impl Node {
                 env.audit.reach(self.host, Milestone::ForwardedAgain)
             }
             Envelope::Executor(ExecutorInput::Deliver(delivery)) => self.watch_delivery(delivery, env),
+            Envelope::Consensus(ConsensusInput::SyncFrame(frame)) => {
+                let decided = self.machines.consensus.status().get().decided;
+                if let Ok(SyncMessage::Decisions(decisions)) = decode(&frame.bytes)
+                    && decisions.last().is_some_and(|last| last.position.slot > decided)
+                {
+                    env.audit.reach(self.host, Milestone::CatchUp);
+                }
+            }
             Envelope::Consensus(ConsensusInput::Event { epoch: Some(epoch), event, .. }) => {
                 self.watch_event(*epoch, event, env)
             }
@@ -46,12 +54,6 @@ impl Node {
             Event::Applied(applied) => env.audit.on_applied(self.host, applied, epoch, env.now),
             Event::GuardianReady(_) if self.watch.renamed_in != Some(epoch) => {
                 env.audit.on_ready(self.host, epoch, env.now)
-            }
-            Event::DecisionsFetched { decisions, .. } => {
-                let decided = self.machines.consensus.status().get().decided;
-                if decisions.last().is_some_and(|last| last.position.slot > decided) {
-                    env.audit.reach(self.host, Milestone::CatchUp);
-                }
             }
             _ => {}
         }

@@ -25,6 +25,11 @@ impl Node {
                 let validator = Host::at(lane, &context.committee);
                 env.audit.blame(validator, Violation::BadBlock { validator, slot, cause });
             }
+            Report::Distrusted { key, offence, penalty, .. } => {
+                let Some(validator) = self.links.host(&key) else { return };
+                env.note(host, None, || format!("distrusts node{validator} for {penalty:?}, for {offence}"));
+                env.audit.blame(validator, Violation::HonestDistrusted { validator, accuser: host, offence });
+            }
             Report::Requeued(count @ 1..) => {
                 env.note(host, None, || format!("requeues {count} transactions"));
                 env.audit.reach(host, Milestone::Requeue);
