@@ -1,6 +1,9 @@
 //! Which guests get a place, and which budget comes with it.
 
-use std::sync::{Arc, Weak};
+use std::{
+    collections::HashMap,
+    sync::{Arc, Weak},
+};
 
 use tokio::time::Instant;
 
@@ -12,7 +15,7 @@ use crate::{
     refusal::{Cause, Failure},
 };
 
-/// It takes this many hosts to fill the places.
+/// It takes this many hosts to fill the places, and then others displace their guests.
 const HOST_SHARES: usize = 4;
 
 pub(crate) struct Places {
@@ -21,6 +24,14 @@ pub(crate) struct Places {
     leftovers: Vec<Leftover>,
     /// A place that was left early stays taken until its time, which bounds the rate of sessions whatever the keys.
     resting: Vec<(Option<Host>, Instant)>,
+}
+
+/// How a new guest gets its place.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Room {
+    Free,
+    /// This host must give one up.
+    TakenFrom(Host),
 }
 
 /// The budget of a peer that has gone. Only the permits of its frames keep it alive.
@@ -36,21 +47,33 @@ impl Places {
     }
 
     /// Checks that a guest has room beside those `present`. The refusal is worded for both ends' logs.
-    pub fn check_room(&self, host: Host, present: &[Option<Host>]) -> Result<(), Failure> {
+    pub fn check_room(&self, host: Host, present: &[Option<Host>]) -> Result<Room, Failure> {
         let now = Instant::now();
         let resting = self.resting.iter().filter(|(_, until)| *until > now).map(|(host, _)| host);
         let taken: Vec<_> = present.iter().chain(resting).copied().collect();
         let per_host = self.max_guests.div_ceil(HOST_SHARES);
         let from_host = taken.iter().filter(|taker| **taker == Some(host)).count();
+        let has_its_share = from_host >= per_host && !host.is_loopback();
         let limit = if taken.len() >= self.max_guests {
-            format!("at most {}", self.max_guests)
-        } else if from_host >= per_host && !host.is_loopback() {
+            // With a lead of only one, the two hosts would take the place from each other for ever.
+            match busiest_host(&taken).filter(|(_, places)| *places >= from_host + 2 && !has_its_share) {
+                Some((busiest, _)) => return Ok(Room::TakenFrom(busiest)),
+                None => format!("at most {}", self.max_guests),
+            }
+        } else if has_its_share {
             format!("at most {per_host} from one address")
         } else {
-            return Ok(());
+            return Ok(Room::Free);
         };
         let detail = format!("the caller's key is not listed and there is no room for a guest ({limit})");
         Err(Failure::new(Cause::Full, detail))
+    }
+
+    /// Frees a place that a guest of `host` has left early, and says whether there was one.
+    pub fn end_rest(&mut self, host: Host) -> bool {
+        self.drop_settled();
+        let at = self.resting.iter().position(|(resting, _)| *resting == Some(host));
+        at.map(|at| self.resting.swap_remove(at)).is_some()
     }
 
     pub fn vacate(&mut self, peer: &PeerState, free_at: Instant) {
@@ -87,6 +110,12 @@ impl Places {
     }
 }
 
+fn busiest_host(taken: &[Option<Host>]) -> Option<(Host, usize)> {
+    let mut counts = HashMap::new();
+    taken.iter().flatten().for_each(|host| *counts.entry(*host).or_default() += 1);
+    counts.into_iter().max_by_key(|(_, places)| *places)
+}
+
 #[cfg(test)]
 mod tests {
     use prometheus::Registry;
@@ -112,6 +141,21 @@ mod tests {
             let (places, taken) = (Places::new(8), [Some(host(present)); 2]);
             assert!(places.check_room(host(caller), &taken[..1]).is_ok());
             assert_eq!(places.check_room(host(caller), &taken).is_ok(), admitted, "{caller}");
+        }
+    }
+
+    #[test]
+    fn a_full_house_takes_a_place_from_the_busiest_host_if_that_has_two_more_than_the_caller() {
+        let numbered = |number: u8| host(&format!("192.0.2.{number}:1"));
+        for (present, caller, loser) in [
+            ([1, 1, 2, 3, 4, 5, 6, 7], 9, Some(1)),
+            ([1, 1, 2, 3, 4, 5, 6, 7], 2, None),
+            ([1, 2, 3, 4, 5, 6, 7, 8], 9, None),
+            // Former validators can put a host over its share, but that lets no other past its own.
+            ([1, 1, 1, 1, 1, 1, 2, 2], 2, None),
+        ] {
+            let room = Places::new(8).check_room(numbered(caller), &present.map(|each| Some(numbered(each))));
+            assert_eq!(room.ok(), loser.map(|loser| Room::TakenFrom(numbered(loser))), "{present:?}");
         }
     }
 

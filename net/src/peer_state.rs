@@ -45,6 +45,8 @@ pub(crate) struct PeerState {
     unsent: Arc<Budget>,
     /// A guest has no listing. It changes only under the lock on `queues`, which keeps the gauges exact.
     listing: watch::Sender<Option<Peer>>,
+    /// A guest that has lost its place to another host's is disconnected, and then forgotten.
+    pub is_displaced: watch::Sender<bool>,
     /// The queues exist while the peer is connected, and `unsent` bounds them.
     queues: Mutex<Option<[UnboundedSender<Queued>; 3]>>,
 }
@@ -61,6 +63,7 @@ impl PeerState {
             received: inherited.unwrap_or_else(fresh),
             unsent: Budget::new(|channel| metrics.channel(channel).sent.depth.clone()),
             listing: watch::Sender::new(None),
+            is_displaced: watch::Sender::new(false),
             queues: Mutex::new(None),
         }
     }
@@ -82,6 +85,7 @@ impl PeerState {
         if self.listing().as_ref() == listing {
             return;
         }
+        self.is_displaced.send_replace(false);
         let former_role = self.role();
         self.listing.send_replace(listing.cloned());
         if queues.is_some() && former_role != self.role() {

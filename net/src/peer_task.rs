@@ -132,9 +132,15 @@ impl PeerTask {
         });
         let mut challenger: Option<Challenger> = None;
         let mut key_changed = std::pin::pin!(self.shared.until_replaced(&credentials));
+        let mut is_displaced = self.peer.is_displaced.subscribe();
         loop {
             tokio::select! {
                 biased;
+                true = async { is_displaced.wait_for(|is| *is).await.is_ok() } => {
+                    let failure = Failure::displaced();
+                    failure.close(&connection);
+                    return Err(failure);
+                }
                 () = &mut key_changed => {
                     let failure = Failure::lost(KEY_CHANGED);
                     // Close before the streams drop, or the peer would see them end and not learn why.

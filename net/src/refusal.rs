@@ -60,6 +60,10 @@ impl Failure {
         Self::new(Cause::Lost, detail)
     }
 
+    pub fn displaced() -> Self {
+        Self::new(Cause::Full, "there is no room for a guest, and this one's address had the most places")
+    }
+
     pub fn is_lost(&self) -> bool {
         self.cause == Cause::Lost
     }

@@ -9,7 +9,7 @@ use tokio::{sync::mpsc, time::Instant};
 
 use crate::{
     Peer, PeerKey,
-    guests::Places,
+    guests::{Places, Room},
     handshake::Greeted,
     host::Host,
     limits::Role,
@@ -91,11 +91,11 @@ impl Roster {
         self.list = list;
     }
 
-    pub fn check_admission(&self, key: PeerKey, host: Host) -> Result<(), Failure> {
+    pub fn check_admission(&self, key: PeerKey, host: Host) -> Result<Room, Failure> {
         if key == self.own_key {
             Err(Failure::new(Cause::Identity, "both ends have one identity key; give each node its own"))
-        } else if self.entries.contains_key(&key) {
-            Ok(())
+        } else if let Some(entry) = self.entries.get(&key) {
+            if *entry.peer.is_displaced.borrow() { Err(Failure::displaced()) } else { Ok(Room::Free) }
         } else {
             self.places.check_room(host, &self.guest_hosts())
         }
@@ -109,7 +109,11 @@ impl Roster {
         greeted: Greeted,
         metrics: &Metrics,
     ) -> Result<(), Failure> {
-        self.check_admission(key, host).inspect_err(|failure| failure.close(&greeted.connection))?;
+        let room =
+            self.check_admission(key, host).inspect_err(|failure| failure.close(&greeted.connection))?;
+        if let Room::TakenFrom(busiest) = room {
+            self.displace(busiest);
+        }
         let guests = self.guest_hosts().len();
         let entry = self.entries.entry(key).or_insert_with(|| {
             Entry::new(PeerState::new(key, Some(host), self.places.inherit(key, host, guests), metrics))
@@ -135,12 +139,26 @@ impl Roster {
         let gone = peer.role() == Role::Guest && accepted.is_empty();
         if gone {
             self.entries.remove(&peer.key);
-            self.places.vacate(peer, free_at);
+            // A displaced guest's place is already another's, so it does not rest.
+            self.places.vacate(peer, if *peer.is_displaced.borrow() { Instant::now() } else { free_at });
         }
         gone
     }
 
+    /// Frees one of `host`'s places. A resting one goes first, as that disconnects nobody.
+    fn displace(&mut self, host: Host) {
+        if !self.places.end_rest(host)
+            && let Some(guest) = self.guests().find(|guest| *guest.host.lock() == Some(host))
+        {
+            guest.is_displaced.send_replace(true);
+        }
+    }
+
+    fn guests(&self) -> impl Iterator<Item = &PeerState> {
+        self.peers().filter(|peer| peer.role() == Role::Guest && !*peer.is_displaced.borrow())
+    }
+
     fn guest_hosts(&self) -> Vec<Option<Host>> {
-        self.peers().filter(|peer| peer.role() == Role::Guest).map(|peer| *peer.host.lock()).collect()
+        self.guests().map(|guest| *guest.host.lock()).collect()
     }
 }

@@ -1,11 +1,12 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use sheaf_net::Channel;
+use sheaf_fixtures::skip_test;
+use sheaf_net::{Channel, Settings};
 
 use crate::harness::{
-    Cluster, Event, LIMITS, assert_frames_pass_both_ways, assert_only_a_vote_gets_through, key, patterned,
-    seed, wait_until,
+    Cluster, Event, LIMITS, Node, assert_frames_pass_both_ways, assert_only_a_vote_gets_through, key,
+    patterned, seed, wait_until,
 };
 
 const REFUSED_AS_FULL: &str = r#"refusals_total{reason="full"}"#;
@@ -103,4 +104,28 @@ fn a_guest_that_keeps_changing_keys_causes_few_sessions_and_log_lines() {
     assert!(started_at.elapsed() >= 3 * Duration::from_millis(500));
     assert_eq!(host.log.lines_with("INFO guest connected").len(), 1);
     assert_eq!(host.log.lines_with("INFO guest disconnected").len(), 1);
+}
+
+#[test]
+fn a_newcomer_displaces_a_guest_of_a_host_that_has_more_than_its_share() {
+    let cluster = Cluster::new(3);
+    let elsewhere = match Cluster::on("127.0.0.2:0", 1) {
+        Ok(elsewhere) => elsewhere,
+        Err(cause) => return skip_test(format!("cannot listen on a second loopback address: {cause}")),
+    };
+    let host = cluster.start_host(0, 2);
+    let crowd = [1, 2].map(|id| cluster.join(id, (0, &host)));
+    let settings = Settings { identity_seed: seed(7), peers: vec![cluster.peer(0)], ..cluster.settings(1) };
+    let newcomer = Node::start(elsewhere.socket(0), settings);
+
+    let events = [host.next_event(), host.next_event()];
+    assert!(events.contains(&Event::Connected(7)), "{events:?}");
+    let (displaced, kept) = if events.contains(&Event::Disconnected(1)) { (1, 2) } else { (2, 1) };
+    assert!(events.contains(&Event::Disconnected(displaced)), "{events:?}");
+    // It dials again, and cannot take the place back.
+    wait_until(|| crowd[usize::from(displaced) - 1].metric(REFUSED_AS_FULL) >= 3);
+    assert_eq!(newcomer.next_event(), Event::Connected(0));
+    assert_frames_pass_both_ways([(0, &host), (7, &newcomer)]);
+    assert_frames_pass_both_ways([(0, &host), (kept, &crowd[usize::from(kept) - 1])]);
+    assert_eq!(host.metric("guests"), 2);
 }
