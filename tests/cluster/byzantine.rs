@@ -46,6 +46,7 @@ async fn withstands_with(
     assert_eq!(cluster.pids().len(), 4, "a node died");
     for name in ["node1", "node2", "node3"] {
         assert_eq!(total(honest, &format!(r#"sheaf_dead_slots_total{{validator="{name}"}}"#)).await, 0);
+        assert_eq!(total(honest, &format!(r#"sheaf_distrusted_total{{validator="{name}"}}"#)).await, 0);
     }
     cluster
 }
@@ -100,6 +101,14 @@ async fn a_spoiling_node_is_ignored_and_spoils_again_after_a_restart() {
     assert_eq!(cluster.localnet(&["status"]).json()["faults"]["byzantine"]["node0"], "spoil");
     cluster.localnet(&["up", "--byzantine", "node0=censor"]).fails_saying(&["node0=spoil, not censor"]);
     cluster.localnet(&["up", "--byzantine", "node1=spoil"]).fails_saying(&["without --byzantine node1"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_forging_node_is_distrusted() {
+    withstands("forge", async |nodes| {
+        total(nodes, r#"sheaf_distrusted_total{validator="node0"}"#).await >= 3
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -9,9 +9,10 @@ use std::time::Duration;
 use bytes::Bytes;
 use sheaf_client::Client;
 use sheaf_config::Home;
-use sheaf_consensus::{PROTOCOL_VERSION, Packet, PacketLimits, RestoreMessage, SyncMessage};
+use sheaf_consensus::{Message, PROTOCOL_VERSION, Packet, PacketLimits, RestoreMessage, SyncMessage};
+use sheaf_fixtures::{at, group, skips};
 use sheaf_net::{Channel, Frame, FrameLimits, Inbox, Network, Peer, PeerKey, Settings};
-use sheaf_types::{Epoch, Genesis, Slot};
+use sheaf_types::{Certificate, Epoch, Genesis, Group, Signature, Slot};
 
 use crate::support::{
     Background, Cluster, Http, assert_one_log_holds, commit, commit_through_each, localnet, metric,
@@ -26,8 +27,22 @@ impl Inbox for Deaf {
     fn frame(&self, _: Frame) {}
 }
 
-/// Noise, requests for history and frames from the future, to every validator until it is dropped.
-async fn flood(identity_seed: [u8; 32], genesis: Genesis) {
+/// Returns noise, requests for history and frames from the future.
+fn noise_and_requests() -> Vec<(Channel, Vec<u8>)> {
+    let noise = |epoch: u64, size| [epoch.to_le_bytes().into(), vec![0xfe; size]].concat();
+    vec![
+        (Channel::Votes, noise(0, 1000)),
+        (Channel::Votes, noise(1, 1000)),
+        (Channel::Shreds, noise(0, 30_000)),
+        (Channel::Shreds, noise(1, 30_000)),
+        (Channel::Sync, Packet::Sync(SyncMessage::GetDecisions { after: Slot(0) }).encode(Epoch(0))),
+        (Channel::Sync, Packet::Sync(SyncMessage::Forward(vec![vec![7; 30_000].into()])).encode(Epoch(0))),
+        (Channel::Sync, RestoreMessage::GetEnds(Epoch(0)).encode()),
+    ]
+}
+
+/// Sends `frames` to every validator, again and again until it is dropped.
+async fn flood(identity_seed: [u8; 32], genesis: Genesis, frames: Vec<(Channel, Vec<u8>)>) {
     let limits = PacketLimits::new(&genesis.committee().unwrap());
     let peers = genesis.validators.iter().map(|validator| Peer {
         name: validator.name.clone(),
@@ -44,17 +59,7 @@ async fn flood(identity_seed: [u8; 32], genesis: Genesis) {
     };
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     let (network, driver) = Network::new(socket, settings, &prometheus::Registry::new()).unwrap();
-    let noise = |epoch: u64, size| [epoch.to_le_bytes().into(), vec![0xfe; size]].concat();
-    let frames = [
-        (Channel::Votes, noise(0, 1000)),
-        (Channel::Votes, noise(1, 1000)),
-        (Channel::Shreds, noise(0, 30_000)),
-        (Channel::Shreds, noise(1, 30_000)),
-        (Channel::Sync, Packet::Sync(SyncMessage::GetDecisions { after: Slot(0) }).encode(Epoch(0))),
-        (Channel::Sync, Packet::Sync(SyncMessage::Forward(vec![vec![7; 30_000].into()])).encode(Epoch(0))),
-        (Channel::Sync, RestoreMessage::GetEnds(Epoch(0)).encode()),
-    ]
-    .map(|(channel, frame)| (channel, Bytes::from(frame)));
+    let frames: Vec<_> = frames.into_iter().map(|(channel, frame)| (channel, Bytes::from(frame))).collect();
     let send = async {
         loop {
             for peer in network.connected_peers() {
@@ -83,7 +88,8 @@ async fn honest_commits_go_on_while_a_validator_and_an_observer_flood() {
     cluster.stop(3);
     let (nodes, home) = (&cluster.nodes()[..3], Home::new(cluster.home(3)));
     let identities = [home.load_identities().unwrap()[0], [9; 32]];
-    let floods = identities.map(|identity| tokio::spawn(flood(identity, home.load_genesis().unwrap())));
+    let floods = identities
+        .map(|identity| tokio::spawn(flood(identity, home.load_genesis().unwrap(), noise_and_requests())));
     // Until their share of the room for the next epoch is full.
     until("the floods", async || {
         let status = nodes[0].status().await.unwrap();
@@ -103,6 +109,44 @@ async fn honest_commits_go_on_while_a_validator_and_an_observer_flood() {
     assert!(floods.iter().all(|flood| !flood.is_finished()));
     floods.iter().for_each(|flood| flood.abort());
     assert_one_log_holds(nodes, &receipts).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn well_formed_floods_wait_for_their_share_and_a_padded_certificate_is_punished() {
+    let cluster = Cluster::up(&[]);
+    cluster.stop(3);
+    let (nodes, home) = (&cluster.nodes()[..3], Home::new(cluster.home(3)));
+    let groups = vec![Group { vector: skips(5_000), ..group("", &[0]) }];
+    let padded = Arc::new(Certificate { position: at(1, 2), groups, signature: Signature([0; 48]) });
+    let frames = || {
+        let vote = |message| (Channel::Votes, Packet::Consensus(message).encode(Epoch(0)));
+        let answer = Packet::Sync(SyncMessage::Decisions(vec![padded.clone(); 8])).encode(Epoch(0));
+        vec![
+            vote(Message::Status { decided: Slot(0) }),
+            vote(Message::MissingBlock(Slot(1))),
+            vote(Message::Decision(padded.clone())),
+            (Channel::Sync, answer),
+        ]
+    };
+    let identities = [home.load_identities().unwrap()[0], [9; 32]];
+    let floods =
+        identities.map(|identity| tokio::spawn(flood(identity, home.load_genesis().unwrap(), frames())));
+    let penalties =
+        async |name| metric(&nodes[0], &format!(r#"sheaf_distrusted_total{{validator="{name}"}}"#)).await;
+    until("the floods to be held back", async || {
+        metric(&nodes[0], "sheaf_deferred_frames_total").await > 1000
+            && dropped(&nodes[0], "unasked").await > 1000
+            && dropped(&nodes[0], "distrusted").await > 0
+    })
+    .await;
+
+    let receipts = commit_through_each(nodes, "during", 5).await;
+    assert!(floods.iter().all(|flood| !flood.is_finished()));
+    floods.iter().for_each(|flood| flood.abort());
+    assert_one_log_holds(nodes, &receipts).await;
+    // The guest's certificates were never looked at.
+    assert!(penalties("node3").await > 0);
+    assert_eq!([penalties("node1").await, penalties("node2").await, penalties("(guest)").await], [0; 3]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
