@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sheaf_ledger::SlotRecord;
+use sheaf_ledger::{Probations, SlotRecord};
 use sheaf_node_core::EpochContext;
 use sheaf_types::{CertifiedCheckpoint, Charter, Committee, Slot, ValidatorIndex};
 
@@ -17,6 +17,8 @@ pub struct Head {
     pub applied: Option<Arc<SlotRecord>>,
     /// The next epoch's charter as of `applied`.
     pub draft: Arc<Charter>,
+    /// The validators whose lanes are deferred. Unlike `applied`, this is kept from one epoch into the next.
+    pub deferred: Probations,
     /// The newest checkpoint that is certified and on disk.
     pub checkpoint: Option<Arc<CertifiedCheckpoint>>,
 }
@@ -25,7 +27,14 @@ impl Head {
     /// The node's first reports bring the log's size and the checkpoint.
     pub(crate) fn new(context: &EpochContext, applied: Option<Arc<SlotRecord>>, draft: Arc<Charter>) -> Self {
         let (committee, me) = (context.committee.clone(), context.me);
-        Self { committee, me, log_size: 0, applied, draft, checkpoint: None }
+        let deferred =
+            applied.as_ref().map(|record| Self::deferred_after(record, &committee)).unwrap_or_default();
+        Self { committee, me, log_size: 0, applied, draft, deferred, checkpoint: None }
+    }
+
+    pub(crate) fn deferred_after(record: &SlotRecord, committee: &Committee) -> Probations {
+        let serving = record.deferral.schedule.serving();
+        serving.map(|(lane, probation)| (committee.name(lane).to_owned(), *probation)).collect()
     }
 
     /// Returns the last applied slot, and the log's size after it.

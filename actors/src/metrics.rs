@@ -40,6 +40,8 @@ pub(crate) struct Metrics {
     pub slots: IntCounterVec,
     pub demotions: IntCounterVec,
     pub omitted_blocks: IntCounterVec,
+    pub deferred: IntGaugeVec,
+    pub forwarded_pieces: IntCounter,
     pub duplicates: IntCounter,
     pub accepted: IntCounter,
     pub refused: IntCounter,
@@ -99,7 +101,18 @@ impl Metrics {
             omitted_blocks: counters(
                 "omitted_blocks_total",
                 "validator",
-                "Slots without a block from a validator",
+                "Slots that awaited a validator's block and went without it",
+            )?,
+            deferred: add(
+                registry,
+                IntGaugeVec::new(
+                    opts("deferred", "1 while slots do not wait for a validator's blocks"),
+                    &["validator"],
+                )?,
+            )?,
+            forwarded_pieces: counter(
+                "forwarded_pieces_total",
+                "Pieces of other validators' blocks passed on to peers that find them late",
             )?,
             duplicates: counter(
                 "duplicate_transactions_total",
@@ -172,6 +185,7 @@ impl Metrics {
             for counters in [&self.demotions, &self.omitted_blocks, &self.dead_slots, &self.distrusted] {
                 counters.with_label_values(&[name]);
             }
+            self.deferred.with_label_values(&[name]);
             ["block", "vote"].iter().for_each(|kind| _ = self.evidence.with_label_values(&[name, kind]));
         }
     }
@@ -185,8 +199,9 @@ impl Metrics {
         if let Some(demoted) = end.demoted() {
             self.demotions.with_label_values(&[committee.name(demoted)]).inc();
         }
+        let deferred = record.deferral.schedule.deferred_in(end.slot());
         for (position, validator) in end.ranking.iter().enumerate() {
-            if !matches!(end.value.get(position), Some(Some(_))) {
+            if !matches!(end.value.get(position), Some(Some(_))) && !deferred.contains(*validator) {
                 self.omitted_blocks.with_label_values(&[committee.name(*validator)]).inc();
             }
         }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use sheaf_consensus::ReplicaStatus;
+use sheaf_ledger::Probations;
 use sheaf_node_core::diagnosis::Milestones;
 use sheaf_node_core::{EpochContext, Receipts, Report};
 use sheaf_shred::Route;
@@ -78,6 +79,7 @@ impl Reporter {
                 }
             }
             Report::ShredRelayed => metrics.relayed.inc(),
+            Report::PieceForwarded => metrics.forwarded_pieces.inc(),
             Report::BlockRepaired => metrics.repaired.inc(),
             Report::BlockProposed(Route::Relay) => metrics.proposed.with_label_values(&["relay"]).inc(),
             Report::BlockProposed(Route::Direct) => metrics.proposed.with_label_values(&["direct"]).inc(),
@@ -125,7 +127,10 @@ impl Reporter {
             }
             Report::Applied { context, record } => {
                 metrics.observe_slot(&record, &context.committee, (self.wall_clock)());
+                let deferred = Head::deferred_after(&record, &context.committee);
+                self.on_deferred(&deferred);
                 self.head.send_modify(|head| {
+                    head.deferred = deferred;
                     head.log_size = head.log_size.max(record.log_size);
                     head.draft = record.draft.clone().unwrap_or_else(|| head.draft.clone());
                     head.applied = Some(record);
@@ -179,6 +184,24 @@ impl Reporter {
         self.metrics.awaiting_repair.set(after.blocks_awaiting_repair as i64);
         self.metrics.syncing.set(after.is_syncing.into());
         self.metrics.signing.set(after.can_sign.into());
+    }
+
+    fn on_deferred(&self, deferred: &Probations) {
+        let before = &self.head.borrow().deferred;
+        for (validator, probation) in deferred {
+            self.metrics.deferred.with_label_values(&[validator]).set(1);
+            if !before.contains_key(validator) {
+                tracing::info!(
+                    validator,
+                    "slots no longer wait for a validator: {}",
+                    probation.cause.description()
+                );
+            }
+        }
+        for validator in before.keys().filter(|validator| !deferred.contains_key(*validator)) {
+            self.metrics.deferred.with_label_values(&[validator]).set(0);
+            tracing::info!(validator, "a validator is no longer deferred");
+        }
     }
 
     fn on_epoch(&self, context: &EpochContext, has_new_validators: bool) {

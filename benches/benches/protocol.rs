@@ -26,8 +26,11 @@ fn blocks(criterion: &mut Criterion) {
     let committee = Network::fast().committee;
     let (tips, transactions) = (committee.opening_tips(), transactions(1));
     let mut shredder = Shredder::new(committee.clone());
-    let mut build =
-        |route| shredder.build_for(route, Slot(1), tips[0], 0, &transactions).expect("the block is valid");
+    let mut build = |route| {
+        shredder
+            .build_for(route, Slot(1), tips[0], 0, Default::default(), &transactions)
+            .expect("the block is valid")
+    };
     let mut group = criterion.benchmark_group("block of 1 MiB");
     group.throughput(Throughput::Bytes(BLOCK_TRANSACTIONS * TRANSACTION_BYTES as u64));
     group.bench_function("shred for direct", |bencher| bencher.iter(|| build(Route::Direct)));
@@ -93,7 +96,10 @@ fn ledger(criterion: &mut Criterion) {
         let appended = ledger.append(*slot, tips[0], 0, transactions.iter().map(|bytes| &bytes[..]));
         assert!(appended.copies.is_empty());
         let (decided_at, ranking) = (Position { slot: *slot, ..at(1, 2) }, committee.validators().collect());
-        ledger.close_slot(SlotEnd { decided_at, ranking, value: Default::default(), tips: tips.clone() })
+        ledger.close_slot(
+            SlotEnd { decided_at, ranking, value: Default::default(), tips: tips.clone() },
+            Default::default(),
+        )
     };
     // With a full window every id that enters pushes one out, and the table no longer fits the cache.
     while append(&mut next_block()).window_start == 0 {}

@@ -48,7 +48,8 @@ pub use light::LightClient;
 pub use nodes::Nodes;
 pub use proof::{Proof, ProofError, TxProof, Verified};
 pub use responses::{
-    Committed, Entry, Event, EventAttribute, Evidence, Position, Problem, Slot, SlotEntry, Status, TxResult,
+    Committed, Deferral, Entry, Event, EventAttribute, Evidence, Position, Problem, Slot, SlotEntry, Status,
+    TxResult,
 };
 pub use sheaf_types::{
     CertifiedCheckpoint, Change, Charter, EpochProof, Order, Parameters, SystemTransaction, Validator,

@@ -147,6 +147,33 @@ pub struct Status {
     /// `active` or `standby`, on a node that shares its validator with another.
     #[serde(default)]
     pub failover: Option<String>,
+    /// The names of the validators for whose blocks slots do not wait.
+    #[serde(default)]
+    pub deferred: Vec<String>,
+    /// Why each of those is deferred.
+    #[serde(default)]
+    pub deferrals: Vec<Deferral>,
+}
+
+/// Why slots do not wait for a validator. Its transactions still commit, a little later.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Deferral {
+    /// The validator's name.
+    pub validator: String,
+    /// What it has done, for programs: `late`, `missing` or `split`.
+    pub code: String,
+    /// The same, for people.
+    pub message: String,
+    /// For how much longer it must be prompt before it is awaited again, in milliseconds.
+    pub returns_after_ms: u64,
+}
+
+impl std::fmt::Display for Deferral {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (Self { validator, message, .. }, seconds) = (self, self.returns_after_ms.div_ceil(1000));
+        write!(f, "{validator}, as {message}; it returns once it has been prompt for {seconds} s")
+    }
 }
 
 /// A node's diagnosis of itself.
@@ -178,6 +205,9 @@ pub struct Slot {
     pub lanes: std::collections::BTreeMap<String, String>,
     /// The validator at which the value was cut short, if it was.
     pub demoted: Option<String>,
+    /// The validators for whose blocks this slot did not wait.
+    #[serde(default)]
+    pub deferred: Vec<String>,
     /// The number of transactions in the log after this slot.
     pub log_size: u64,
     /// Ledger time, in milliseconds since the Unix epoch.

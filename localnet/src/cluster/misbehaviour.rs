@@ -17,6 +17,10 @@ const ALL: &[Misbehaviour] = &[
     Misbehaviour(Adversary::DropRelay, Behaviour::DropRelay),
     Misbehaviour(Adversary::CorruptRelay, Behaviour::CorruptRelay),
     Misbehaviour(Adversary::Forge, Behaviour::Forge),
+    Misbehaviour(Adversary::Lag, Behaviour::Lag),
+    Misbehaviour(Adversary::Starve, Behaviour::Starve),
+    Misbehaviour(Adversary::Split, Behaviour::Split),
+    Misbehaviour(Adversary::Alternate, Behaviour::Alternate),
 ];
 
 #[derive(Clone, Copy, PartialEq)]

@@ -84,7 +84,11 @@ impl Survey {
             Some(format!("{} is not signing: {}", node.name, status.as_ref()?.not_signing.as_ref()?))
         });
         let removed = (!self.removed.is_empty()).then(|| format!("Removed: {}", self.removed.join(", ")));
-        let notes: Vec<_> = idle.chain(removed).chain(self.faults_in_words.clone()).collect();
+        let furthest =
+            self.nodes.iter().filter_map(|report| report.status.as_ref()).max_by_key(|status| status.slot);
+        let deferred =
+            furthest.iter().flat_map(|status| &status.deferrals).map(|each| format!("Deferred: {each}"));
+        let notes: Vec<_> = idle.chain(deferred).chain(removed).chain(self.faults_in_words.clone()).collect();
         if notes.is_empty() { table } else { format!("{table}\n\n{}", notes.join("\n")) }
     }
 }

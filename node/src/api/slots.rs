@@ -59,6 +59,7 @@ fn describe(slot: Slot, node: &Handle) -> Result<Option<Value>, StoreError> {
         "entries": Value::from_iter(entries),
         "lanes": lanes,
         "demoted": ranking.get(end.value.len()),
+        "deferred": names(&opening, &Vec::from_iter(record.deferral.schedule.deferred_in(slot).iter())),
         "log_size": record.log_size,
         "time_ms": record.time_ms,
     })))

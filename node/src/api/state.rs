@@ -3,7 +3,8 @@
 use actix_web::HttpResponse;
 use actix_web::web::Data;
 use prometheus::{TEXT_FORMAT, TextEncoder};
-use serde_json::json;
+use serde_json::{Value, json};
+use sheaf_ledger::Probation;
 use sheaf_node_core::Seat;
 use sheaf_storage::{Accusation, Store};
 
@@ -40,6 +41,8 @@ pub(super) async fn status(api: Data<Api>, lobby: Data<Lobby>) -> HttpResponse {
         "log_size": log_size,
         "first_index": api.node.store().first_index(),
         "ranking": names(opening, head.applied.as_ref().map_or(&opening.state.ranking, |record| &record.end.ranking)),
+        "deferred": Vec::from_iter(head.deferred.keys()),
+        "deferrals": Vec::from_iter(head.deferred.iter().map(deferral_json)),
         "peers": peers,
         "guests": guests,
         "syncing": api.is_syncing(),
@@ -48,6 +51,15 @@ pub(super) async fn status(api: Data<Api>, lobby: Data<Lobby>) -> HttpResponse {
         "waypoint": opening.waypoint(),
         "mempool_bytes": api.node.mempool_bytes(),
     }))
+}
+
+fn deferral_json((validator, probation): (&String, &Probation)) -> Value {
+    json!({
+        "validator": validator,
+        "code": probation.cause,
+        "message": probation.cause.description(),
+        "returns_after_ms": probation.remaining_ms,
+    })
 }
 
 pub(super) async fn evidence(api: Data<Api>) -> Answer {

@@ -62,6 +62,7 @@ impl Status {
             ("identity key", status.identity_key.clone()),
             ("waypoint", status.waypoint.clone()),
         ];
+        rows.extend(status.deferrals.iter().map(|deferral| ("deferred", deferral.to_string())));
         rows.extend(status.not_signing.clone().map(|reason| ("not signing", reason)));
         rows.extend(status.failover.clone().map(|seat| ("failover", seat)));
         rows.extend(versions(&node.validator_statuses().await?).map(|versions| ("validators run", versions)));

@@ -45,10 +45,7 @@ mod tests {
         let mut requests = vec![BlockRequest { block: block(5, 'a'), down_to: Slot(3) }];
         let mut grant = |slot, letter| {
             let (block, parent) = (block(slot, letter), block(slot - 1, letter));
-            BlockRequest::grant(
-                &mut requests,
-                &BlockHeader { block, parent, timestamp_ms: 0, payload_bytes: 0 },
-            )
+            BlockRequest::grant(&mut requests, &BlockHeader::empty(block, parent))
         };
         let offered = [(4, 'a'), (5, 'a'), (5, 'a'), (4, 'b'), (4, 'a'), (3, 'a'), (2, 'a')];
         assert_eq!(

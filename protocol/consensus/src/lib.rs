@@ -24,8 +24,9 @@ pub use early::EarlyPackets;
 pub use offence::Offence;
 pub use prefix::{InputTooLong, PrefixConsensus, PrefixMessage, PrefixOutput};
 pub use replica::{
-    Action, Audience, DECISIONS_PER_FETCH, Event, Footprint, Halt, MAX_BLOCKS_PER_REPAIR, Message, Pacing,
-    Participation, Record, Recovered, Replica, ReplicaStatus, SignedBefore, SlotTiming,
+    Action, Audience, Carryover, DECISIONS_PER_FETCH, Event, Footprint, Halt, MAX_BLOCKS_PER_REPAIR,
+    MAX_REPAIRS_IN_FLIGHT, Message, Pacing, Participation, Record, Recovered, Replica, ReplicaStatus,
+    SignedBefore, SlotTiming,
 };
 pub use restore::{
     Anchor, CHUNK_BYTES, Manifest, Offer, RestoreAction, RestoreEvent, RestoreMessage, RestorePolicy,

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use sheaf_ledger::BatchLink;
 use sheaf_shred::{Block, MAX_SET_BYTES, Piece, max_encoded_block_bytes};
 use sheaf_types::{
-    Certificate, CertifiedCheckpoint, Committee, Epoch, MAX_TRANSACTION_BYTES, Slot, decode, encode,
+    Certificate, CertifiedCheckpoint, Committee, Epoch, MAX_TRANSACTION_BYTES, SignedRoot, Slot,
+    ValidatorIndex, decode, encode,
 };
 
 use crate::{BlockRequest, MAX_BLOCKS_PER_REPAIR, Message};
@@ -44,6 +45,16 @@ pub enum SyncMessage {
     Forward(Vec<Bytes>),
     /// The same, in an epoch with [`sheaf_types::Feature::ChainedForwarding`].
     ForwardChained(Vec<Bytes>, BatchLink),
+    /// A piece of a third validator's block, for a peer that sent [`Message::ForwardLane`]. It takes this stream so
+    /// that it cannot hold up the sender's own blocks.
+    ForwardedPiece(Piece),
+    /// What a validator signed for each part of a block, for peers that may have been sent another version. This too
+    /// needs [`sheaf_types::Feature::DeferredLanes`].
+    SignedRoots {
+        lane: ValidatorIndex,
+        slot: Slot,
+        parts: Vec<(u32, SignedRoot)>,
+    },
 }
 
 impl SyncMessage {
@@ -52,12 +63,14 @@ impl SyncMessage {
     const CHECKPOINT_TAG: u8 = 4;
     const FORWARD_TAG: u8 = 5;
     const FORWARD_CHAINED_TAG: u8 = 6;
+    const FORWARDED_PIECE_TAG: u8 = 7;
 
     /// Only a short list of blocks may fill a frame, as certificates or empty blocks can take over forty times
     /// their size once decoded.
     pub fn decode(bytes: &[u8], limits: &PacketLimits) -> Option<Self> {
         let fits = match bytes {
             [Self::BLOCKS_TAG, count, ..] => usize::from(*count) <= MAX_BLOCKS_PER_REPAIR,
+            [Self::FORWARDED_PIECE_TAG, ..] => bytes.len() <= limits.piece,
             [Self::CHECKPOINT_TAG, ..] => bytes.len() <= CHECKPOINT_OR_BATCH_BYTES,
             [Self::FORWARD_TAG | Self::FORWARD_CHAINED_TAG, low, high, ..] => {
                 let count = usize::from(low & 0x7f) + if *low < 0x80 { 0 } else { usize::from(*high) << 7 };

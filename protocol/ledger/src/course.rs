@@ -3,12 +3,15 @@
 use std::sync::Arc;
 
 use sheaf_types::{
-    Change, Charter, Committee, Digest, EpochState, Handover, Order, Slot, Stake, SystemTransaction,
+    Change, Charter, Committee, Digest, EpochState, Feature, Handover, Order, Slot, Stake, SystemTransaction,
     TreeHash, ValidatorIndex,
 };
 
 use crate::governance::{amend, with_stakes};
-use crate::{Carry, Progress, Rejection, Reputation, SlotEnd, Tally};
+use crate::{Carry, DeferralState, Probations, Progress, Rejection, Reputation, SlotEnd, Tally};
+
+/// While a lane is deferred an epoch lasts at least this many times Δ, as its attestations end with the epoch.
+const SHORTEST_WITH_DEFERRAL: u32 = 8;
 
 pub(crate) struct Course {
     pub progress: Progress,
@@ -16,10 +19,12 @@ pub(crate) struct Course {
     pub draft: Arc<Charter>,
     /// Of the epochs before this one.
     pub reputation: Reputation,
+    /// As of the last slot that was closed.
+    pub deferral: Arc<DeferralState>,
 }
 
 impl Course {
-    pub fn new(committee: &Committee, reputation: Reputation) -> Self {
+    pub fn new(committee: &Committee, reputation: Reputation, probations: &Probations) -> Self {
         let opening = committee.opening();
         let progress = Progress {
             began_ms: opening.time_ms,
@@ -27,12 +32,16 @@ impl Course {
             amended_at: None,
             tallies: vec![Tally::default(); committee.size()],
         };
-        Self { progress, draft: Arc::new(opening.state.charter.clone()), reputation }
+        let deferral = Arc::new(DeferralState::opening(probations, committee));
+        Self { progress, draft: Arc::new(opening.state.charter.clone()), reputation, deferral }
     }
 
-    pub fn on_block(&mut self, lane: ValidatorIndex) {
+    pub fn on_block(&mut self, slot: Slot, lane: ValidatorIndex) {
         if let Some(tally) = self.progress.tallies.get_mut(lane.as_usize()) {
             tally.blocks_delivered += 1;
+            // A deferred lane's entry is ⊥ by rule, and each block that it delivers makes up for one.
+            let is_deferred = self.deferral.schedule.deferred_in(slot).contains(lane);
+            tally.slots_failed = tally.slots_failed.saturating_sub(is_deferred.into());
         }
     }
 
@@ -46,7 +55,14 @@ impl Course {
         Ok(())
     }
 
-    pub fn close_slot(&mut self, end: &SlotEnd, time_ms: u64, committee: &Committee) {
+    pub fn close_slot(
+        &mut self,
+        end: &SlotEnd,
+        deferral: Arc<DeferralState>,
+        time_ms: u64,
+        committee: &Committee,
+    ) {
+        self.deferral = deferral;
         let skipped = end.ranking.iter().zip(end.value.iter()).filter(|(_, id)| id.is_none());
         for failed in skipped.map(|(lane, _)| *lane).chain(end.demoted()) {
             if let Some(tally) = self.progress.tallies.get_mut(failed.as_usize()) {
@@ -57,7 +73,11 @@ impl Course {
         if self.progress.began_ms == 0 {
             self.progress.began_ms = time_ms;
         }
-        if u128::from(time_ms - self.progress.began_ms) >= committee.parameters().epoch_duration.as_millis() {
+        let (parameters, is_any_deferred) =
+            (committee.parameters(), self.deferral.schedule.serving().next().is_some());
+        let shortest = parameters.delta * if is_any_deferred { SHORTEST_WITH_DEFERRAL } else { 0 };
+        if u128::from(time_ms - self.progress.began_ms) >= parameters.epoch_duration.max(shortest).as_millis()
+        {
             self.begin_closing(end.slot(), committee);
         }
     }
@@ -77,7 +97,13 @@ impl Course {
         let [dedup_window, lane_times, reputation] = carry.digests();
         let history = Digest::of("sheaf/history", &(committee.opening().hash, root, reputation));
         let (epoch, charter) = (committee.epoch() + 1, with_stakes(&self.draft, stakes));
-        let ranking = carry.reputation.ranking(epoch, &charter, history);
+        // The last proposer can try transactions until the root suits it. Nobody can change this seed, and knowing it
+        // ahead is of no use, as the ranking is public before the epoch's first slot in any case.
+        let seed = match committee.parameters().has(Feature::GuardedHandover) {
+            true => Digest::of("sheaf/ranking-seed", &(committee.genesis(), epoch)),
+            false => history,
+        };
+        let ranking = carry.reputation.ranking(epoch, &charter, seed);
         Handover {
             next: EpochState { epoch, charter, ranking, history },
             dedup_window,

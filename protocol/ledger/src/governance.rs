@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use sheaf_types::{
-    Approval, Change, Charter, Committee, Digest, Ed25519Key, GenesisError, Order, Stake, SystemTransaction,
-    Validator,
+    Approval, Change, Charter, Committee, Digest, Ed25519Key, Feature, GenesisError, Order, Stake,
+    SystemTransaction, Validator,
 };
 
 /// Why a system transaction changed nothing.
@@ -74,7 +74,35 @@ fn carry_motion(
     backers().try_for_each(|member| check_approval(transaction, member))?;
     let mut amended = Charter { motion_sequence: draft.motion_sequence + 1, ..draft.clone() };
     changes.iter().try_for_each(|change| make(change, &mut amended))?;
+    if committee.parameters().has(Feature::GuardedHandover) {
+        undo_clashing_rotations(&mut amended, &committee.opening().state.charter);
+    }
     Ok(amended)
+}
+
+/// A validator that sees a motion coming could rotate to a key or the address of a validator that it adds. The motion
+/// has a quorum behind it, so the rotation gives way. Undoing one may bring back a clash with another.
+fn undo_clashing_rotations(amended: &mut Charter, opening: &Charter) {
+    loop {
+        let before_rotation = |validator: &Validator| {
+            let sequence = opening.rotation_sequences.get(&validator.name)? + 1;
+            let old = opening.registered().find(|old| old.name == validator.name)?;
+            let old = Validator { stake: validator.stake, ..old.clone() };
+            let clashes =
+                || amended.registered().any(|other| other.name != old.name && other.clashes_with(validator));
+            (amended.rotation_sequences.get(&old.name) == Some(&sequence) && old != *validator && clashes())
+                .then_some(old)
+        };
+        let Some(old) = amended.registered().find_map(before_rotation) else { return };
+        replace(amended, &old);
+    }
+}
+
+/// Gives the validator of `new`'s name its keys and address.
+fn replace(charter: &mut Charter, new: &Validator) {
+    for old in charter.validators.iter_mut().chain(&mut charter.standby).filter(|old| old.name == new.name) {
+        *old = Validator { stake: old.stake, ..new.clone() };
+    }
 }
 
 fn make(change: &Change, charter: &mut Charter) -> Result<(), Rejection> {
@@ -113,9 +141,7 @@ fn rotate(
     new.validate()?;
     let mut amended = draft.clone();
     amended.rotation_sequences.insert(name.clone(), sequence + 1);
-    for old in amended.validators.iter_mut().chain(&mut amended.standby).filter(|old| old.name == *name) {
-        *old = Validator { stake: old.stake, ..new.clone() };
-    }
+    replace(&mut amended, new);
     Ok(amended)
 }
 

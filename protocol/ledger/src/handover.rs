@@ -5,7 +5,7 @@ use std::sync::Arc;
 use sheaf_types::{AppHash, Checkpoint, Committee, Ed25519Signature, Slot};
 
 use crate::course::Course;
-use crate::{AppError, Application, Carry, Ledger, SlotRecord};
+use crate::{AppError, Application, Carry, Ledger, Probations, SlotRecord};
 
 /// A slot is durable, and the application has run it.
 #[derive(Clone, Debug)]
@@ -14,6 +14,8 @@ pub struct Applied {
     /// The epoch's last, once it is known.
     pub last_slot: Option<Slot>,
     pub checkpoint: Option<Executed>,
+    /// What the next epoch inherits. It is empty before the last slot.
+    pub probations: Probations,
 }
 
 /// This node's own result, for its guardian to sign.
@@ -39,6 +41,7 @@ impl Ledger {
             window_slots: window.slots.iter().copied().collect(),
             lane_times_ms: self.lane_times_ms.clone(),
             reputation: self.course.reputation.after(&self.committee, slots, &self.course.progress.tallies),
+            probations: self.course.deferral.schedule.by_name(&self.committee),
         })
     }
 
@@ -55,7 +58,9 @@ impl Ledger {
                 .map(|seed| Ed25519Signature::new(seed, &checkpoint.execution_message())),
             checkpoint: Arc::new(checkpoint),
         });
-        Ok(Applied { slot: record.end.slot(), last_slot: record.progress.last_slot, checkpoint })
+        let (slot, last_slot) = (record.end.slot(), record.progress.last_slot);
+        let probations = (last_slot == Some(slot)).then(|| record.deferral.schedule.by_name(&self.committee));
+        Ok(Applied { slot, last_slot, checkpoint, probations: probations.unwrap_or_default() })
     }
 
     fn checkpoint(&self, record: &SlotRecord, app: &dyn Application) -> Result<Checkpoint, AppError> {
@@ -86,7 +91,7 @@ impl Ledger {
     /// Begins the epoch that this ledger's last checkpoint opened.
     pub fn enter(&mut self, committee: Committee) {
         let carry = self.carry().expect("a node enters an epoch only after the last slot of the one before");
-        self.course = Course::new(&committee, carry.reputation);
+        self.course = Course::new(&committee, carry.reputation, &carry.probations);
         self.lane_times_ms = vec![self.time_ms; committee.size()];
         self.committee = committee;
     }

@@ -19,8 +19,18 @@ pub enum Verdict {
     OverCap,
 }
 
+/// A lane's undelivered blocks.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Backlog {
+    /// These descend from the tip through blocks that are here, and keep within the caps. Oldest first.
+    pub whole: Vec<BlockRef>,
+    /// The newest block would too, but for this ancestor.
+    pub missing: Option<BlockRef>,
+}
+
 pub struct Lanes {
     parameters: Parameters,
+    max_depth: u64,
     /// The slot before the epoch's first, as of which the first slots are judged.
     opening: Slot,
     /// For each lane, the blocks on disk that may yet be judged or delivered.
@@ -44,6 +54,7 @@ impl Lanes {
         let headers = vec![BTreeMap::new(); committee.size()];
         Self {
             parameters: committee.parameters().clone(),
+            max_depth: committee.max_lane_depth(),
             opening,
             headers,
             tips,
@@ -94,7 +105,7 @@ impl Lanes {
         let (mut cursor, mut depth, mut bytes) = (block, 0, 0);
         while cursor.slot > tip.slot {
             depth += 1;
-            if depth > self.parameters.max_lane_depth() {
+            if depth > self.max_depth {
                 return Some(Verdict::OverCap);
             }
             let Some(header) = self.get(&cursor) else {
@@ -110,17 +121,56 @@ impl Lanes {
         Some(if cursor == tip { Verdict::Ready } else { Verdict::Void })
     }
 
-    /// Delivers a decided block: it and its undelivered ancestors, oldest first, or nothing if it is void.
+    /// Judges all of a lane's blocks up to slot `last` by its present tip, in one pass.
+    pub fn backlog(&self, lane: ValidatorIndex, last: Slot) -> Backlog {
+        let tip = self.tips[lane.as_usize()];
+        let first = BlockRef { slot: tip.slot + 1, lane, id: Digest([0; 32]) };
+        // Each block has the depth and size of the chain that is here behind it, and the block on which that rests.
+        let (mut chains, mut backlog) = (BTreeMap::new(), Backlog::default());
+        for (block, header) in
+            self.headers[lane.as_usize()].range(first..).take_while(|(block, _)| block.slot <= last)
+        {
+            let (depth, bytes, base) = chains.get(&header.parent).copied().unwrap_or((0, 0, header.parent));
+            let (depth, bytes) = (depth + 1, bytes + header.payload_bytes);
+            chains.insert(*block, (depth, bytes, base));
+            let fits = depth <= self.max_depth && bytes <= self.parameters.max_lane_bytes;
+            backlog.whole.extend((fits && base == tip).then_some(*block));
+            backlog.missing =
+                (fits && base.slot > tip.slot && !self.holds_any(lane, base.slot)).then_some(base);
+        }
+        backlog
+    }
+
+    /// Says whether some version of a lane's block for `slot` is here with all its undelivered ancestors, and so
+    /// keeps nobody waiting.
+    pub fn holds_whole(&self, lane: ValidatorIndex, slot: Slot) -> bool {
+        let (tip, lowest) = (self.tips[lane.as_usize()], BlockRef { slot, lane, id: Digest([0; 32]) });
+        let is_whole = |block: BlockRef| {
+            let chain = std::iter::successors(Some(block), |block| Some(self.get(block)?.parent));
+            chain.take(self.max_depth as usize + 1).any(|block| block.slot <= tip.slot)
+        };
+        let versions =
+            self.headers[lane.as_usize()].range(lowest..).take_while(|(block, _)| block.slot == slot);
+        slot <= tip.slot || versions.map(|(block, _)| *block).any(is_whole)
+    }
+
+    /// Returns the size of a lane's newest block, as a guess at that of one that is missing.
+    pub fn usual_bytes(&self, lane: ValidatorIndex) -> u64 {
+        let newest = self.headers.get(lane.as_usize()).and_then(BTreeMap::last_key_value);
+        newest.map_or(0, |(_, header)| header.payload_bytes)
+    }
+
+    /// Delivers a decided or attested block: it and its undelivered ancestors, oldest first, or nothing if it is void.
     /// The error is a block to fetch, after which the caller must ask for this same block again.
-    pub fn deliver(&mut self, block: BlockRef) -> Result<Vec<BlockRef>, BlockRef> {
+    pub fn deliver(&mut self, block: BlockRef) -> Result<Vec<BlockHeader>, BlockRef> {
         let tip = self.tips[block.lane.as_usize()];
         let mut cursor = self.walked.last().map_or(block, |header| header.parent);
         while cursor.slot > tip.slot {
-            let header = *self.get(&cursor).ok_or(cursor)?;
-            self.walked.push(header);
+            let header = self.get(&cursor).ok_or(cursor)?.clone();
             cursor = header.parent;
+            self.walked.push(header);
         }
-        let chain = self.walked.drain(..).rev().map(|header| header.block).collect();
+        let chain = self.walked.drain(..).rev().collect();
         if cursor != tip {
             return Ok(Vec::new());
         }

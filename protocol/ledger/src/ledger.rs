@@ -7,7 +7,9 @@ use sheaf_types::{
 };
 
 use crate::course::Course;
-use crate::{DedupWindow, Rejection, Reputation, STORED_LEVEL, Segment, SlotEnd, SlotRecord};
+use crate::{
+    DedupWindow, DeferralState, Probations, Rejection, Reputation, STORED_LEVEL, Segment, SlotEnd, SlotRecord,
+};
 
 /// Where a transaction stands in the log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,14 +44,14 @@ pub struct Ledger {
 impl Ledger {
     /// At the genesis. Any later ledger comes from [`Ledger::resume`].
     pub fn new(committee: Committee) -> Self {
-        Self::opening(committee, Reputation::default())
+        Self::opening(committee, Reputation::default(), &Probations::new())
     }
 
     /// With an empty log.
-    pub(crate) fn opening(committee: Committee, reputation: Reputation) -> Self {
+    pub(crate) fn opening(committee: Committee, reputation: Reputation, probations: &Probations) -> Self {
         let (slot, time_ms) = (committee.opening().slot, committee.opening().time_ms);
         Self {
-            course: Course::new(&committee, reputation),
+            course: Course::new(&committee, reputation, probations),
             accumulator: Accumulator::default(),
             window: DedupWindow::default(),
             lane_times_ms: vec![time_ms; committee.size()],
@@ -79,7 +81,7 @@ impl Ledger {
         if let Some(lane_time) = self.lane_times_ms.get_mut(block.lane.as_usize()) {
             *lane_time = timestamp_ms;
         }
-        self.course.on_block(block.lane);
+        self.course.on_block(slot, block.lane);
         let (mut skipped, mut verdicts) = (Vec::new(), Vec::new());
         // Hashing first leaves a tight loop of look-ups, whose cache misses can overlap.
         let mut candidates = Vec::with_capacity(transactions.size_hint().0);
@@ -130,12 +132,12 @@ impl Ledger {
 
     /// Moves ledger time and the window's edge. They move only here, so it does not matter in how many
     /// deliveries a node got the slot.
-    pub fn close_slot(&mut self, end: SlotEnd) -> SlotRecord {
+    pub fn close_slot(&mut self, end: SlotEnd, deferral: Arc<DeferralState>) -> SlotRecord {
         let (slot, before_ms) = (end.slot(), self.time_ms);
-        (self.slot, self.time_ms) = (slot, before_ms.max(self.median_lane_time()));
+        (self.slot, self.time_ms) = (slot, before_ms.max(median_time(&self.lane_times_ms, &self.committee)));
         let mut window = self.window.0.write();
         window.close_slot(slot, before_ms, self.time_ms, self.committee.parameters());
-        self.course.close_slot(&end, self.time_ms, &self.committee);
+        self.course.close_slot(&end, deferral.clone(), self.time_ms, &self.committee);
         let (progress, interval) =
             (self.course.progress.clone(), self.committee.parameters().checkpoint_interval);
         let tick = |time_ms| u128::from(time_ms) / interval.as_millis();
@@ -150,18 +152,13 @@ impl Ledger {
             is_checkpoint: tick(self.time_ms) > tick(before_ms) || self.has_ended(),
             draft: (progress.amended_at == Some(slot)).then(|| self.course.draft.clone()),
             progress,
+            deferral,
         }
     }
+}
 
-    /// The latest time that lanes with over half of the stake have reached.
-    fn median_lane_time(&self) -> u64 {
-        let mut lanes: Vec<_> = self.lane_times_ms.iter().copied().zip(self.committee.validators()).collect();
-        lanes.sort_unstable();
-        let mut stake = 0;
-        let median = lanes.into_iter().rev().find(|(_, lane)| {
-            stake += self.committee.stake(*lane);
-            2 * stake > self.committee.total_stake()
-        });
-        median.map_or(0, |(time_ms, _)| time_ms)
-    }
+/// Returns the latest time that lanes with over half of the stake have reached.
+pub(crate) fn median_time(lane_times_ms: &[u64], committee: &Committee) -> u64 {
+    let times = committee.validators().zip(lane_times_ms.iter().copied());
+    committee.reached_by(committee.total_stake() / 2 + 1, times).unwrap_or(0)
 }

@@ -1,12 +1,13 @@
 //! From decided block ids to one log of transactions, and from one epoch to the next.
 //!
-//! [`Lanes`] and [`OwnLane`] work on block headers alone, beside consensus. The [`Ledger`] sees the
+//! [`Lanes`], [`OwnLane`] and [`Deferral`] work on block headers alone, beside consensus. The [`Ledger`] sees the
 //! transactions: it drops copies, keeps time and the accumulator, and drafts the next epoch. The
 //! [`Application`] runs last, and then the ledger can make a checkpoint.
 
 mod application;
 mod course;
 mod dedup;
+mod deferral;
 mod forwarding;
 mod governance;
 mod handover;
@@ -23,11 +24,14 @@ mod resume;
 
 pub use application::{AppError, Application, CommittedSlot, Snapshots};
 pub use dedup::DedupWindow;
+pub use deferral::{
+    Deferral, DeferralCause, DeferralState, Probation, Probations, Schedule, Tallies, Witnessed,
+};
 pub use forwarding::{BatchLink, ForwardedBatch, MAX_FORWARDED};
 pub use governance::{Rejection, amend};
 pub use handover::{Applied, Executed};
 pub use history::{History, STORED_LEVEL};
-pub use lanes::{Lanes, Verdict};
+pub use lanes::{Backlog, Lanes, Verdict};
 pub use ledger::{Appended, Ledger, Placement};
 pub use mempool::{Cursor, LogPosition, Mempool, Refused, Standing, Uncommitted};
 pub use own_lane::{OwnLane, Proposal};

@@ -8,7 +8,7 @@ use sheaf_types::{
     Value,
 };
 
-use crate::{Reputation, Tally};
+use crate::{DeferralState, Probations, Reputation, Tally};
 
 /// The next blocks of the log. A slot may come in several deliveries, of which the last has the `end`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,6 +16,8 @@ pub struct Delivery {
     pub slot: Slot,
     pub blocks: Vec<BlockRef>,
     pub end: Option<SlotEnd>,
+    /// This goes with the `end`, and is empty without one.
+    pub deferral: Arc<DeferralState>,
 }
 
 /// What consensus knows of a slot once all of it is delivered.
@@ -56,6 +58,8 @@ pub struct SlotRecord {
     pub progress: Progress,
     /// The next epoch's charter, in a slot that changed it.
     pub draft: Option<Arc<Charter>>,
+    #[serde(with = "sheaf_types::appendix")]
+    pub deferral: Arc<DeferralState>,
 }
 
 impl SlotRecord {
@@ -93,6 +97,8 @@ pub struct Carry {
     pub window_slots: Vec<WindowSlot>,
     pub lane_times_ms: Vec<u64>,
     pub reputation: Reputation,
+    #[serde(with = "sheaf_types::appendix")]
+    pub probations: Probations,
 }
 
 impl Carry {
@@ -100,7 +106,10 @@ impl Carry {
         [
             Digest::of("sheaf/dedup-window", &(self.window_start, &self.window_slots)),
             Digest::of("sheaf/lane-times", &self.lane_times_ms),
-            Digest::of("sheaf/reputation", &self.reputation),
+            match self.probations.is_empty() {
+                true => Digest::of("sheaf/reputation", &self.reputation),
+                false => Digest::of("sheaf/reputation", &(&self.reputation, &self.probations)),
+            },
         ]
     }
 

@@ -19,8 +19,8 @@ impl Ledger {
         if handover.map_or(epoch.0 > 0, |handover| !carry.is_committed_by(handover)) {
             return Err(H::damaged(format!("what epoch {epoch} starts from does not match its checkpoint")));
         }
-        let Carry { mut window_start, mut window_slots, reputation, .. } = carry;
-        let (mut ledger, mut tree) = (Self::opening(committee, reputation), opening.tree);
+        let Carry { mut window_start, mut window_slots, reputation, probations, .. } = carry;
+        let (mut ledger, mut tree) = (Self::opening(committee, reputation, &probations), opening.tree);
         if let Some(last) = history.last_record()?.filter(|last| last.end.slot() > opening.slot) {
             if last.epoch != epoch {
                 return Err(H::damaged(format!("the checkpoint that ended epoch {epoch} is missing")));
@@ -51,7 +51,7 @@ impl Ledger {
             self.course.draft = history.record(slot)?.draft.ok_or_else(lacking)?;
         }
         (self.slot, self.time_ms, self.lane_times_ms) = (last.end.slot(), last.time_ms, last.lane_times_ms);
-        self.course.progress = last.progress;
+        (self.course.progress, self.course.deferral) = (last.progress, last.deferral);
         Ok(())
     }
 

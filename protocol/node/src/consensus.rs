@@ -6,10 +6,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sheaf_consensus::{
-    Abridger, Action, Audience, Event, Footprint, Offence, Pacing, Packet, Passage, Record, Recovered,
-    Replica, ReplicaStatus, SyncMessage,
+    Abridger, Action, Audience, Carryover, Event, Footprint, Offence, Pacing, Packet, Passage, Record,
+    Recovered, Replica, ReplicaStatus, SyncMessage,
 };
+use sheaf_ledger::{Deferral, Probations};
 use sheaf_safety::ObservedSignature;
+use sheaf_shred::BlockError;
 use sheaf_types::{CertifiedCheckpoint, Ed25519Key, Scheme, Time, ValidatorIndex};
 
 use crate::evidence::EvidenceIndex;
@@ -19,7 +21,7 @@ use crate::penalties::Penalties;
 use crate::work::WorkMeter;
 use crate::{
     Channel, ConsensusInput, Effects, EpochContext, ExecutorInput, Identities, Machine, Now, PeerFrame,
-    ProposerInput, Published, Report, RouterInput, Sign, SignerInput, SyncInput, Write,
+    ProposerInput, Published, Report, RouterInput, ShredInput, Sign, SignerInput, SyncInput, Write,
 };
 
 const SURVEY_INTERVAL: Duration = Duration::from_millis(250);
@@ -281,7 +283,19 @@ impl Consensus {
             Action::Repair { peer, wishes } => out.tell(SyncInput::Repair { peer, wanted: wishes }),
             Action::Accuse(evidence) => self.evidence.accuse(self.context.clone(), *evidence, out),
             Action::Distrust { peer, offence } => self.distrust(peer, offence, now, out),
-            Action::EnterEpoch { end, was_behind } => self.enter_epoch(&end, was_behind, now, out)?,
+            Action::WrongParent { lane, slot } => out.report(Report::BlockDead {
+                context: self.context.clone(),
+                lane,
+                slot,
+                cause: BlockError::WrongParent,
+            }),
+            Action::ShowRoots { lane, slot } => out.tell(ShredInput::ShowRoots { lane, slot }),
+            Action::ForwardLane { peer, lane, until } => {
+                out.tell(ShredInput::ForwardLane { peer, lane, until })
+            }
+            Action::EnterEpoch { end, probations, carryover } => {
+                self.enter_epoch(&end, &probations, carryover, now, out)?
+            }
             Action::Halt(cause) => return Err(cause.into()),
         }
         Ok(())
@@ -301,14 +315,17 @@ impl Consensus {
     fn enter_epoch(
         &mut self,
         end: &CertifiedCheckpoint,
-        was_behind: bool,
+        probations: &Probations,
+        carryover: Carryover,
         now: Time,
         out: &mut Out,
     ) -> anyhow::Result<()> {
         let committee = self.context.committee.next(end, self.succession.scheme.as_ref())?;
         let has_new_validators = committee.members() != self.context.committee.members();
         let (context, join) = self.succession.identities.join(committee)?;
-        let recovered = Recovered { was_behind, ..Recovered::default() };
+        let (was_behind, deferral) =
+            (carryover.was_behind, Some(Deferral::opening(probations, &context.committee)));
+        let recovered = Recovered { deferral, carryover, ..Recovered::default() };
         (self.replica, self.abridger) = self.succession.start(&context, recovered, &self.meter, now);
         self.events.clear();
         self.queue = FairQueue::new(context.committee.size());

@@ -93,7 +93,7 @@ impl<D: Database> Executor<D> {
             writes.extend([Write::Segment(segment.clone()), Write::Subtrees(subtrees)]);
             blocks.push(LoggedBlock { block, segment, copies, verdicts });
         }
-        let record = delivery.end.map(|end| Arc::new(self.ledger.close_slot(end)));
+        let record = delivery.end.map(|end| Arc::new(self.ledger.close_slot(end, delivery.deferral)));
         writes.extend(record.clone().map(Write::Slot));
         writes.extend(self.ledger.carry().map(|carry| Write::Carry(self.context.epoch() + 1, carry)));
         out.write(writes, ExecutorInput::Stored { blocks, record });

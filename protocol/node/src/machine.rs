@@ -140,7 +140,7 @@ impl<Task> Effects<Task> {
 
     /// Stores a block, and only then tells the replica of it.
     pub(crate) fn write_block(&mut self, context: &EpochContext, block: Arc<ValidatedBlock>) {
-        let stored = ConsensusInput::event(context, Event::BlockStored(*block.header()), None);
+        let stored = ConsensusInput::event(context, Event::BlockStored(block.header().clone()), None);
         self.write(vec![Write::Block(block)], stored);
     }
 

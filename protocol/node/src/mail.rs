@@ -8,7 +8,9 @@ use sheaf_consensus::{Audience, BlockRequest, Event, Manifest, Packet, PacketLim
 use sheaf_ledger::{AppError, BatchLink, Delivery, Executed, Proposal, SlotRecord};
 use sheaf_safety::{ObservedSignature, Refusal, Response};
 use sheaf_shred::Piece;
-use sheaf_types::{BlockRef, Committee, Ed25519Key, Epoch, Evidence, SignRequest, ValidatorIndex, decode};
+use sheaf_types::{
+    BlockRef, Committee, Ed25519Key, Epoch, Evidence, SignRequest, SignedRoot, Slot, ValidatorIndex, decode,
+};
 
 use crate::snapshot::Body;
 use crate::{EpochContext, LoggedBlock, Write};
@@ -129,6 +131,30 @@ impl ConsensusInput {
 pub enum ShredInput {
     Enter(Arc<EpochContext>),
     Frame(PeerFrame),
+    /// A validator has passed on a piece of another's block.
+    Forwarded {
+        piece: Box<Piece>,
+        by: ValidatorIndex,
+        permit: Permit,
+    },
+    /// Tell every peer what a validator signed for this node in a slot.
+    ShowRoots {
+        lane: ValidatorIndex,
+        slot: Slot,
+    },
+    /// A peer has done so.
+    CompareRoots {
+        lane: ValidatorIndex,
+        slot: Slot,
+        parts: Vec<(u32, SignedRoot)>,
+        permit: Permit,
+    },
+    /// Pass `lane`'s blocks on to `peer` as they come, up to slot `until`.
+    ForwardLane {
+        peer: ValidatorIndex,
+        lane: ValidatorIndex,
+        until: Slot,
+    },
 }
 
 pub enum ProposerInput {

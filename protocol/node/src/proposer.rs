@@ -7,7 +7,7 @@ use anyhow::Context;
 use bytes::Bytes;
 use sheaf_consensus::{Audience, Packet, ReplicaStatus, SyncMessage};
 use sheaf_ledger::Proposal;
-use sheaf_shred::{Dissemination, MAX_BLOCK_TRANSACTIONS, Shredder, Uplink};
+use sheaf_shred::{Body, Dissemination, Shredder, Uplink};
 use sheaf_types::{Ed25519Key, Time, ValidatorIndex};
 
 use crate::clock::BlockClock;
@@ -47,7 +47,7 @@ impl Machine for Proposer {
                 self.mempool.lock().on_epoch_opened();
             }
             ProposerInput::Propose(proposal) => {
-                self.propose(&proposal, now, out)?;
+                self.propose(proposal, now, out)?;
             }
             ProposerInput::Requeue(blocks) => {
                 out.report(Report::Requeued(self.mempool.lock().on_blocks_lost(&blocks)));
@@ -71,19 +71,19 @@ impl Machine for Proposer {
 }
 
 impl Proposer {
-    fn propose(&mut self, proposal: &Proposal, now: Now, out: &mut Out) -> anyhow::Result<()> {
+    fn propose(&mut self, proposal: Proposal, now: Now, out: &mut Out) -> anyhow::Result<()> {
         let (committee, parameters) = (&self.context.committee, self.context.committee.parameters());
         let uplink = Uplink {
             peers: committee.size() - 1,
             bytes_per_second: self.traffic.upload_rate,
             round_trip: self.replica.get().round_trip,
         };
-        let limits = (uplink.window(parameters.max_block_bytes), MAX_BLOCK_TRANSACTIONS);
-        let (transactions, end) = self.mempool.lock().fill(proposal, limits, parameters, now.time);
+        let limits = (uplink.window(parameters.max_block_bytes), Body::max_transactions(parameters));
+        let (transactions, end) = self.mempool.lock().fill(&proposal, limits, parameters, now.time);
         let route = self.traffic.dissemination.route(transactions.iter().map(Bytes::len).sum(), uplink);
         let timestamp_ms = self.clock.read(now, self.execution.get().time_ms);
-        let built =
-            self.shredder.build_for(route, proposal.slot, proposal.parent, timestamp_ms, &transactions);
+        let Proposal { slot, parent, observations, .. } = proposal;
+        let built = self.shredder.build_for(route, slot, parent, timestamp_ms, observations, &transactions);
         let block = built.context("this node built an invalid block")?;
         self.mempool.lock().on_block_built(block.header().block, end);
         out.write_block(&self.context, Arc::new(block));

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use anyhow::{anyhow, ensure};
 use sheaf_consensus::{Anchor, Pacing, Record, Recovered, RestorePolicy, Restorer};
-use sheaf_ledger::{AppError, Application, Lanes, Ledger, LogPosition, Mempool, SlotRecord};
+use sheaf_ledger::{AppError, Application, Deferral, Lanes, Ledger, LogPosition, Mempool, SlotRecord};
 use sheaf_shred::Shredder;
 use sheaf_types::{Charter, Committee, Epoch, Scheme, Slot, Time, Waypoint};
 
@@ -138,7 +138,7 @@ impl<D: Database> Machines<D> {
         let machines = Self {
             router: Router::new(context.clone()),
             consensus,
-            shreds: ShredValidator::new(&tips, context.clone(), replica.clone()),
+            shreds: ShredValidator::new(&tips, context.clone(), replica.clone(), traffic.serve_rate),
             proposer: Proposer {
                 context: context.clone(),
                 shredder: Shredder::new(context.committee.clone()),
@@ -232,6 +232,11 @@ pub fn recover_replica<D: Database>(database: &D, committee: &Committee) -> Read
     for slot in opening.max(last - parameters.pipeline_depth).until(last) {
         recovered.delivered.push(database.record(slot)?.end);
     }
+    recovered.deferral = match last > opening {
+        true => Some(Deferral::resume(&database.record(last)?)),
+        false if epoch > Epoch(0) => Some(Deferral::opening(&database.carry(epoch)?.probations, committee)),
+        false => None,
+    };
     // The first slots are judged from the epoch's opening.
     let is_full = recovered.delivered.len() as u64 == parameters.pipeline_depth;
     let oldest = recovered.delivered.first().filter(|_| is_full);

@@ -31,6 +31,8 @@ pub enum Report {
         penalty: Duration,
     },
     ShredRelayed,
+    /// A piece of a block was passed on to a peer that finds its lane late.
+    PieceForwarded,
     BlockRepaired,
     BlockProposed(Route),
     /// A validator signed a broken block.

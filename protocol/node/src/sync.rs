@@ -1,12 +1,13 @@
 //! Serves stored decisions and blocks to peers that are behind, and takes in what peers send in bulk.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::convert::Infallible;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use sheaf_consensus::{
-    Audience, BlockRequest, Event, MAX_BLOCKS_PER_REPAIR, Packet, PacketLimits, SyncMessage, SyncRequest,
+    Audience, BlockRequest, Event, MAX_BLOCKS_PER_REPAIR, MAX_REPAIRS_IN_FLIGHT, Packet, PacketLimits,
+    SyncMessage, SyncRequest,
 };
 use sheaf_ledger::BatchLink;
 use sheaf_shred::Block;
@@ -15,15 +16,15 @@ use sheaf_types::{Time, ValidatorIndex, encoded_size};
 use crate::throttle::Throttle;
 use crate::{
     CheckerInput, ConsensusInput, Database, Effects, EpochContext, Forwarder, Machine, NetworkCommand, Now,
-    PeerFrame, Report, SyncInput,
+    PeerFrame, Report, ShredInput, SyncInput,
 };
 
 type Out = Effects<Infallible>;
 
 pub struct Synchronizer<D> {
     context: Arc<EpochContext>,
-    /// This holds the last request to each peer. Only these blocks are taken from it.
-    asked: BTreeMap<ValidatorIndex, Vec<BlockRequest>>,
+    /// This holds the unanswered requests to each peer, oldest first. Only these blocks are taken from it.
+    asked: BTreeMap<ValidatorIndex, VecDeque<Vec<BlockRequest>>>,
     throttle: Throttle<(PeerFrame, SyncRequest)>,
     database: Arc<D>,
 }
@@ -83,6 +84,17 @@ impl<D: Database> Synchronizer<D> {
             }
             Some(_) if frame.epoch != context.epoch() => out.discard("stale"),
             Some(SyncMessage::Blocks(blocks)) => self.on_blocks(from, blocks, out),
+            Some(SyncMessage::ForwardedPiece(_) | SyncMessage::SignedRoots { .. })
+                if !context.is_validator() || !context.committee.contains(from) =>
+            {
+                out.discard("unasked")
+            }
+            Some(SyncMessage::ForwardedPiece(piece)) => {
+                out.tell(ShredInput::Forwarded { piece: Box::new(piece), by: from, permit: frame.permit })
+            }
+            Some(SyncMessage::SignedRoots { lane, slot, parts }) => {
+                out.tell(ShredInput::CompareRoots { lane, slot, parts, permit: frame.permit })
+            }
             // These have gone to the replica undecoded.
             Some(SyncMessage::Decisions(_) | SyncMessage::Checkpoint(_)) => {}
         }
@@ -130,31 +142,38 @@ impl<D: Database> Synchronizer<D> {
         for request in wanted {
             // A block that the database shows is durable: the replica has only forgotten its header.
             match self.database.block(&self.context.committee, &request.block)? {
-                Some(stored) => out.tell_replica(&self.context, Event::BlockStored(*stored.header())),
+                Some(stored) => out.tell_replica(&self.context, Event::BlockStored(stored.header().clone())),
                 None => absent.push(request),
             }
         }
         if absent.is_empty() {
             out.tell_replica(&self.context, Event::RepairAnswered(peer));
         } else {
-            self.asked.insert(peer, absent.clone());
+            let asked = self.asked.entry(peer).or_default();
+            // The replica has given up on any beyond these.
+            asked.drain(..asked.len().saturating_sub(MAX_REPAIRS_IN_FLIGHT - 1));
+            asked.push_back(absent.clone());
             out.send(&self.context, Audience::Peer(peer), Packet::Sync(SyncMessage::GetBlocks(absent)));
         }
         Ok(())
     }
 
     fn on_blocks(&mut self, from: ValidatorIndex, blocks: Vec<Block>, out: &mut Out) {
-        let Some(mut asked) = self.asked.remove(&from) else { return out.discard("unasked") };
+        let Some(asked) = self.asked.get_mut(&from).filter(|asked| !asked.is_empty()) else {
+            return out.discard("unasked");
+        };
         for block in blocks.into_iter().take(MAX_BLOCKS_PER_REPAIR) {
             let Ok(block) = block.validate(&self.context.committee) else {
                 out.discard("malformed");
                 break;
             };
-            if BlockRequest::grant(&mut asked, block.header()) {
+            // Answers name no request, and one may have been lost.
+            if asked.iter_mut().any(|requests| BlockRequest::grant(requests, block.header())) {
                 out.report(Report::BlockRepaired);
                 out.write_block(&self.context, Arc::new(block));
             }
         }
+        asked.pop_front();
         // This queues behind the blocks, so that the replica hears of them first.
         out.write(Vec::new(), ConsensusInput::event(&self.context, Event::RepairAnswered(from), None));
     }

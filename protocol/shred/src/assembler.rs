@@ -2,11 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use sheaf_types::{BlockRef, Committee, Evidence, Slot, ValidatorIndex};
+use sheaf_types::{BlockRef, Committee, Evidence, SignedRoot, Slot, ValidatorIndex};
 
 use crate::coding::Coder;
 use crate::slot_buffer::SlotBuffer;
-use crate::{BlockError, Parcel, Piece, ValidatedBlock};
+use crate::{BlockError, Body, Parcel, Piece, ValidatedBlock};
+
+/// A lane's unfinished blocks may take the room of this many of the largest. An honest proposer sends one after
+/// another, so they overlap only as far as its relays differ in speed.
+const MAX_UNFINISHED_BLOCKS: usize = 8;
 
 /// What a piece brought about.
 pub enum Progress {
@@ -51,6 +55,8 @@ pub struct Assembler {
     me: ValidatorIndex,
     coder: Coder,
     lanes: Vec<Lane>,
+    /// The slot that was decided when old blocks were last looked for.
+    swept_at: Slot,
 }
 
 struct Lane {
@@ -64,11 +70,18 @@ impl Assembler {
     /// `tips` holds each lane's last delivered block.
     pub fn new(committee: Committee, me: ValidatorIndex, tips: &[BlockRef]) -> Self {
         let lane = |tip: &BlockRef| Lane { floor: tip.slot, slots: BTreeMap::new(), bytes: 0 };
-        Self { committee, me, coder: Coder::default(), lanes: tips.iter().map(lane).collect() }
+        Self {
+            committee,
+            me,
+            coder: Coder::default(),
+            lanes: tips.iter().map(lane).collect(),
+            swept_at: Slot::GENESIS,
+        }
     }
 
     /// Takes a piece from any source. `decided` is the slot up to which this node knows every decision.
     pub fn add(&mut self, piece: Piece, decided: Slot) -> Result<Vec<Progress>, Rejected> {
+        self.abandon_old_blocks(decided);
         let (slot, parameters) = (piece.slot(), self.committee.parameters());
         let lane = self.lanes.get_mut(piece.proposer().as_usize()).ok_or(Rejected::Malformed)?;
         if piece.epoch() != self.committee.epoch() || slot <= lane.floor {
@@ -83,14 +96,67 @@ impl Assembler {
         if piece.proposer() == self.me {
             return Err(Rejected::Redundant);
         }
-        let mut buffer = lane.take(slot).unwrap_or_else(SlotBuffer::new);
+        let mut buffer = lane.take(slot).unwrap_or_else(|| SlotBuffer::new(decided));
         let progress = buffer.add(piece, self.me, &mut self.coder, &self.committee);
         if !buffer.is_empty() {
             lane.bytes += buffer.memory_bytes();
             lane.slots.insert(slot, buffer);
-            lane.shrink(2 * parameters.lookahead() as usize, 2 * parameters.max_lane_bytes as usize);
+            let max_bytes = MAX_UNFINISHED_BLOCKS * Body::max_data_bytes(parameters);
+            lane.shrink(
+                2 * parameters.lookahead() as usize,
+                max_bytes.min(2 * parameters.max_lane_bytes as usize),
+            );
         }
         progress
+    }
+
+    /// Returns a block that has just been completed here, as its proposer would send it directly.
+    pub fn signed_pieces(&self, block: &ValidatedBlock) -> Option<Vec<Piece>> {
+        let BlockRef { lane, slot, .. } = block.header().block;
+        let signatures = self.lanes.get(lane.as_usize())?.slots.get(&slot)?.signatures(block.roots())?;
+        Some(block.pieces(&signatures).collect())
+    }
+
+    /// Returns what a validator has signed for this node in a slot, part by part.
+    pub fn signed_roots(&self, lane: ValidatorIndex, slot: Slot) -> Vec<(u32, SignedRoot)> {
+        let buffer = self.lanes.get(lane.as_usize()).and_then(|lane| lane.slots.get(&slot));
+        let most = Body::max_sets(self.committee.parameters()) + 1;
+        buffer.into_iter().flat_map(SlotBuffer::signed_roots).take(most).collect()
+    }
+
+    /// Returns evidence if a peer's [`Assembler::signed_roots`] contradict this node's.
+    pub fn compare(
+        &mut self,
+        lane: ValidatorIndex,
+        slot: Slot,
+        theirs: &[(u32, SignedRoot)],
+    ) -> Option<Evidence> {
+        self.lanes.get_mut(lane.as_usize())?.slots.get_mut(&slot)?.compare(
+            (lane, slot),
+            theirs,
+            &self.committee,
+        )
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.lanes.iter().map(|lane| lane.bytes).sum()
+    }
+
+    /// A block's age counts from its first piece and not from its slot, as a deferred lane may be far behind.
+    fn abandon_old_blocks(&mut self, decided: Slot) {
+        let lookahead = self.committee.parameters().lookahead();
+        if decided < self.swept_at + lookahead {
+            return;
+        }
+        self.swept_at = decided;
+        for lane in &mut self.lanes {
+            let old = lane
+                .slots
+                .iter_mut()
+                .filter(|(slot, buffer)| buffer.begun_at.max(**slot) + lookahead <= decided);
+            old.for_each(|(_, buffer)| buffer.abandon());
+            lane.bytes = lane.slots.values().map(SlotBuffer::memory_bytes).sum();
+        }
     }
 }
 

@@ -30,10 +30,13 @@ pub enum BlockError {
     Equivocation,
     #[error("its coding shreds do not match its data")]
     BadCoding,
-    #[error("it has more data or more FEC sets than `max_block_bytes` allows")]
+    #[error("it has more data, transactions or FEC sets than `max_block_bytes` allows")]
     TooLarge,
     #[error("its data is not a list of transactions")]
     MalformedBody,
+    /// Only the replica can tell this, as it takes the lane's other blocks.
+    #[error("it names a parent other than the block that its proposer sent for that slot")]
+    WrongParent,
 }
 
 /// The size that no valid [`Block`] exceeds in BCS.
@@ -116,8 +119,14 @@ impl ValidatedBlock {
         let body = Body::read(&data).ok_or(BlockError::MalformedBody)?;
         let payload_bytes = body.payload().len() as u64;
         let limits = committee.parameters();
-        if payload_bytes > limits.max_block_bytes || block.sets.len() > Body::max_sets(limits) {
+        if payload_bytes > limits.max_block_bytes
+            || body.transactions().len() > Body::max_transactions(limits)
+            || block.sets.len() > Body::max_sets(limits)
+        {
             return Err(BlockError::TooLarge);
+        }
+        if !body.observations().are_well_formed(first.proposer, committee) {
+            return Err(BlockError::MalformedBody);
         }
         // Point the sets into the joined data, so that the block is held once.
         for set in &mut block.sets {
@@ -128,6 +137,7 @@ impl ValidatedBlock {
             parent: BlockRef { slot: first.slot - first.parent_offset, lane: first.proposer, id: parent_id },
             timestamp_ms: body.timestamp_ms(),
             payload_bytes,
+            observations: body.observations().clone(),
         };
         let roots = block.seal.map(|_| id).into_iter().chain(roots).collect();
         Ok(Self { block, roots, header, body, shreds: Vec::new() })

@@ -5,11 +5,13 @@
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use sheaf_types::{MAX_TRANSACTION_BYTES, Parameters, decode, encode};
+use sheaf_types::{Feature, MAX_TRANSACTION_BYTES, Observations, Parameters, decode, encode};
 
 use crate::set::{DATA_SHREDS, MAX_SET_BYTES};
 
 pub const MAX_BLOCK_TRANSACTIONS: usize = 1 << 16;
+/// Executing a transaction costs much the same whatever its size, so a block's room is also counted in these.
+const BYTES_PER_PLACE: u64 = 256;
 /// Each data shred has an even size.
 const ALIGNMENT: usize = 2 * DATA_SHREDS;
 
@@ -17,6 +19,8 @@ const ALIGNMENT: usize = 2 * DATA_SHREDS;
 struct Index {
     timestamp_ms: u64,
     lengths: Vec<u32>,
+    #[serde(with = "sheaf_types::appendix")]
+    observations: Observations,
 }
 
 /// A block's timestamp and transactions.
@@ -26,9 +30,9 @@ pub struct Body {
 }
 
 impl Body {
-    pub(crate) fn write(timestamp_ms: u64, transactions: &[Bytes]) -> Bytes {
+    pub(crate) fn write(timestamp_ms: u64, observations: Observations, transactions: &[Bytes]) -> Bytes {
         let lengths = transactions.iter().map(|transaction| transaction.len() as u32).collect();
-        let index = encode(&Index { timestamp_ms, lengths });
+        let index = encode(&Index { timestamp_ms, lengths, observations });
         let payload_bytes: usize = transactions.iter().map(Bytes::len).sum();
         let size = (size_of::<u32>() + index.len() + payload_bytes).next_multiple_of(ALIGNMENT);
         let mut data = Vec::with_capacity(size);
@@ -55,6 +59,15 @@ impl Body {
         is_padding.then(|| Self { payload: data.slice_ref(payload), index })
     }
 
+    /// Returns the most transactions in a valid block. The lengths of those that the feature rules out leave room
+    /// in the index for observations.
+    pub fn max_transactions(parameters: &Parameters) -> usize {
+        match parameters.has(Feature::DeferredLanes) {
+            true => ((parameters.max_block_bytes / BYTES_PER_PLACE) as usize).min(MAX_BLOCK_TRANSACTIONS / 2),
+            false => MAX_BLOCK_TRANSACTIONS,
+        }
+    }
+
     pub(crate) fn max_data_bytes(parameters: &Parameters) -> usize {
         parameters.max_block_bytes as usize + size_of::<u32>() * MAX_BLOCK_TRANSACTIONS + 2 * ALIGNMENT
     }
@@ -67,6 +80,10 @@ impl Body {
 
     pub fn timestamp_ms(&self) -> u64 {
         self.index.timestamp_ms
+    }
+
+    pub(crate) fn observations(&self) -> &Observations {
+        &self.index.observations
     }
 
     /// The transactions, back to back.

@@ -1,7 +1,7 @@
 //! Cuts a proposer's transactions into FEC sets.
 
 use bytes::Bytes;
-use sheaf_types::{BlockIds, BlockRef, Committee, Slot};
+use sheaf_types::{BlockIds, BlockRef, Committee, Observations, Slot};
 
 use crate::coding::Coder;
 use crate::set::DATA_SHREDS;
@@ -25,7 +25,7 @@ impl Shredder {
         timestamp_ms: u64,
         transactions: &[Bytes],
     ) -> Result<ValidatedBlock, BlockError> {
-        self.build_for(Route::Direct, slot, parent, timestamp_ms, transactions)
+        self.build_for(Route::Direct, slot, parent, timestamp_ms, Observations::default(), transactions)
     }
 
     /// The block and its id are the same for either route, but only relaying needs the coding shreds kept.
@@ -35,10 +35,11 @@ impl Shredder {
         slot: Slot,
         parent: BlockRef,
         timestamp_ms: u64,
+        observations: Observations,
         transactions: &[Bytes],
     ) -> Result<ValidatedBlock, BlockError> {
         let is_chained = self.committee.parameters().block_ids == BlockIds::Chained;
-        let whole = Body::write(timestamp_ms, transactions);
+        let whole = Body::write(timestamp_ms, observations, transactions);
         let (mut sets, mut roots, mut shreds) = (Vec::new(), Vec::new(), Vec::new());
         for (number, data) in whole.chunks(MAX_SET_BYTES).enumerate() {
             let header = SetHeader {

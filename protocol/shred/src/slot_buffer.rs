@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use sheaf_types::{Committee, Evidence, SignedRoot, ValidatorIndex};
+use sheaf_types::{Committee, Digest, Evidence, ProposalSignature, SignedRoot, Slot, ValidatorIndex};
 
 use crate::coding::Coder;
 use crate::partial::PartialBlock;
@@ -20,6 +20,8 @@ pub(crate) struct SlotBuffer {
     has_evidence: bool,
     /// This counts the data in all the versions that have been seen.
     promised_bytes: usize,
+    /// The node had decided up to this slot when the first piece came.
+    pub begun_at: Slot,
 }
 
 #[derive(Default)]
@@ -36,12 +38,13 @@ struct Version {
 }
 
 impl SlotBuffer {
-    pub fn new() -> Self {
+    pub fn new(begun_at: Slot) -> Self {
         Self {
             partial: Some(PartialBlock::default()),
             parts: BTreeMap::new(),
             has_evidence: false,
             promised_bytes: 0,
+            begun_at,
         }
     }
 
@@ -51,6 +54,50 @@ impl SlotBuffer {
 
     pub fn memory_bytes(&self) -> usize {
         self.parts.len() * PART_BYTES + self.partial.as_ref().map_or(0, PartialBlock::memory_bytes)
+    }
+
+    /// Frees a block that is not going to be finished. It is repaired if it turns out to be needed.
+    pub fn abandon(&mut self) {
+        self.partial = None;
+    }
+
+    /// Returns the proposer's signature on each of a block's `roots`.
+    pub fn signatures(&self, roots: &[Digest]) -> Option<Vec<ProposalSignature>> {
+        let signature = |(part, root): (u32, &Digest)| {
+            let mut versions = self.parts.get(&part)?.versions.iter();
+            versions.find(|version| version.signed.root == *root).map(|version| version.signed.signature)
+        };
+        (0..).zip(roots).map(signature).collect()
+    }
+
+    /// Returns the first version of each part.
+    pub fn signed_roots(&self) -> impl Iterator<Item = (u32, SignedRoot)> {
+        self.parts.iter().filter_map(|(number, part)| Some((*number, part.versions.first()?.signed)))
+    }
+
+    /// Returns evidence if one of the roots that a peer was sent differs from this node's. It checks only the first
+    /// that does, so that a peer cannot have it check many.
+    pub fn compare(
+        &mut self,
+        (validator, slot): (ValidatorIndex, Slot),
+        theirs: &[(u32, SignedRoot)],
+        committee: &Committee,
+    ) -> Option<Evidence> {
+        let conflict = |&(part, other): &(u32, SignedRoot)| {
+            let own = self.parts.get(&part)?.versions.first()?.signed;
+            (own.root != other.root).then_some(Evidence::Block {
+                validator,
+                slot,
+                part,
+                versions: [own, other],
+            })
+        };
+        let evidence = theirs
+            .iter()
+            .find_map(conflict)
+            .filter(|found| !self.has_evidence && found.verify(committee).is_ok())?;
+        self.has_evidence = true;
+        Some(evidence)
     }
 
     pub fn add(

@@ -60,10 +60,17 @@ pub enum Milestone {
     WindowMoved,
     /// Ledger time went on while it was far ahead of a node's wall clock.
     ClockBehind,
+    LaneDeferred,
+    /// A deferred lane was awaited again.
+    LaneReturned,
+    /// Attestations delivered a block of an honest lane.
+    AttestedBlock,
+    /// A block came by another validator's forwarding before it came from its proposer.
+    ForwardedBlock,
 }
 
 impl Milestone {
-    const NAMED: [(Self, &'static str); 41] = [
+    const NAMED: [(Self, &'static str); 45] = [
         (Self::SecondView, "view_2"),
         (Self::ThirdView, "view_3"),
         (Self::TimeoutTicket, "timeout_ticket"),
@@ -105,6 +112,10 @@ impl Milestone {
         (Self::MempoolCarried, "mempool_carried"),
         (Self::WindowMoved, "window_moved"),
         (Self::ClockBehind, "clock_behind"),
+        (Self::LaneDeferred, "lane_deferred"),
+        (Self::LaneReturned, "lane_returned"),
+        (Self::AttestedBlock, "attested_block"),
+        (Self::ForwardedBlock, "forwarded_block"),
     ];
 }
 

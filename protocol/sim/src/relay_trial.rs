@@ -6,7 +6,8 @@ use sheaf_shred::{
     Assembler, BlockError, Parcel, Progress, RelayTree, Route, SetHeader, Shredder, ValidatedBlock,
 };
 use sheaf_types::{
-    BlockRef, Committee, GenesisError, Parameters, Signers, Slot, Stake, ValidatorIndex, encoded_size,
+    BlockRef, Committee, GenesisError, Observations, Parameters, Signers, Slot, Stake, ValidatorIndex,
+    encoded_size,
 };
 
 use crate::{Keyring, Signatures};
@@ -73,7 +74,7 @@ impl RelayTrial {
         let mut shredder = Shredder::new(committee.clone());
         let mut build = |slot, proposer| {
             let parent = BlockRef::genesis(proposer, committee.genesis());
-            shredder.build_for(Route::Relay, slot, parent, 0, &transactions)
+            shredder.build_for(Route::Relay, slot, parent, 0, Observations::default(), &transactions)
         };
         let model = build(Slot(1), ValidatorIndex(0))?;
 

@@ -33,6 +33,10 @@ pub enum Adversary {
     DropRelay,
     CorruptRelay,
     Forge,
+    Lag,
+    Starve,
+    Split,
+    Alternate,
     Diverge,
     Suspend,
     Partition,
@@ -43,7 +47,7 @@ pub enum Adversary {
 }
 
 impl Adversary {
-    pub const ALL: [Self; 18] = [
+    pub const ALL: [Self; 22] = [
         Self::None,
         Self::Crash,
         Self::Equivocate,
@@ -55,6 +59,10 @@ impl Adversary {
         Self::DropRelay,
         Self::CorruptRelay,
         Self::Forge,
+        Self::Lag,
+        Self::Starve,
+        Self::Split,
+        Self::Alternate,
         Self::Diverge,
         Self::Suspend,
         Self::Partition,
@@ -77,6 +85,10 @@ impl Adversary {
             Self::DropRelay => "drop-relay",
             Self::CorruptRelay => "corrupt-relay",
             Self::Forge => "forge",
+            Self::Lag => "lag",
+            Self::Starve => "starve",
+            Self::Split => "split",
+            Self::Alternate => "alternate",
             Self::Diverge => "diverge",
             Self::Suspend => "suspend",
             Self::Partition => "partition",

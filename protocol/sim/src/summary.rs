@@ -28,6 +28,10 @@ pub struct Summary {
     pub uncommitted: u64,
     /// The worst epoch's count of slots that omit an honest block once the network has settled.
     pub censored_slots: u64,
+    /// The longest wait of an honest validator's transaction on a settled network, as a share of its bound.
+    pub longest_wait_share: f64,
+    /// How often the lane of a validator that is not faulty was deferred.
+    pub honest_deferrals: u64,
     pub epoch_changes: u64,
     /// From a node's applying an epoch's last slot to its applying the next slot, once the network has settled.
     pub epoch_pauses: Latencies,
@@ -54,6 +58,8 @@ impl Summary {
             slow_latencies_ms: Latencies::default(),
             uncommitted: 0,
             censored_slots: 0,
+            longest_wait_share: 0.0,
+            honest_deferrals: 0,
             epoch_changes: 0,
             epoch_pauses: Latencies::default(),
             coverage: Coverage::default(),
@@ -91,6 +97,8 @@ impl Summary {
         self.latencies_ms.merge(next.latencies_ms);
         self.slow_latencies_ms.merge(next.slow_latencies_ms);
         self.uncommitted += next.uncommitted;
+        self.longest_wait_share = self.longest_wait_share.max(next.longest_wait_share);
+        self.honest_deferrals += next.honest_deferrals;
         self.epoch_changes += next.epoch_changes;
         self.epoch_pauses.merge(next.epoch_pauses);
         self.censored_slots = self.censored_slots.max(next.censored_slots);

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use sheaf_consensus::Pacing;
-use sheaf_types::{BlockIds, Parameters, RankingPolicy, Variant};
+use sheaf_types::{BlockIds, MAX_TRANSACTION_BYTES, Parameters, RankingPolicy, Variant};
 
 use crate::chance::{between, seeded};
 use crate::timeline::Focus;
@@ -76,6 +76,8 @@ impl Scenario {
             pipeline_depth: rng.choice(depths).unwrap_or(1),
             delta,
             block_ids: if rng.bool() { BlockIds::Chained } else { BlockIds::Double },
+            // The smallest that can be set, as `starve` fills its blocks.
+            max_block_bytes: MAX_TRANSACTION_BYTES as u64,
             ..Parameters::for_new_network()
         };
         let slot_interval = match (is_costly, is_brisk) {
@@ -139,13 +141,17 @@ impl Scenario {
         Self { regions: None, ..self }
     }
 
-    /// Runs as a network from before the features does. An amendment of the parameters switches them on.
+    /// Runs as a network from before the features does. In about half of these an amendment switches them on.
     fn starting_without_features(mut self, rng: &mut Rng) -> Self {
         // Without them a node forwards only while it is level. An observer that must fetch many lanes can trail
         // epochs of two slots for good.
         let Parameters { pipeline_depth, epoch_duration, delta, .. } = self.parameters;
         if self.observers > 0 && self.stakes.len() > 5 && pipeline_depth == 1 && epoch_duration <= delta {
             return self;
+        }
+        if self.amendments.is_empty() && self.stakes.len() <= 7 && rng.bool() {
+            self.parameters.epoch_duration = epoch_duration.min(8 * delta);
+            self.amendments.push(Amendment::SetParameters(self.parameters.clone()));
         }
         self.parameters.features.clear();
         if self.stakes.len() <= 5 && self.regions.is_none() && self.bandwidth.is_none() && rng.bool() {

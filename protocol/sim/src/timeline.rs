@@ -66,7 +66,10 @@ pub(crate) fn slot_of(packet: &Packet) -> Option<Slot> {
         Packet::Consensus(Message::Status { decided }) => Some(*decided + 1),
         Packet::Consensus(Message::Checkpoint(vote)) => Some(vote.slot),
         Packet::Sync(SyncMessage::Checkpoint(certified)) => Some(certified.checkpoint.slot),
-        Packet::Sync(SyncMessage::Forward(_) | SyncMessage::ForwardChained(..)) => None,
+        Packet::Sync(SyncMessage::ForwardedPiece(piece)) => Some(piece.slot()),
+        Packet::Sync(SyncMessage::SignedRoots { slot, .. }) => Some(*slot),
+        Packet::Sync(SyncMessage::Forward(_) | SyncMessage::ForwardChained(..))
+        | Packet::Consensus(Message::ForwardLane { .. }) => None,
     }
 }
 
@@ -98,7 +101,10 @@ pub(crate) fn describe(packet: &Packet) -> String {
         Packet::Consensus(Message::Brief(brief)) => format!("an abridged message of slot {}", brief.slot),
         Packet::Consensus(Message::Input { slot, .. }) => format!("its input for slot {slot}"),
         Packet::Consensus(Message::MissingBlock(slot)) => format!("that it lacks the block of slot {slot}"),
-        Packet::Piece(piece) => {
+        Packet::Consensus(Message::ForwardLane { lane, until }) => {
+            format!("that it wants lane {lane} up to slot {until}")
+        }
+        Packet::Piece(piece) | Packet::Sync(SyncMessage::ForwardedPiece(piece)) => {
             let what = match piece {
                 Piece::Set(..) => format!("part {}", piece.part()),
                 Piece::Shred(shred, _) => format!("shred {} of part {}", shred.position, piece.part()),
@@ -107,6 +113,9 @@ pub(crate) fn describe(packet: &Packet) -> String {
             format!("{what} of lane {}, slot {}", piece.proposer(), piece.slot())
         }
         Packet::Sync(SyncMessage::GetDecisions { after }) => format!("a request for decisions after {after}"),
+        Packet::Sync(SyncMessage::SignedRoots { lane, slot, .. }) => {
+            format!("the roots of lane {lane}, slot {slot}")
+        }
         Packet::Sync(SyncMessage::Decisions(decisions)) => format!("{} decisions", decisions.len()),
         Packet::Sync(SyncMessage::GetBlocks(wishes)) => {
             let named: Vec<_> =

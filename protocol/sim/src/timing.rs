@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use sheaf_shred::{MAX_SET_BYTES, Route, Uplink};
+use sheaf_types::Parameters;
 
 use crate::scenario::MIN_LATENCY;
-use crate::{Host, Scenario};
+use crate::{Adversary, Host, Scenario};
 
 /// This many syncs come between one node's deciding a slot and another's holding its next block, with a margin.
 /// Each of the writes on that path may first wait for the sync before it.
@@ -22,13 +23,24 @@ impl Scenario {
         let open_slots =
             self.parameters.delta.div_duration_f64(self.pacing.slot_interval).min(1e3) as u64 + 1;
         let votes = open_slots * self.stakes.len() as u64 * VOTE_BYTES_PER_VALIDATOR;
-        let burst = (self.hosts() as u64 - 1) * (self.largest_block() + votes);
+        // Honest nodes forward and serve a starver's full blocks.
+        let filler =
+            open_slots * self.parameters.max_block_bytes * u64::from(self.adversary == Adversary::Starve);
+        let burst = (self.hosts() as u64 - 1) * (self.largest_block() + filler + votes);
         let travel = self.hops() * (longest + self.jitter + self.sending_time(burst));
         // Nodes that share cores may each wait for all the others.
         let queue = self.cores.map_or(1, |cores| self.hosts().div_ceil(cores.get()));
         let computing =
             COMPUTING_PER_VALIDATOR * (u32::from(self.charges_cpu) * (self.stakes.len() * queue) as u32);
         self.parameters.delta.checked_sub(travel + computing + SYNCS_IN_A_DELAY * self.disk_delay)
+    }
+
+    /// Returns the longest that an honest validator's transaction waits on a settled network with deferred lanes
+    /// (docs/protocol.md, "The longest wait").
+    pub(crate) fn longest_wait(parameters: &Parameters, slot_interval: Duration, faulty: u32) -> Duration {
+        let pipeline =
+            (14 + 6 * faulty) * parameters.delta + parameters.pipeline_depth as u32 * slot_interval;
+        (faulty + 3) * pipeline
     }
 
     /// Returns the unit in which latencies are counted: the mean one-way delay, with no node slowed.

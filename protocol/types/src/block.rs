@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
 use crate::byte_array::byte_array;
-use crate::{Digest, Slot, ValidatorIndex};
+use crate::{Digest, Observations, Slot, ValidatorIndex};
 
 pub const MAX_TRANSACTION_BYTES: usize = 1 << 20;
 
@@ -35,7 +35,7 @@ impl BlockRef {
 }
 
 /// The summary of a block that is complete and valid.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BlockHeader {
     pub block: BlockRef,
     /// In the same lane and an earlier slot.
@@ -44,4 +44,13 @@ pub struct BlockHeader {
     pub timestamp_ms: u64,
     /// The transactions' total size.
     pub payload_bytes: u64,
+    #[serde(with = "crate::appendix")]
+    pub observations: Observations,
+}
+
+impl BlockHeader {
+    /// Returns the header of a block that has no transactions, no observations and a timestamp of zero.
+    pub fn empty(block: BlockRef, parent: BlockRef) -> Self {
+        Self { block, parent, timestamp_ms: 0, payload_bytes: 0, observations: Observations::default() }
+    }
 }

@@ -3,9 +3,12 @@
 use std::sync::Arc;
 
 use crate::{
-    BlockRef, Digest, Epoch, GenesisError, Opening, Parameters, Position, Round, Scheme, Signers, Slot,
-    Stake, Validator, ValidatorIndex, Variant, Vector, Verifier, View, encode,
+    BlockRef, Digest, Epoch, Feature, GenesisError, Opening, Parameters, Position, Round, Scheme, Signers,
+    Slot, Stake, Validator, ValidatorIndex, Variant, Vector, Verifier, View, encode,
 };
+
+/// A node keeps the headers of only a few more than this.
+const MOST_PIPELINES_IN_A_LANE: usize = 48;
 
 /// One epoch's validators and parameters: all that is needed to verify a message.
 #[derive(Clone)]
@@ -123,6 +126,43 @@ impl Committee {
     /// Over a third of the stake: a witness set holds an honest validator.
     pub fn witness(&self) -> Stake {
         self.total_stake / 3 + 1
+    }
+
+    /// Returns the greatest value that validators with `stake` between them have reached, if so many have one.
+    pub fn reached_by<T: Ord>(
+        &self,
+        stake: Stake,
+        values: impl IntoIterator<Item = (ValidatorIndex, T)>,
+    ) -> Option<T> {
+        let (mut values, mut sum) = (Vec::from_iter(values), 0);
+        values.sort_unstable_by(|a, b| b.1.cmp(&a.1));
+        let reached = values.into_iter().find(|(validator, _)| {
+            sum += self.stake(*validator);
+            sum >= stake
+        });
+        reached.map(|(_, value)| value)
+    }
+
+    /// Returns the most validators that together hold under a third of the stake.
+    pub fn most_faulty(&self) -> usize {
+        let (mut stakes, mut sum) = (Vec::from_iter(self.members().iter().map(|member| member.stake)), 0);
+        stakes.sort_unstable();
+        let lightest = stakes.into_iter().take_while(|stake| {
+            sum += stake;
+            3 * sum < self.total_stake
+        });
+        lightest.count()
+    }
+
+    /// Returns the most undelivered blocks in a lane. Each faulty validator can have a pipeline of slots omit an
+    /// honest lane, and voters count from a tip that is a pipeline old. A lane that hit the cap meanwhile would be
+    /// omitted for longer still.
+    pub fn max_lane_depth(&self) -> u64 {
+        let parameters = self.parameters();
+        let pipelines = if parameters.has(Feature::DeferredLanes) { self.most_faulty() + 2 } else { 0 };
+        parameters
+            .max_lane_depth()
+            .max(pipelines.min(MOST_PIPELINES_IN_A_LANE) as u64 * parameters.pipeline_depth)
     }
 
     fn stages(&self, view: View) -> &'static [Stage] {

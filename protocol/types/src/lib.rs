@@ -1,6 +1,7 @@
 //! What validators sign, send and store, and how each of them is verified.
 
 mod accumulator;
+pub mod appendix;
 mod block;
 mod byte_array;
 mod certificate;
@@ -17,6 +18,7 @@ mod hex_bytes;
 mod ids;
 mod justification;
 mod keys;
+mod observations;
 mod parameters;
 mod signers;
 mod system;
@@ -42,6 +44,7 @@ pub use genesis::{Genesis, GenesisError};
 pub use ids::{Epoch, Position, Round, Slot, Stake, Time, ValidatorIndex, View};
 pub use justification::Justification;
 pub use keys::{Ed25519Key, Ed25519Signature, KeyError, SigningKeys, VoteKey};
+pub use observations::Observations;
 pub use parameters::{BlockIds, Feature, ParameterError, Parameters, RankingPolicy, Variant};
 pub use signers::Signers;
 pub use system::{Approval, Change, Order, SystemTransaction};

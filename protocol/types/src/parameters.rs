@@ -17,16 +17,23 @@ pub enum Feature {
     ChainedForwarding,
     /// A leap of ledger time does not empty the deduplication window.
     SteadyDedupWindow,
+    /// Slots do not wait for a lane that is late. Its blocks are delivered once other blocks attest them.
+    DeferredLanes,
+    /// No validator can choose its rank in the next epoch, or rotate its keys so as to make a motion fail.
+    GuardedHandover,
 }
 
 impl Feature {
     /// This build implements these.
-    pub const ALL: &[Self] = &[Self::ChainedForwarding, Self::SteadyDedupWindow];
+    pub const ALL: &[Self] =
+        &[Self::ChainedForwarding, Self::SteadyDedupWindow, Self::DeferredLanes, Self::GuardedHandover];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::ChainedForwarding => "chained_forwarding",
             Self::SteadyDedupWindow => "steady_dedup_window",
+            Self::DeferredLanes => "deferred_lanes",
+            Self::GuardedHandover => "guarded_handover",
         }
     }
 }
@@ -137,7 +144,7 @@ impl Parameters {
         self.features.iter().any(|name| name == feature.name())
     }
 
-    /// The most undelivered blocks in a lane.
+    /// The most undelivered blocks in a lane, unless a large committee raises it with [`Feature::DeferredLanes`].
     pub fn max_lane_depth(&self) -> u64 {
         4 * self.pipeline_depth
     }

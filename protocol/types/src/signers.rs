@@ -11,6 +11,8 @@ use crate::ValidatorIndex;
 pub struct Signers(#[serde(with = "crate::hex_bytes")] Vec<u8>);
 
 impl Signers {
+    pub const EMPTY: Self = Self(Vec::new());
+
     /// Returns whether the validator is new to the set.
     pub fn insert(&mut self, validator: ValidatorIndex) -> bool {
         let (byte, new) = (validator.as_usize() / 8, !self.contains(validator));
@@ -26,7 +28,10 @@ impl Signers {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = ValidatorIndex> {
-        (0..=u16::MAX).take(8 * self.0.len()).map(ValidatorIndex).filter(|index| self.contains(*index))
+        let occupied = (0..=u16::MAX).step_by(8).zip(&self.0).filter(|(_, byte)| **byte != 0);
+        occupied.flat_map(|(first, byte)| {
+            (0..8).filter(move |bit| byte >> bit & 1 == 1).map(move |bit| ValidatorIndex(first + bit))
+        })
     }
 
     /// Whether this is the one encoding of a non-empty set drawn from `size` validators.

@@ -44,6 +44,21 @@ impl Validator {
         self.proposal_key.validate().map(drop).map_err(self.refuse("proposal_key"))
     }
 
+    /// Says whether the two have a name, an address or a key in common, and so cannot be registered together.
+    pub fn clashes_with(&self, other: &Self) -> bool {
+        self.unique_fields().into_iter().zip(other.unique_fields()).any(|(ours, theirs)| ours == theirs)
+    }
+
+    fn unique_fields(&self) -> [(&'static str, &[u8]); 5] {
+        [
+            ("name", self.name.as_bytes()),
+            ("address", self.address.as_bytes()),
+            ("vote_key", &self.vote_key.0),
+            ("proposal_key", &self.proposal_key.0),
+            ("identity_key", &self.identity_key.0),
+        ]
+    }
+
     pub(crate) fn refuse(&self, field: &'static str) -> impl FnOnce(crate::KeyError) -> GenesisError {
         move |cause| GenesisError::BadKey { validator: self.name.clone(), field, cause }
     }
@@ -71,14 +86,8 @@ impl Charter {
     fn check_distinct(&self) -> Result<(), GenesisError> {
         let mut seen: HashSet<(&str, &[u8])> = HashSet::new();
         for validator in self.registered() {
-            let fields = [
-                ("name", validator.name.as_bytes()),
-                ("address", validator.address.as_bytes()),
-                ("vote_key", &validator.vote_key.0),
-                ("proposal_key", &validator.proposal_key.0),
-                ("identity_key", &validator.identity_key.0),
-            ];
-            if let Some((field, _)) = fields.into_iter().find(|field| !seen.insert(*field)) {
+            if let Some((field, _)) = validator.unique_fields().into_iter().find(|field| !seen.insert(*field))
+            {
                 return Err(GenesisError::Duplicate { validator: validator.name.clone(), field });
             }
         }

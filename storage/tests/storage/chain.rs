@@ -125,7 +125,9 @@ impl Chain {
         let decision =
             self.network.unanimous(decided_at, [Entry::from(Some(self.tip.id))].into_iter().collect());
         let (ranking, value) = ([self.tip.lane].into(), [Some(self.tip.id)].into());
-        let record = self.ledger.close_slot(SlotEnd { decided_at, ranking, value, tips: vec![self.tip] });
+        let record = self
+            .ledger
+            .close_slot(SlotEnd { decided_at, ranking, value, tips: vec![self.tip] }, Default::default());
         let mut writes = vec![
             Write::Block(Arc::new(block)),
             Write::Consensus(committee.epoch(), Record::Decision(decision)),

@@ -19,6 +19,10 @@ pub struct Report {
     latency_ms: Latency,
     slow_latency_ms: Option<Latency>,
     censored_slots: u64,
+    /// How often a lane that is not faulty was deferred.
+    honest_deferrals: u64,
+    /// The longest wait of an honest transaction on a settled network, as a share of its bound.
+    longest_wait_share: f64,
     bytes_per_node_per_slot: u64,
     vote_bytes_per_node_per_slot: u64,
     epoch_changes: u64,
@@ -62,6 +66,8 @@ impl Report {
             epoch_changes: summary.epoch_changes,
             epoch_pause_delays: (&summary.epoch_pauses).into(),
             censored_slots: summary.censored_slots,
+            honest_deferrals: summary.honest_deferrals,
+            longest_wait_share: summary.longest_wait_share,
             bytes_per_node_per_slot: summary.bytes_per_node_per_slot(),
             vote_bytes_per_node_per_slot: summary.vote_bytes_per_node_per_slot(),
             trace_hash: summary.trace_hash.to_string(),
@@ -89,6 +95,8 @@ impl Report {
         let details = [
             ("epoch changes", changes),
             ("censored slots", format!("{} in the worst run", self.censored_slots)),
+            ("honest deferrals", self.honest_deferrals.to_string()),
+            ("longest wait", format!("{:.0}% of its bound", 100.0 * self.longest_wait_share)),
             ("sent", format!("{} bytes a node a slot", self.bytes_per_node_per_slot)),
             ("of which votes", format!("{} bytes, certificates included", self.vote_bytes_per_node_per_slot)),
             ("trace hash", self.trace_hash.clone()),

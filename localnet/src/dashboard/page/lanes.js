@@ -8,6 +8,7 @@ import { byId, make } from "./dom.js";
  * @property {string[]} ranking
  * @property {Record<string, string>} lanes
  * @property {string | null} demoted
+ * @property {string[]} deferred
  * @property {string} path
  * @property {number} view
  */
@@ -41,11 +42,29 @@ export function drawLanes(slots, witness) {
 }
 
 /**
+ * @typedef {object} Deferral
+ * @property {string} validator
+ * @property {string} message
+ * @property {number} returns_after_ms
+ */
+
+/** @param {Deferral[]} deferrals */
+export function drawDeferrals(deferrals) {
+  const notes = deferrals.map(({ validator, message, returns_after_ms }) => {
+    const outlook = `Its blocks still commit, and it is awaited again once it has been prompt for ${Math.ceil(returns_after_ms / 1000)} s.`;
+    return make("p", "", `Slots do not wait for ${validator}, as ${message}. ${outlook}`);
+  });
+  byId("deferrals").replaceChildren(...notes);
+}
+
+/**
  * @param {string} name
  * @param {Slot} slot
  */
-function block(name, { slot, lanes, demoted }) {
-  const fate = Object.hasOwn(lanes, name) ? lanes[name] : "outside";
+function block(name, { slot, lanes, demoted, deferred }) {
+  const seen = Object.hasOwn(lanes, name) ? lanes[name] : "outside";
+  // A deferred lane's block is late by rule, and commits a few slots on.
+  const fate = seen === "late" && deferred.includes(name) ? "deferred" : seen;
   const marks = demoted === name ? `${fate} demoted` : fate;
   return cell(marks, `${name} in slot ${slot}: ${marks}`);
 }

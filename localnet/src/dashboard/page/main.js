@@ -1,7 +1,7 @@
 // Polls the cluster, and shows its nodes with what can be done to them.
 
 import { ask, byId, make, pause, report } from "./dom.js";
-import { drawLanes } from "./lanes.js";
+import { drawDeferrals, drawLanes } from "./lanes.js";
 import { drawRates } from "./rates.js";
 import { offerTargets } from "./send.js";
 
@@ -10,7 +10,8 @@ import { offerTargets } from "./send.js";
  * @property {string} name
  * @property {string} state
  * @property {string} role
- * @property {{slot: number, log_size: number, peers: number, epoch: number, not_signing: string | null} | null} status
+ * @property {{slot: number, log_size: number, peers: number, epoch: number, not_signing: string | null,
+ *   deferrals: import("./lanes.js").Deferral[]} | null} status
  */
 
 /**
@@ -82,6 +83,7 @@ async function refresh() {
   byId("chain").textContent = `${cluster.chain_id}, epoch ${furthest("epoch")}`;
   drawNodes(cluster);
   drawLanes(state.slots, state.witness);
+  drawDeferrals(cluster.nodes.find((node) => node.name === state.witness)?.status?.deferrals ?? []);
   if (state.witness) {
     drawRates({ at: performance.now(), logSize: furthest("log_size"), commitTimes: state.commit_times });
   }

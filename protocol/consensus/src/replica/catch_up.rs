@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use sheaf_types::{Committee, Slot, Stake, Time, ValidatorIndex};
 
+use super::carryover::PeerTimes;
 use super::{Action, Outbox, Presence};
 
 /// The most decisions in one answer.
@@ -24,16 +25,15 @@ pub(super) struct CatchUp {
 }
 
 impl CatchUp {
-    pub fn new(committee: &Committee) -> Self {
+    pub fn new(committee: &Committee, known: &PeerTimes) -> Self {
+        let mut costs = vec![Duration::ZERO; committee.size()];
+        known.by_number(committee).for_each(|(peer, cost)| costs[peer.as_usize()] = cost);
         let (timeout, claims) = (4 * committee.parameters().delta, vec![Slot::GENESIS; committee.size()]);
-        Self {
-            timeout,
-            claims,
-            asked: None,
-            after: Slot::GENESIS,
-            next_peer: ValidatorIndex(0),
-            costs: vec![Duration::ZERO; committee.size()],
-        }
+        Self { timeout, claims, asked: None, after: Slot::GENESIS, next_peer: ValidatorIndex(0), costs }
+    }
+
+    pub fn costs(&self, committee: &Committee) -> PeerTimes {
+        PeerTimes::of(committee, |peer| self.costs.get(peer.as_usize()).copied())
     }
 
     /// A guest starts as the worst of sources, as there is no end to the supply of them.
@@ -52,14 +52,8 @@ impl CatchUp {
 
     /// The last slot that some honest validator is known to have decided.
     pub fn witnessed(&self, committee: &Committee) -> Slot {
-        let mut claims: Vec<_> = self.claims.iter().copied().zip(committee.validators()).collect();
-        claims.sort_unstable();
-        let mut stake: Stake = 0;
-        let witnessed = claims.into_iter().rev().find(|(_, peer)| {
-            stake += committee.stake(*peer);
-            stake >= committee.witness()
-        });
-        witnessed.map_or(Slot::GENESIS, |(claim, _)| claim)
+        let claims = committee.validators().zip(self.claims.iter().copied());
+        committee.reached_by(committee.witness(), claims).unwrap_or(Slot::GENESIS)
     }
 
     /// Whether some honest validator has decided past `slot`.

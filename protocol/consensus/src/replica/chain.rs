@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use sheaf_ledger::{Delivery, Lanes, OwnLane, SlotEnd};
+use sheaf_ledger::{Deferral, Delivery, Lanes, OwnLane, Probations, SlotEnd};
 use sheaf_types::{
     BlockHeader, BlockRef, Certificate, Committee, Entry, Signers, Slot, ValidatorIndex, Value,
 };
@@ -38,11 +38,13 @@ impl Decision {
 /// Four cursors, each of which covers every slot up to it: `applied` ≤ `delivered` ≤ `decided`, and
 /// `durable` ≤ `decided`.
 pub(super) struct Chain {
+    committee: Committee,
     me: ValidatorIndex,
     depth: u64,
     lookahead: u64,
     pub lanes: Lanes,
     pub own_lane: OwnLane,
+    pub deferral: Deferral,
     rankings: Rankings,
     /// Those not yet delivered, and a pipeline's worth before them for peers that lag.
     decisions: BTreeMap<Slot, Decision>,
@@ -54,8 +56,8 @@ pub(super) struct Chain {
     last_slot: Slot,
     /// How many entries of the slot after `delivered` are delivered.
     entries_delivered: usize,
-    /// The block for which delivery is waiting.
-    blocked_on: Option<BlockRef>,
+    /// The block for which delivery is waiting, and who should have it.
+    blocked_on: Option<(BlockRef, Signers)>,
     /// The decided blocks that are not here, of the slots up to `surveyed`. It is kept, as looking again
     /// after every event would slow a node most just when it is behind.
     missing: BTreeMap<BlockRef, Signers>,
@@ -68,19 +70,22 @@ impl Chain {
         me: ValidatorIndex,
         recent: &[SlotEnd],
         headers: &[BlockHeader],
+        deferral: Option<Deferral>,
     ) -> Self {
         let delivered = recent.last().map_or(committee.opening().slot, SlotEnd::slot);
         let mut lanes = Lanes::new(committee, recent);
-        headers.iter().for_each(|header| lanes.insert(*header));
+        headers.iter().for_each(|header| lanes.insert(header.clone()));
         // An outsider has a lane that stays empty.
         let unused = BlockRef { slot: delivered, lane: me, id: committee.opening().hash };
         let own_tip = lanes.tips().get(me.as_usize()).copied().unwrap_or(unused);
         Self {
+            committee: committee.clone(),
             me,
             depth: committee.parameters().pipeline_depth,
             lookahead: committee.parameters().lookahead(),
             lanes,
-            own_lane: OwnLane::new(committee.parameters().clone(), own_tip, delivered, headers),
+            own_lane: OwnLane::new(committee, own_tip, delivered, headers),
+            deferral: deferral.unwrap_or_else(|| Deferral::opening(&Probations::new(), committee)),
             rankings: Rankings::new(committee, recent),
             decisions: BTreeMap::new(),
             decided: delivered,
@@ -122,6 +127,7 @@ impl Chain {
             rankings: self.rankings.known(),
             own_blocks: self.own_lane.blocks_held(),
             wanted_blocks: 0,
+            attested_blocks: self.deferral.state().tallies.blocks_held(),
             headers: self.lanes.headers_held().collect(),
         }
     }
@@ -143,6 +149,17 @@ impl Chain {
     /// The slot's ranking, once this node may vote in it.
     pub fn ranking_to_vote(&self, slot: Slot) -> Option<&Ranking> {
         self.rankings.get(slot).filter(|_| slot - self.depth <= self.applied)
+    }
+
+    /// Returns the lanes that `slot` does not wait for. They are known for every slot in which this node may vote.
+    pub fn deferred_in(&self, slot: Slot) -> &Signers {
+        self.deferral.state().schedule.deferred_in(slot)
+    }
+
+    /// Returns the slot up to which a lane's undelivered blocks can count on no entry of their own.
+    pub fn passed_over(&self, lane: ValidatorIndex) -> Slot {
+        let mut slots = [self.delivered + 1, self.delivered + self.depth].into_iter();
+        if slots.any(|slot| self.deferred_in(slot).contains(lane)) { Slot(u64::MAX) } else { self.delivered }
     }
 
     pub fn record(&mut self, certificate: Arc<Certificate>, value: Value, inputs: Inputs, write: WriteMark) {
@@ -172,7 +189,7 @@ impl Chain {
             self.durable = self.durable + 1;
         }
         loop {
-            self.settle_own_lane(outbox);
+            self.settle_own_lane();
             if self.delivered >= self.last_slot.min(self.applied + MAX_UNAPPLIED_SLOTS)
                 || !self.deliver_next(&committed, outbox)
             {
@@ -188,9 +205,7 @@ impl Chain {
 
     /// The decided blocks of the next slots that are not here, and any ancestor that delivery needs.
     pub fn missing_blocks(&self) -> impl Iterator<Item = (BlockRef, Need)> {
-        let next = self.decisions.get(&(self.delivered + 1));
-        let voters = || next.map(|decision| decision.voters(self.entries_delivered)).unwrap_or_default();
-        let blocking = self.blocked_on.map(|block| (block, Need::Ancestor(voters())));
+        let blocking = self.blocked_on.clone().map(|(block, holders)| (block, Need::Ancestor(holders)));
         self.missing.iter().map(|(block, voters)| (*block, Need::Decided(voters.clone()))).chain(blocking)
     }
 
@@ -207,15 +222,16 @@ impl Chain {
         }
     }
 
-    fn settle_own_lane(&mut self, outbox: &mut Outbox) {
+    fn settle_own_lane(&mut self) {
         while self.own_lane.settled() < self.decided {
             let slot = self.own_lane.settled() + 1;
             let Some((ranking, decision)) = self.rankings.get(slot).zip(self.decisions.get(&slot)) else {
                 return;
             };
             let own = blocks(slot, ranking, &decision.value).flatten().find(|block| block.lane == self.me);
-            let Some(lost) = self.own_lane.settle(own.map(|block| block.id)) else { return };
-            requeue(lost, outbox);
+            if !self.own_lane.settle(own.map(|block| block.id)) {
+                return;
+            }
         }
     }
 
@@ -227,37 +243,45 @@ impl Chain {
         let Some((value, ranking)) = known.zip(self.rankings.get(slot).cloned()) else { return false };
         let decided_at = decision.map(|decision| decision.certificate.position);
 
-        let blocks = self.deliver_entries(slot, &ranking, &value);
-        let end = decided_at.filter(|_| self.blocked_on.is_none()).map(|decided_at| SlotEnd {
-            decided_at,
-            ranking,
-            value,
-            tips: self.lanes.tips().to_vec(),
-        });
-        let is_whole = end.is_some();
-        if is_whole || !blocks.is_empty() {
-            outbox.push(Action::Deliver(Delivery { slot, blocks, end }));
+        let mut blocks = Vec::new();
+        self.blocked_on = self.deliver_entries(slot, &ranking, &value, &mut blocks).err();
+        if decided_at.is_some() && self.blocked_on.is_none() {
+            self.blocked_on =
+                self.deferral.deliver_attested(&mut self.lanes, &mut blocks, &self.committee).err();
         }
-        if is_whole {
-            self.close(slot, outbox);
-        }
-        is_whole
+        let Some(decided_at) = decided_at.filter(|_| self.blocked_on.is_none()) else {
+            if !blocks.is_empty() {
+                outbox.push(Action::Deliver(Delivery { slot, blocks, end: None, deferral: Arc::default() }));
+            }
+            return false;
+        };
+        let end = SlotEnd { decided_at, ranking, value, tips: self.lanes.tips().to_vec() };
+        let deferral = self.deferral.close_slot(&end, &self.committee);
+        outbox.push(Action::Deliver(Delivery { slot, blocks, end: Some(end), deferral }));
+        self.close(slot, outbox);
+        true
     }
 
-    fn deliver_entries(&mut self, slot: Slot, ranking: &Ranking, value: &Value) -> Vec<BlockRef> {
-        let mut delivered = Vec::new();
-        self.blocked_on = None;
+    fn deliver_entries(
+        &mut self,
+        slot: Slot,
+        ranking: &Ranking,
+        value: &Value,
+        delivered: &mut Vec<BlockRef>,
+    ) -> Result<(), (BlockRef, Signers)> {
         for entry in blocks(slot, ranking, value).skip(self.entries_delivered) {
-            match entry.map(|block| self.lanes.deliver(block)).transpose() {
-                Ok(chain) => delivered.extend(chain.into_iter().flatten()),
-                Err(missing) => {
-                    self.blocked_on = Some(missing);
-                    break;
-                }
+            let chain = entry.map(|block| self.lanes.deliver(block)).transpose().map_err(|missing| {
+                let voters =
+                    self.decisions.get(&slot).map(|decision| decision.voters(self.entries_delivered));
+                (missing, voters.unwrap_or_default())
+            })?;
+            for header in chain.into_iter().flatten() {
+                self.deferral.on_delivered(&header, &self.committee);
+                delivered.push(header.block);
             }
             self.entries_delivered += 1;
         }
-        delivered
+        Ok(())
     }
 
     fn close(&mut self, slot: Slot, outbox: &mut Outbox) {
@@ -267,10 +291,8 @@ impl Chain {
             self.missing.pop_first();
         }
         self.rankings.forget_before(slot);
-        if let Some(tip) =
-            self.lanes.tips().get(self.me.as_usize()).filter(|_| self.own_lane.settled() < slot)
-        {
-            requeue(self.own_lane.adopt(slot, *tip), outbox);
+        if let Some(&tip) = self.lanes.tips().get(self.me.as_usize()) {
+            requeue(self.own_lane.on_delivered(slot, tip, self.deferral.expired(&self.committee)), outbox);
         }
     }
 }

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use sheaf_ledger::Applied;
 use sheaf_types::{CertifiedCheckpoint, CheckpointVote, ValidatorIndex};
 
-use super::{Action, Audience, Halt, Message, Record, Replica};
+use super::{Action, Audience, Carryover, Halt, Message, Record, Replica};
 use crate::Offence;
 
 impl Replica {
-    pub(super) fn on_applied(&mut self, Applied { slot, last_slot, checkpoint }: Applied) {
+    pub(super) fn on_applied(&mut self, Applied { slot, last_slot, checkpoint, probations }: Applied) {
+        self.probations = probations;
         self.chain.on_applied(slot, last_slot);
         if let Some(last) = last_slot {
             self.open.retain(|open, _| *open <= last);
@@ -88,7 +89,13 @@ impl Replica {
             && let Some(end) = self.certifier.latest().cloned()
         {
             self.chain.close_own_lane(&mut self.outbox);
-            self.outbox.push(Action::EnterEpoch { end, was_behind: self.ends_behind });
+            let carryover = Carryover {
+                was_behind: self.ends_behind,
+                lagging_since: self.lagging_since,
+                repair_times: self.repair.answer_times(&self.committee),
+                catch_up_times: self.catch_up.costs(&self.committee),
+            };
+            self.outbox.push(Action::EnterEpoch { end, probations: self.probations.clone(), carryover });
             self.has_stopped = true;
         }
     }

@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use sheaf_ledger::{Applied, Delivery, Executed, Proposal, SlotEnd};
+use sheaf_ledger::{Applied, Deferral, Delivery, Executed, Probations, Proposal, SlotEnd};
 use sheaf_shred::{Parcel, ValidatedBlock};
 use sheaf_types::{
     BlockHeader, BlockRef, Certificate, CertifiedCheckpoint, CheckpointVote, Committee, Evidence, Position,
     ProposalSignature, Round, SignRequest, Signed, Slot, Ticket, Timeout, ValidatorIndex, Vector, Vote,
 };
 
-use crate::{BlockRequest, Brief, Halt, Offence, SlotTiming, ViewProgress};
+use crate::{BlockRequest, Brief, Carryover, Halt, Offence, SlotTiming, ViewProgress};
 
 /// What replicas say to each other.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,6 +32,12 @@ pub enum Message {
     Input {
         slot: Slot,
         vector: Vector,
+    },
+    /// The sender finds `lane` late, and wants each of its blocks passed on, up to slot `until`. This is sent only
+    /// in an epoch with [`sheaf_types::Feature::DeferredLanes`].
+    ForwardLane {
+        lane: ValidatorIndex,
+        until: Slot,
     },
 }
 
@@ -80,6 +86,14 @@ pub enum Event {
         lane: ValidatorIndex,
         slot: Slot,
     },
+    /// A copy that another peer forwarded has completed a block before its proposer's own did.
+    BlockForwarded {
+        lane: ValidatorIndex,
+        slot: Slot,
+        by: ValidatorIndex,
+    },
+    /// This node has seen two signed versions of one of a validator's blocks.
+    Equivocated(ValidatorIndex),
     /// A peer signed a broken block.
     BlockDead {
         lane: ValidatorIndex,
@@ -109,7 +123,7 @@ pub enum Event {
         from: ValidatorIndex,
         decisions: Vec<Arc<Certificate>>,
     },
-    /// The answer to [`Action::Repair`] has come, and whatever it held is stored.
+    /// The answer to a peer's oldest [`Action::Repair`] has come, and whatever it held is stored.
     RepairAnswered(ValidatorIndex),
 }
 
@@ -166,10 +180,27 @@ pub enum Action {
     Forward(Vec<ValidatorIndex>),
     /// This is only for operators to see.
     Timed(SlotTiming),
-    /// This replica is done. Start the next epoch's, with `was_behind` in its [`Recovered`].
+    /// This is for operators too: a peer's block names a parent other than the one that it sent.
+    WrongParent {
+        lane: ValidatorIndex,
+        slot: Slot,
+    },
+    /// Pass `lane`'s blocks on to `peer` as they come, up to slot `until`.
+    ForwardLane {
+        peer: ValidatorIndex,
+        lane: ValidatorIndex,
+        until: Slot,
+    },
+    /// Show every peer what `lane`'s validator signed for this node in `slot`, as the slot decided something else.
+    ShowRoots {
+        lane: ValidatorIndex,
+        slot: Slot,
+    },
+    /// This replica is done. Start the next epoch's from the rest of this.
     EnterEpoch {
         end: Arc<CertifiedCheckpoint>,
-        was_behind: bool,
+        probations: Probations,
+        carryover: Carryover,
     },
     /// Stop the node.
     Halt(Halt),
@@ -225,8 +256,9 @@ pub struct Recovered {
     /// The last of `delivered`, reported again.
     pub applied: Option<Applied>,
     pub checkpoint: Option<Arc<CertifiedCheckpoint>>,
-    /// Whether the node came to the last epoch's end by catching up, and so probably has more to do.
-    pub was_behind: bool,
+    /// This is `None` if the epoch has had no slot, and has inherited no probation.
+    pub deferral: Option<Deferral>,
+    pub carryover: Carryover,
 }
 
 /// What the guardian has signed in this epoch.
@@ -249,7 +281,7 @@ pub struct ReplicaStatus {
     /// Whether it has given up on proposing for now, and so takes no transactions that others forward.
     pub is_forwarding: bool,
     pub open_slots: usize,
-    /// To the farthest connected peer.
+    /// To a quorum, so that no faulty validator can raise it.
     pub round_trip: Duration,
     pub blocks_awaiting_repair: usize,
     /// Whether this node is more than a pipeline behind the network.
@@ -267,6 +299,7 @@ pub struct Footprint {
     pub rankings: usize,
     pub own_blocks: usize,
     pub wanted_blocks: usize,
+    pub attested_blocks: usize,
     /// For each lane.
     pub headers: Vec<usize>,
 }

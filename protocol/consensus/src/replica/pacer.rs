@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use sheaf_types::{Slot, Time};
+use sheaf_types::{Committee, Feature, Slot, Stake, Time, ValidatorIndex};
 
 /// A node's own timing. Nodes need not agree on it.
 #[derive(Clone, Copy, Debug)]
@@ -28,26 +28,38 @@ const CONGESTED_SLOWDOWN: u32 = 5;
 
 pub(super) struct Pacer {
     pacing: Pacing,
+    committee: Committee,
+    /// Overlapping slots start at least this far apart. Otherwise a faulty validator could have a whole pipeline
+    /// started at once, after which transactions would find no slot open to them.
+    spacing: Duration,
     started: Slot,
+    started_at: Time,
     /// When the last few slots began, here or at a peer that was earlier. It is empty until the first start
     /// since this process or epoch began, which is therefore due at once.
     starts: VecDeque<(Slot, Time)>,
     /// When a peer began the slot that this node is about to.
     next_start: Option<(Slot, Time)>,
+    /// The newest slot that any peer has started, and that each has.
     started_by_peers: Slot,
+    started_by: Vec<Slot>,
     has_transactions: bool,
     busy_until: Time,
 }
 
 impl Pacer {
-    pub fn new(pacing: Pacing, started: Slot) -> Self {
-        let started_by_peers = Slot::GENESIS;
+    pub fn new(pacing: Pacing, committee: &Committee) -> Self {
+        let parameters = committee.parameters();
+        let spacing = (pacing.slot_interval / 2).min(parameters.delta / parameters.pipeline_depth as u32);
         Self {
             pacing,
-            started,
+            committee: committee.clone(),
+            spacing: if parameters.has(Feature::DeferredLanes) { spacing } else { Duration::ZERO },
+            started: committee.opening().slot,
+            started_at: Time::default(),
             starts: VecDeque::new(),
             next_start: None,
-            started_by_peers,
+            started_by_peers: Slot::GENESIS,
+            started_by: vec![Slot::GENESIS; committee.size()],
             has_transactions: false,
             busy_until: Time::default(),
         }
@@ -73,8 +85,9 @@ impl Pacer {
         self.has_transactions = true;
     }
 
-    pub fn on_peer_started(&mut self, slot: Slot) {
+    pub fn on_peer_started(&mut self, peer: ValidatorIndex, slot: Slot) {
         self.started_by_peers = self.started_by_peers.max(slot);
+        self.started_by.get_mut(peer.as_usize()).into_iter().for_each(|newest| *newest = slot.max(*newest));
     }
 
     /// A peer began `slot` no later than `began`. A node that only answered blocks as they came would stay a
@@ -93,11 +106,23 @@ impl Pacer {
         self.busy_until = now + self.pacing.slot_interval.saturating_mul(LINGER_SLOTS);
     }
 
-    /// When `slot` should start, with `undecided` slots before it.
-    pub fn due(&self, slot: Slot, undecided: u64, round_trip: Option<Duration>) -> Time {
+    /// When `slot` should start, with `undecided` slots before it. The network explains a slot taking `slot_time`.
+    pub fn due(&self, slot: Slot, undecided: u64, slot_time: Option<Duration>, now: Time) -> Time {
+        let (wanted, spaced) = (self.wanted(slot, undecided, slot_time), self.started_at + self.spacing);
+        let is_too_soon = undecided > 0 && wanted.max(now) < spaced;
+        if is_too_soon && !self.has_honest_peer_started(slot) { spaced } else { wanted }
+    }
+
+    fn has_honest_peer_started(&self, slot: Slot) -> bool {
+        let starters =
+            self.committee.validators().zip(&self.started_by).filter(|(_, newest)| **newest >= slot);
+        starters.map(|(peer, _)| self.committee.stake(peer)).sum::<Stake>() >= self.committee.witness()
+    }
+
+    fn wanted(&self, slot: Slot, undecided: u64, slot_time: Option<Duration>) -> Time {
         let at_once = slot <= self.started_by_peers || (self.has_transactions && undecided == 0);
         let Some(&(_, started_at)) = self.starts.back().filter(|_| !at_once) else { return Time::default() };
-        let busy_start = started_at + self.busy_interval(undecided, round_trip);
+        let busy_start = started_at + self.busy_interval(undecided, slot_time);
         if self.has_transactions || busy_start <= self.busy_until {
             busy_start
         } else {
@@ -105,13 +130,12 @@ impl Pacer {
         }
     }
 
-    /// Overlapping slots hides the time that messages spend on the wire, four delays a slot at most. If more
-    /// slots are open than that explains, they are waiting for CPUs or disks, and another would add to the queue.
-    fn busy_interval(&self, undecided: u64, round_trip: Option<Duration>) -> Duration {
+    /// Overlapping slots hides the time that messages spend on the wire. If more slots are open than that
+    /// explains, they are waiting for CPUs or disks, and another would add to the queue.
+    fn busy_interval(&self, undecided: u64, slot_time: Option<Duration>) -> Duration {
         let interval = self.pacing.slot_interval;
-        let is_congested = round_trip.is_some_and(|round_trip| {
-            interval.as_micros() * u128::from(undecided)
-                > 2 * round_trip.as_micros() + interval.as_micros() / 2
+        let is_congested = slot_time.is_some_and(|slot_time| {
+            interval.as_micros() * u128::from(undecided) > slot_time.as_micros() + interval.as_micros() / 2
         });
         if is_congested { interval.saturating_mul(CONGESTED_SLOWDOWN) } else { interval }
     }
@@ -122,7 +146,7 @@ impl Pacer {
             self.starts.pop_front();
         }
         self.starts.push_back((slot, by_peer.map_or(now, |(_, began)| began)));
-        (self.started, self.has_transactions) = (slot, false);
+        (self.started, self.started_at, self.has_transactions) = (slot, now, false);
     }
 }
 
@@ -134,12 +158,15 @@ mod tests {
     fn a_node_that_lags_a_peer_makes_the_lag_up_once() {
         let at = |millis| Time(Duration::from_millis(millis));
         let slot_interval = Duration::from_millis(20);
-        let mut pacer = Pacer::new(Pacing { slot_interval, ..Pacing::default() }, Slot(0));
+        let mut pacer = Pacer::new(
+            Pacing { slot_interval, ..Pacing::default() },
+            &sheaf_fixtures::Network::fast().committee,
+        );
         pacer.on_payload(at(1000));
         (1..=3).for_each(|slot| pacer.start(Slot(slot), at(980 + 20 * slot)));
         for (slot, began, due) in [(1, 1005, 1060), (1, 988, 1048), (2, 1008, 1048)] {
             pacer.align(Slot(slot), at(began));
-            assert_eq!(pacer.due(Slot(4), 3, None), at(due));
+            assert_eq!(pacer.due(Slot(4), 3, None, at(1040)), at(due));
         }
     }
 }

@@ -56,6 +56,9 @@ impl Replica {
             }
             _ if !is_between_validators => return,
             Message::MissingBlock(slot) => return self.on_missing_block(from, slot, now),
+            Message::ForwardLane { lane, until } if self.defers_lanes() => {
+                return self.outbox.push(Action::ForwardLane { peer: from, lane, until });
+            }
             _ => {}
         }
         let Some(slot) = message.slot() else { return };
@@ -69,7 +72,7 @@ impl Replica {
         self.on_claim(from, slot - lead);
         if !self.chain.is_decided(slot) {
             if slot <= self.horizon() && message.sender_position().is_some() {
-                self.pacer.on_peer_started(slot);
+                self.pacer.on_peer_started(from, slot);
             }
             if slot <= self.horizon()
                 && is_between_validators

@@ -1,21 +1,28 @@
 //! Who is connected, and which validators are worth waiting for.
 
+use std::cmp::Reverse;
 use std::time::Duration;
 
-use sheaf_types::{BlockRef, Committee, Slot, Time, ValidatorIndex};
+use sheaf_types::{BlockRef, Committee, Feature, Slot, Time, ValidatorIndex};
 
 pub(crate) struct Presence {
+    committee: Committee,
     me: ValidatorIndex,
     /// How long a validator may leave this node's block unanswered by one of its own.
     tolerance: Duration,
     validators: usize,
     /// The validators, and then the guests.
     peers: Vec<Peer>,
+    /// The round trips to a quorum and to the farthest validator, of those that are connected and measured.
+    quorum_round_trip: Option<Duration>,
+    longest_round_trip: Option<Duration>,
 }
 
 #[derive(Clone)]
 struct Peer {
     is_connected: bool,
+    /// Its blocks come through other peers, so they are worth waiting for even if it is not connected.
+    is_forwarded: bool,
     round_trip: Option<Duration>,
     newest_block: Slot,
     /// When this node first proposed past the peer's newest block.
@@ -30,6 +37,7 @@ struct Peer {
 impl Peer {
     const ABSENT: Self = Self {
         is_connected: false,
+        is_forwarded: false,
         round_trip: None,
         newest_block: Slot::GENESIS,
         silent_since: None,
@@ -42,7 +50,16 @@ impl Peer {
 impl Presence {
     pub fn new(committee: &Committee, me: ValidatorIndex) -> Self {
         let (tolerance, validators) = (4 * committee.parameters().delta, committee.size());
-        Self { me, tolerance, validators, peers: vec![Peer::ABSENT; validators] }
+        let (committee, peers) = (committee.clone(), vec![Peer::ABSENT; validators]);
+        Self {
+            committee,
+            me,
+            tolerance,
+            validators,
+            peers,
+            quorum_round_trip: None,
+            longest_round_trip: None,
+        }
     }
 
     pub fn set_connected(&mut self, number: ValidatorIndex, is_connected: bool) {
@@ -52,7 +69,8 @@ impl Presence {
             // Another guest may have the number now.
             *peer = Peer::ABSENT;
         }
-        (peer.is_connected, peer.decided) = (is_connected, None);
+        (peer.is_connected, peer.is_forwarded, peer.decided) = (is_connected, false, None);
+        self.rank_round_trips();
     }
 
     pub fn on_status(&mut self, from: ValidatorIndex) {
@@ -93,22 +111,45 @@ impl Presence {
 
     pub fn set_round_trip(&mut self, validator: ValidatorIndex, round_trip: Duration) {
         if let Some(peer) = self.peers.get_mut(validator.as_usize()) {
-            peer.round_trip = Some(round_trip);
+            peer.round_trip = Some(round_trip.min(2 * self.committee.parameters().delta));
+            self.rank_round_trips();
         }
     }
 
-    /// The least that its messages take to come, as far as is known.
+    /// The least that its messages take to come, as far as is known. A validator can inflate its own round trip, so
+    /// it is believed only up to twice a quorum's.
     pub fn delay_from(&self, validator: ValidatorIndex) -> Duration {
-        self.peers.get(validator.as_usize()).and_then(|peer| peer.round_trip).unwrap_or_default() / 2
+        let claimed =
+            self.peers.get(validator.as_usize()).and_then(|peer| peer.round_trip).unwrap_or_default() / 2;
+        self.quorum_round_trip.filter(|_| self.defers_lanes()).map_or(claimed, |most| claimed.min(most))
     }
 
-    /// The round trip to the farthest connected validator, if any has been measured.
-    pub fn round_trip(&self) -> Option<Duration> {
-        self.peers[..self.validators]
-            .iter()
-            .filter(|peer| peer.is_connected)
-            .filter_map(|peer| peer.round_trip)
-            .max()
+    /// Faulty validators cannot raise this above an honest one's. Short of a quorum, it is the longest.
+    pub fn quorum_round_trip(&self) -> Option<Duration> {
+        self.quorum_round_trip
+    }
+
+    /// Returns the longest that messages on the wire can explain a slot taking. That is four delays from the farthest
+    /// validator, or with deferred lanes five from a quorum, as a forwarded block takes one more.
+    pub fn slot_time(&self) -> Option<Duration> {
+        match self.defers_lanes() {
+            true => self.quorum_round_trip.map(|round_trip| round_trip * 5 / 2),
+            false => self.longest_round_trip.map(|round_trip| round_trip * 2),
+        }
+    }
+
+    fn defers_lanes(&self) -> bool {
+        self.committee.parameters().has(Feature::DeferredLanes)
+    }
+
+    fn rank_round_trips(&mut self) {
+        let connected = self.committee.validators().zip(&self.peers).filter(|(_, peer)| peer.is_connected);
+        let measured: Vec<_> =
+            connected.filter_map(|(number, peer)| Some((number, Reverse(peer.round_trip?)))).collect();
+        self.longest_round_trip = measured.iter().map(|(_, Reverse(round_trip))| *round_trip).max();
+        let needed = self.committee.quorum().saturating_sub(self.committee.stake(self.me));
+        let nearest = self.committee.reached_by(needed, measured).map(|Reverse(round_trip)| round_trip);
+        self.quorum_round_trip = nearest.or(self.longest_round_trip);
     }
 
     pub fn is_connected(&self, validator: ValidatorIndex) -> bool {
@@ -135,17 +176,26 @@ impl Presence {
         }
     }
 
+    pub fn on_forwarded(&mut self, lane: ValidatorIndex) {
+        self.peers.get_mut(lane.as_usize()).into_iter().for_each(|peer| peer.is_forwarded = true);
+    }
+
     /// Whether a block could still be on its way from its proposer, which sends them in order.
     pub fn may_be_sending(&self, block: BlockRef) -> bool {
         let proposer = self.peers.get(block.lane.as_usize()).filter(|_| self.me.as_usize() < self.validators);
         proposer.is_some_and(|peer| peer.is_connected && peer.newest_block <= block.slot + 1)
     }
 
+    /// Says whether a slot would wait for a validator's block now, were its lane awaited.
+    pub fn is_expected(&self, validator: ValidatorIndex, now: Time) -> bool {
+        self.expected_until(validator, now + self.tolerance) > now
+    }
+
     /// Until when to wait for a validator's block, in a slot whose wait ends at `deadline`.
     pub fn expected_until(&self, validator: ValidatorIndex, deadline: Time) -> Time {
         match &self.peers[validator.as_usize()] {
             _ if validator == self.me => deadline,
-            Peer { is_connected: false, .. } => Time::default(),
+            Peer { is_connected: false, is_forwarded: false, .. } => Time::default(),
             Peer { silent_since: Some(since), .. } => deadline.min(*since + self.tolerance),
             Peer { silent_since: None, .. } => deadline,
         }

@@ -1,6 +1,6 @@
 //! What a replica does as its guardian comes and goes.
 
-use sheaf_types::{Feature, Signed, Slot, Time, ValidatorIndex};
+use sheaf_types::{Signed, Slot, Time};
 
 use super::{Action, Audience, Message, Replica, SignedBefore};
 
@@ -59,31 +59,6 @@ impl Replica {
             undecided.filter(|block| self.guardian == Guardian::Ready && block.slot <= self.chain.last_slot())
         {
             self.outbox.push(Action::Publish { to: to.clone(), block });
-        }
-    }
-
-    /// A node that cannot propose hands its transactions to a validator. It first hears from one that it has missed
-    /// nothing, or it could repeat a transaction that committed so long ago that the ledger has forgotten it.
-    pub(super) fn forward(&mut self) {
-        if self.guardian != Guardian::Away || !self.pacer.has_transactions() || self.is_syncing() {
-            return;
-        }
-        let parameters = self.committee.parameters();
-        let level = self.chain.applied() + parameters.tolerated_lag();
-        // A chained batch says how far its sender had got, and the validator judges that for itself.
-        let is_level = |peer: &ValidatorIndex| match parameters.has(Feature::ChainedForwarding) {
-            true => self.presence.is_connected(*peer),
-            false => self.presence.decided_by(*peer).is_some_and(|slot| slot <= level),
-        };
-        let mut validators: Vec<_> = self.committee.validators().filter(is_level).collect();
-        let recent = self.chain.delivered() - 2 * parameters.pipeline_depth;
-        let is_proposing = |peer: &ValidatorIndex| self.chain.lanes.tips()[peer.as_usize()].slot >= recent;
-        if validators.iter().any(is_proposing) {
-            validators.retain(is_proposing);
-        }
-        if !validators.is_empty() {
-            self.pacer.on_forwarded();
-            self.outbox.push(Action::Forward(validators));
         }
     }
 }

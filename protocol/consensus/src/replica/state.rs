@@ -3,17 +3,21 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use sheaf_ledger::Probations;
 use sheaf_types::{
     BlockHeader, BlockRef, Certificate, Committee, Signed, Signers, Slot, Time, ValidatorIndex,
 };
 
+use super::attester::Attester;
 use super::catch_up::CatchUp;
 use super::certifier::Certifier;
 use super::chain::Chain;
+use super::lateness::Lateness;
 use super::outbox::WriteMark;
 use super::pacer::Pacer;
 use super::repair::Repair;
 use super::signing::Guardian;
+use super::subscriptions::Subscriptions;
 use super::vote_watch::VoteWatch;
 use super::{
     Action, Audience, Event, Footprint, Halt, Message, Outbox, Pacing, Presence, Record, Recovered,
@@ -41,6 +45,9 @@ pub struct Replica {
     pub(super) presence: Presence,
     pub(super) catch_up: CatchUp,
     pub(super) repair: Repair,
+    pub(super) attester: Attester,
+    pub(super) lateness: Lateness,
+    pub(super) subscriptions: Subscriptions,
     pub(super) vote_watch: VoteWatch,
     pub(super) certifier: Certifier,
     pub(super) outbox: Outbox,
@@ -56,6 +63,12 @@ pub struct Replica {
     pub(super) was_behind: bool,
     /// It was still far from the epoch's last slot when it learnt that the epoch was over.
     pub(super) ends_behind: bool,
+    /// Since when it has been too far behind to propose its transactions.
+    pub(super) lagging_since: Option<Time>,
+    /// It has lagged for so long that it forwards them.
+    pub(super) is_lagging: bool,
+    /// What the next epoch inherits, once the last slot is applied.
+    pub(super) probations: Probations,
     /// The write of the checkpoint that ends the epoch.
     pub(super) ending: Option<WriteMark>,
     /// It has handed over to the next epoch, or halted.
@@ -69,19 +82,24 @@ impl Replica {
         committee: Committee,
         me: ValidatorIndex,
         pacing: Pacing,
-        recovered: Recovered,
+        mut recovered: Recovered,
         now: Time,
     ) -> Self {
-        let chain = Chain::new(&committee, me, &recovered.delivered, &recovered.headers);
+        let chain =
+            Chain::new(&committee, me, &recovered.delivered, &recovered.headers, recovered.deferral.take());
+        let carryover = &recovered.carryover;
         let mut replica = Self {
             me,
             guardian: if committee.contains(me) { Guardian::Awaited } else { Guardian::Away },
             open: BTreeMap::new(),
             chain,
-            pacer: Pacer::new(pacing, committee.opening().slot),
+            pacer: Pacer::new(pacing, &committee),
             presence: Presence::new(&committee, me),
-            catch_up: CatchUp::new(&committee),
-            repair: Repair::new(&committee),
+            catch_up: CatchUp::new(&committee, &carryover.catch_up_times),
+            repair: Repair::new(&committee, &carryover.repair_times),
+            attester: Attester::default(),
+            lateness: Lateness::default(),
+            subscriptions: Subscriptions::new(&committee, me),
             vote_watch: VoteWatch::new(&committee),
             certifier: Certifier::new(&committee, recovered.checkpoint.clone()),
             outbox: Outbox::default(),
@@ -89,7 +107,10 @@ impl Replica {
             stall_check: None,
             signed_before: Vec::new(),
             resuming: None,
-            was_behind: recovered.was_behind,
+            was_behind: carryover.was_behind,
+            lagging_since: carryover.lagging_since,
+            is_lagging: false,
+            probations: Probations::new(),
             ends_behind: false,
             ending: None,
             has_stopped: false,
@@ -116,11 +137,9 @@ impl Replica {
             Event::RoundTrip { peer, shortest } => self.presence.set_round_trip(peer, shortest),
             Event::Message { from, message } => self.on_message(from, message, now),
             Event::TransactionsWaiting => self.pacer.on_transactions_waiting(),
-            Event::BlockStarted { lane, slot } => {
-                self.presence.on_block(lane, slot);
-                self.pacer.on_peer_started(slot);
-                self.pacer.align(slot, Time(now.0.saturating_sub(self.presence.delay_from(lane))));
-            }
+            Event::BlockStarted { lane, slot } => self.on_block_started(lane, slot, now),
+            Event::BlockForwarded { lane, slot, by } => self.on_block_forwarded(lane, slot, by),
+            Event::Equivocated(lane) => self.lateness.on_equivocation(lane),
             Event::BlockDead { lane, slot } => self.with_slot(slot, now, |open, _| open.offers.skip(lane)),
             Event::BlockStored(header) => self.on_block_stored(header, now),
             Event::Signed(signed) => self.on_signed(signed, now),
@@ -156,9 +175,9 @@ impl Replica {
             decided,
             network_slot: decided.max(certified).max(self.catch_up.witnessed(&self.committee)),
             can_sign: self.can_sign(),
-            is_forwarding: self.guardian == Guardian::Away,
+            is_forwarding: self.is_forwarding(),
             open_slots: self.open.len(),
-            round_trip: self.presence.round_trip().unwrap_or_default(),
+            round_trip: self.presence.quorum_round_trip().unwrap_or_default(),
             blocks_awaiting_repair: self.repair.wanted(),
             is_syncing: self.is_syncing(),
             is_epoch_over: self.certifier.is_epoch_over(),
@@ -215,6 +234,7 @@ impl Replica {
             now,
             presence: &self.presence,
             ranking,
+            deferred: self.chain.deferred_in(slot),
             outbox: &mut self.outbox,
         };
         act(self.open.entry(slot).or_insert_with(fresh), &mut cx);
@@ -249,9 +269,19 @@ impl Replica {
         }
     }
 
+    fn on_block_started(&mut self, lane: ValidatorIndex, slot: Slot, now: Time) {
+        self.presence.on_block(lane, slot);
+        self.pacer.on_peer_started(lane, slot);
+        // No slot waits for a deferred lane, so there is nothing to gain by keeping in step with it.
+        if !self.chain.deferred_in(slot).contains(lane) {
+            self.pacer.align(slot, Time(now.0.saturating_sub(self.presence.delay_from(lane))));
+        }
+    }
+
     fn on_block_stored(&mut self, header: BlockHeader, now: Time) {
         let block = header.block;
-        self.chain.on_block_stored(header);
+        self.chain.on_block_stored(header.clone());
+        self.observe_block(&header, now);
         if header.payload_bytes > 0 {
             self.pacer.on_payload(now);
         }

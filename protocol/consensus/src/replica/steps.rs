@@ -1,5 +1,6 @@
 //! What a replica does of its own accord after any event.
 
+use sheaf_ledger::Proposal;
 use sheaf_types::{Slot, Time};
 
 use super::repair::Need;
@@ -23,10 +24,12 @@ impl Replica {
         if is_resuming || self.pacer.started() != started {
             in_slots = self.advance_slots(now);
         }
-        self.forward();
+        let next_forward = self.forward(now);
         let deadlines = [
             in_slots,
             next_start,
+            next_forward,
+            self.watch_lateness(now),
             self.fetch_blocks(now),
             self.fetch_decisions(now),
             self.check_for_stall(now),
@@ -37,6 +40,7 @@ impl Replica {
     fn deliver(&mut self) {
         let committed = |slot| self.open.get(&slot).map(|open| open.agreement.committed().clone());
         self.chain.advance(committed, &mut self.outbox);
+        self.attester.forget_delivered(&self.chain, &self.committee);
     }
 
     fn advance_slots(&mut self, now: Time) -> Option<Time> {
@@ -45,16 +49,17 @@ impl Replica {
         for (slot, open) in &mut self.open {
             let ranking = self.chain.ranking_to_vote(*slot).filter(|_| can_sign).map(|ranking| &ranking[..]);
             let (committee, presence) = (&self.committee, &self.presence);
-            let mut cx = Context { committee, me: self.me, now, presence, ranking, outbox: &mut self.outbox };
+            let (me, deferred, outbox) = (self.me, self.chain.deferred_in(*slot), &mut self.outbox);
+            let mut cx = Context { committee, me, now, presence, ranking, deferred, outbox };
             if let Some(ranking) = ranking.filter(|_| open.agreement.wants_block_input()) {
-                match open.offers.input(ranking, &self.chain.lanes, presence, committee, now) {
+                match open.offers.input(ranking, &self.chain.lanes, &mut cx) {
                     Ok(input) => open.agreement.input_blocks(input, &mut cx),
                     Err(deadline) => deadlines.extend(deadline),
                 }
             }
             // Even while delivery holds the vote up, as the wait for blocks runs meanwhile.
             if open.agreement.wants_block_input() {
-                deadlines.extend(open.offers.remind(presence, now, cx.outbox));
+                deadlines.extend(open.offers.remind(&mut cx));
             }
             deadlines.extend(open.agreement.advance(&mut cx));
             if let Some(decision) = open.agreement.decision() {
@@ -62,7 +67,10 @@ impl Replica {
                 open.offers.timing(now).into_iter().for_each(|timing| cx.outbox.push(Action::Timed(timing)));
             }
         }
-        decisions.into_iter().for_each(|certificate| self.decide(certificate));
+        for certificate in decisions {
+            self.review_input(&certificate, now);
+            self.decide(certificate);
+        }
         deadlines.into_iter().min()
     }
 
@@ -86,22 +94,31 @@ impl Replica {
             self.pacer.on_payload(now);
         }
         let undecided = (slot - 1).0 - self.chain.decided().0;
-        let due = self.pacer.due(slot, undecided, self.presence.round_trip());
+        let due = self.pacer.due(slot, undecided, self.presence.slot_time(), now);
         if due > now {
             return Some(due);
         }
         self.pacer.start(slot, now);
         self.presence.on_own_proposal(slot, now);
-        self.building = Some(slot);
-        self.outbox.push(Action::Propose(self.chain.own_lane.propose(slot, now)));
+        self.measure_from_start(slot, now);
         self.with_slot(slot, now, |open, cx| open.offers.start(now, cx.committee));
+        let Some(proposal) = self.chain.own_lane.propose(slot, now) else {
+            self.with_slot(slot, now, |open, cx| open.offers.skip(cx.me));
+            // No block will be stored, which is the event after which the next slot is usually looked at.
+            return Some(now);
+        };
+        self.building = Some(slot);
+        let observations = self.observations(&proposal);
+        self.outbox.push(Action::Propose(Proposal { observations, ..proposal }));
+        self.on_proposed();
         None
     }
 
     fn fetch_blocks(&mut self, now: Time) -> Option<Time> {
         let awaiting_input = self.open.values().filter(|open| open.agreement.wants_block_input());
         let ancestors = awaiting_input.flat_map(|open| open.offers.missing_ancestors());
-        let missing = self.chain.missing_blocks().chain(ancestors.map(|block| (block, Need::Input)));
+        let missing = self.chain.missing_blocks().chain(self.attester.missing_blocks(&self.chain));
+        let missing = missing.chain(ancestors.map(|block| (block, Need::Input)));
         self.repair.set_missing(missing.collect(), &self.presence, now);
         self.repair.poll(&self.presence, &self.chain.lanes, self.relies_on_guests(), now, &mut self.outbox)
     }

@@ -20,6 +20,8 @@ pub(crate) struct Context<'a> {
     pub presence: &'a Presence,
     /// `None` while this node may not yet sign in the slot. It still listens, and may learn the decision.
     pub ranking: Option<&'a [ValidatorIndex]>,
+    /// The lanes that the slot does not wait for. Like the ranking, they are certain once this node may sign.
+    pub deferred: &'a Signers,
     pub outbox: &'a mut Outbox,
 }
 
@@ -159,7 +161,7 @@ impl Agreement {
     fn on_ticket(&mut self, from: ValidatorIndex, ticket: Ticket, cx: &mut Context<'_>) -> bool {
         let could_be_input = ticket.view() == self.view()
             && self.instance.wants_input()
-            && self.later.as_ref().is_some_and(|later| later.has_use_for_ticket(from, cx.ranking));
+            && self.later.as_ref().is_some_and(|later| later.has_use_for_ticket(from, cx));
         if ticket.view() <= self.view() && !could_be_input {
             return true;
         }
@@ -281,7 +283,7 @@ impl Agreement {
             self.has_timed_out = true;
             cx.outbox.sign(SignRequest::Timeout { ticket, empty, best });
         } else if self.instance.wants_input() {
-            let (input, ticket) = match later.input(ranking, cx.presence, cx.now) {
+            let (input, ticket) = match later.input(ranking, cx) {
                 Ok(input) => input,
                 Err(deadline) => return Some(deadline),
             };

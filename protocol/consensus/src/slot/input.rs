@@ -3,7 +3,8 @@
 use sheaf_ledger::{Lanes, Verdict};
 use sheaf_types::{BlockRef, Committee, Digest, Slot, Stake, Time, ValidatorIndex, Vector};
 
-use crate::replica::{Message, Outbox, Presence, SlotTiming};
+use super::Context;
+use crate::replica::{Action, Message, Outbox, SlotTiming};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Offer {
@@ -28,13 +29,14 @@ pub(crate) struct Offers {
     /// When a quorum's blocks were in, and until when each other lane kept this node waiting.
     quorum_at: Option<Time>,
     stragglers: Vec<(ValidatorIndex, Option<Time>)>,
+    given: Option<Vector>,
 }
 
 impl Offers {
     pub fn new(slot: Slot, committee: &Committee) -> Self {
         let (deadline, reminder, started_at, quorum_at, stragglers) = Default::default();
         let lanes = vec![Offer::Awaited; committee.size()];
-        Self { slot, lanes, deadline, reminder, started_at, quorum_at, stragglers }
+        Self { slot, lanes, deadline, reminder, started_at, quorum_at, stragglers, given: None }
     }
 
     pub fn start(&mut self, now: Time, committee: &Committee) {
@@ -47,12 +49,12 @@ impl Offers {
 
     /// Halfway through the wait, asks each proposer whose block is late to send it directly. Faulty relays
     /// can cut a node off from an honest block, and without its id repair cannot help. Returns when it is due.
-    pub fn remind(&mut self, presence: &Presence, now: Time, outbox: &mut Outbox) -> Option<Time> {
-        if self.reminder.take_if(|due| *due <= now).is_some() {
+    pub fn remind(&mut self, cx: &mut Context<'_>) -> Option<Time> {
+        if self.reminder.take_if(|due| *due <= cx.now).is_some() {
             let late =
                 (0..).map(ValidatorIndex).zip(&self.lanes).filter(|(_, offer)| **offer == Offer::Awaited);
-            late.filter(|(lane, _)| presence.is_connected(*lane))
-                .for_each(|(lane, _)| outbox.send(lane, Message::MissingBlock(self.slot)));
+            late.filter(|(lane, _)| cx.presence.is_connected(*lane) && !cx.deferred.contains(*lane))
+                .for_each(|(lane, _)| cx.outbox.send(lane, Message::MissingBlock(self.slot)));
         }
         self.reminder
     }
@@ -78,13 +80,13 @@ impl Offers {
         &mut self,
         ranking: &[ValidatorIndex],
         lanes: &Lanes,
-        presence: &Presence,
-        committee: &Committee,
-        now: Time,
+        cx: &mut Context<'_>,
     ) -> Result<Vector, Option<Time>> {
         let deadline = self.deadline.ok_or(None)?;
-        self.judge(lanes);
+        self.judge(lanes, cx.outbox);
+        let Context { committee, presence, deferred, now, .. } = *cx;
         let wait_for = |lane: &ValidatorIndex| match self.lanes[lane.as_usize()] {
+            _ if deferred.contains(*lane) => now,
             Offer::Awaited => presence.expected_until(*lane, deadline),
             Offer::Stored(_) | Offer::Lacking(..) => deadline,
             Offer::Accepted(_) | Offer::Skipped => now,
@@ -106,10 +108,15 @@ impl Offers {
             return Err(Some(until));
         }
         let entry = |lane: &ValidatorIndex| match self.lanes[lane.as_usize()] {
-            Offer::Accepted(id) => Some(id),
+            Offer::Accepted(id) if !deferred.contains(*lane) => Some(id),
             _ => None,
         };
-        Ok(ranking.iter().map(entry).collect())
+        Ok(self.given.insert(ranking.iter().map(entry).collect()).clone())
+    }
+
+    /// Returns the input, once it has been made.
+    pub fn given(&self) -> Option<&Vector> {
+        self.given.as_ref()
     }
 
     /// Returns how the time went in a slot that is decided `now`, if this node saw a quorum's blocks come in.
@@ -119,7 +126,7 @@ impl Offers {
         Some(SlotTiming { total: now - self.started_at, waits: waits.collect() })
     }
 
-    fn judge(&mut self, lanes: &Lanes) {
+    fn judge(&mut self, lanes: &Lanes, outbox: &mut Outbox) {
         for (lane, offer) in (0..).map(ValidatorIndex).zip(&mut self.lanes) {
             let id = match *offer {
                 Offer::Stored(id) => id,
@@ -128,7 +135,11 @@ impl Offers {
             };
             match lanes.judge(BlockRef { slot: self.slot, lane, id }) {
                 Some(Verdict::Ready) => *offer = Offer::Accepted(id),
-                Some(Verdict::BrokenLink | Verdict::Void | Verdict::OverCap) => *offer = Offer::Skipped,
+                Some(Verdict::BrokenLink) => {
+                    *offer = Offer::Skipped;
+                    outbox.push(Action::WrongParent { lane, slot: self.slot });
+                }
+                Some(Verdict::Void | Verdict::OverCap) => *offer = Offer::Skipped,
                 Some(Verdict::Missing(ancestor)) => *offer = Offer::Lacking(id, ancestor),
                 None => {}
             }

@@ -9,7 +9,7 @@ use sheaf_types::{
     ValidatorIndex, Value, Vector, View,
 };
 
-use crate::replica::Presence;
+use super::Context;
 
 /// What a node stores before it signs anything in a later view, so that it can go on after a restart.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,20 +40,22 @@ impl LaterView {
         self.progress.ticket.view()
     }
 
-    /// The slot's ranking, rotated so that every view has a new validator first.
-    fn order(&self, ranking: &[ValidatorIndex]) -> impl Iterator<Item = ValidatorIndex> {
-        let turns = (self.view() - 2).0 as usize % ranking.len();
-        ranking.iter().copied().cycle().skip(turns).take(ranking.len())
+    /// The slot's ranking with the deferred validators last, rotated so that every view has a new validator first.
+    fn order(&self, ranking: &[ValidatorIndex], deferred: &Signers) -> impl Iterator<Item = ValidatorIndex> {
+        let mut order = ranking.to_vec();
+        order.sort_by_key(|validator| deferred.contains(*validator));
+        order.rotate_left((self.view() - 2).0 as usize % ranking.len());
+        order.into_iter()
     }
 
     /// Whether a ticket from `sender` could change this node's input, and so is worth verifying.
-    pub fn has_use_for_ticket(&self, sender: ValidatorIndex, ranking: Option<&[ValidatorIndex]>) -> bool {
+    pub fn has_use_for_ticket(&self, sender: ValidatorIndex, cx: &Context<'_>) -> bool {
         let outranked = |ranking| {
-            self.order(ranking)
+            self.order(ranking, cx.deferred)
                 .take_while(|other| *other != sender)
                 .any(|other| self.tickets.contains_key(&other))
         };
-        !self.tickets.contains_key(&sender) && !ranking.is_some_and(outranked)
+        !self.tickets.contains_key(&sender) && !cx.ranking.is_some_and(outranked)
     }
 
     pub fn hear(&mut self, sender: ValidatorIndex, ticket: Ticket, value: Value) {
@@ -62,19 +64,14 @@ impl LaterView {
 
     /// ⊥ for each validator not heard from, then the value of the first one heard, with its ticket.
     /// The error is when to ask again at the latest.
-    pub fn input(
-        &self,
-        ranking: &[ValidatorIndex],
-        presence: &Presence,
-        now: Time,
-    ) -> Result<(Vector, Ticket), Time> {
+    pub fn input(&self, ranking: &[ValidatorIndex], cx: &Context<'_>) -> Result<(Vector, Ticket), Time> {
         let mut entries = Vec::new();
-        for validator in self.order(ranking) {
+        for validator in self.order(ranking, cx.deferred) {
             if let Some((ticket, value)) = self.tickets.get(&validator) {
                 entries.push(Entry::Value(value.clone()));
                 return Ok((entries.into_iter().collect(), ticket.clone()));
             }
-            if now < self.deadline && presence.is_connected(validator) {
+            if cx.now < self.deadline && cx.presence.is_connected(validator) {
                 break;
             }
             entries.push(Entry::Skip);

@@ -3,8 +3,10 @@
 use std::time::Duration;
 
 use sheaf_fixtures::{Network, at, id, value};
-use sheaf_ledger::SlotEnd;
-use sheaf_types::{BlockHeader, BlockRef, Committee, Parameters, Position, Slot, Time, ValidatorIndex};
+use sheaf_ledger::{Lanes, SlotEnd};
+use sheaf_types::{
+    BlockHeader, BlockRef, Committee, Feature, Parameters, Position, Slot, Time, ValidatorIndex,
+};
 
 pub const MIB: u64 = 1 << 20;
 
@@ -19,6 +21,12 @@ pub fn small_committee() -> Committee {
     Network::new(&[1; 4], parameters).committee
 }
 
+/// As [`small_committee`], with deferred lanes.
+pub fn deferring_committee(size: usize) -> Committee {
+    let features = vec![Feature::DeferredLanes.name().into()];
+    Network::new(&vec![1; size], Parameters { features, ..small_committee().parameters().clone() }).committee
+}
+
 pub fn at_ms(milliseconds: u64) -> Time {
     Time(Duration::from_millis(milliseconds))
 }
@@ -28,7 +36,12 @@ pub fn block(slot: u64, letter: char) -> BlockRef {
 }
 
 pub fn header(block: BlockRef, parent: BlockRef, payload_bytes: u64) -> BlockHeader {
-    BlockHeader { block, parent, timestamp_ms: 0, payload_bytes }
+    BlockHeader { payload_bytes, ..BlockHeader::empty(block, parent) }
+}
+
+/// Delivers a block, and names what that brought.
+pub fn deliver(lanes: &mut Lanes, block: BlockRef) -> Result<Vec<BlockRef>, BlockRef> {
+    Ok(lanes.deliver(block)?.iter().map(|header| header.block).collect())
 }
 
 pub fn slot_end(slot: u64, tips: &[BlockRef]) -> SlotEnd {

@@ -3,7 +3,7 @@ use std::ops::RangeInclusive;
 use sheaf_ledger::{Lanes, Verdict};
 use sheaf_types::{BlockRef, Slot, ValidatorIndex};
 
-use crate::harness::{MIB, block, header, slot_end, small_committee};
+use crate::harness::{MIB, block, deliver, header, slot_end, small_committee};
 
 /// New lanes, and lane 0's tip.
 fn fresh() -> (Lanes, BlockRef) {
@@ -56,9 +56,9 @@ fn a_decision_overrides_a_broken_link_and_a_rival_version() {
     let (mut lanes, tip) = fresh();
     lanes.insert(header(block(1, 'a'), tip, 0));
     lanes.insert(header(block(2, 'b'), block(1, 'x'), 0));
-    assert_eq!(lanes.deliver(block(2, 'b')), Err(block(1, 'x')));
+    assert_eq!(deliver(&mut lanes, block(2, 'b')), Err(block(1, 'x')));
     lanes.insert(header(block(1, 'x'), tip, 0));
-    assert_eq!(lanes.deliver(block(2, 'b')), Ok(vec![block(1, 'x'), block(2, 'b')]));
+    assert_eq!(deliver(&mut lanes, block(2, 'b')), Ok(vec![block(1, 'x'), block(2, 'b')]));
 }
 
 #[test]
@@ -67,7 +67,7 @@ fn nodes_judge_alike_however_far_each_has_delivered() {
     lanes.insert(header(block(1, 'a'), tip, 0));
     lanes.insert(header(block(2, 'b'), tip, 0));
     lanes.insert(header(block(3, 'c'), tip, 0));
-    lanes.deliver(block(1, 'a')).unwrap();
+    deliver(&mut lanes, block(1, 'a')).unwrap();
     close(&mut lanes, 1..=1);
     assert_eq!(lanes.judge(block(2, 'b')), Some(Verdict::Ready), "as of slot 0");
     assert_eq!(lanes.judge(block(3, 'c')), Some(Verdict::Void), "as of slot 1");
@@ -77,22 +77,22 @@ fn nodes_judge_alike_however_far_each_has_delivered() {
 fn a_block_that_misses_the_tip_delivers_nothing_and_leaves_nothing_behind() {
     let (mut lanes, tip) = fresh();
     extend(&mut lanes, tip, 1..=1);
-    lanes.deliver(block(1, 'a')).unwrap();
+    deliver(&mut lanes, block(1, 'a')).unwrap();
     for parent in [tip, block(1, 'x')] {
         lanes.insert(header(block(2, 'b'), parent, 0));
-        assert_eq!(lanes.deliver(block(2, 'b')), Ok(vec![]));
+        assert_eq!(deliver(&mut lanes, block(2, 'b')), Ok(vec![]));
         assert_eq!(lanes.tips()[0], block(1, 'a'));
     }
     extend(&mut lanes, block(1, 'a'), 3..=3);
-    assert_eq!(lanes.deliver(block(3, 'a')), Ok(vec![block(3, 'a')]));
+    assert_eq!(deliver(&mut lanes, block(3, 'a')), Ok(vec![block(3, 'a')]));
 }
 
 #[test]
 fn omitted_blocks_are_delivered_oldest_first_and_once() {
     let (mut lanes, tip) = fresh();
     extend(&mut lanes, tip, 1..=5);
-    assert_eq!(lanes.deliver(block(3, 'a')), Ok([1, 2, 3].map(|slot| block(slot, 'a')).to_vec()));
-    assert_eq!(lanes.deliver(block(5, 'a')), Ok([4, 5].map(|slot| block(slot, 'a')).to_vec()));
+    assert_eq!(deliver(&mut lanes, block(3, 'a')), Ok([1, 2, 3].map(|slot| block(slot, 'a')).to_vec()));
+    assert_eq!(deliver(&mut lanes, block(5, 'a')), Ok([4, 5].map(|slot| block(slot, 'a')).to_vec()));
 }
 
 #[test]
@@ -102,7 +102,7 @@ fn the_depth_cap_applies_to_inputs_and_not_to_delivery() {
     close(&mut lanes, 1..=7);
     assert_eq!(lanes.judge(block(8, 'a')), Some(Verdict::Ready));
     assert_eq!(lanes.judge(block(9, 'a')), Some(Verdict::OverCap));
-    assert_eq!(lanes.deliver(block(9, 'a')).map(|chain| chain.len()), Ok(9));
+    assert_eq!(deliver(&mut lanes, block(9, 'a')).map(|chain| chain.len()), Ok(9));
 }
 
 #[test]
@@ -113,14 +113,14 @@ fn the_byte_cap_applies_to_inputs_and_not_to_delivery() {
     lanes.insert(header(block(2, 'c'), block(1, 'a'), MIB + 1));
     assert_eq!(lanes.judge(block(2, 'b')), Some(Verdict::Ready));
     assert_eq!(lanes.judge(block(2, 'c')), Some(Verdict::OverCap));
-    assert_eq!(lanes.deliver(block(2, 'c')), Ok(vec![block(1, 'a'), block(2, 'c')]));
+    assert_eq!(deliver(&mut lanes, block(2, 'c')), Ok(vec![block(1, 'a'), block(2, 'c')]));
 }
 
 #[test]
 fn a_delivered_header_is_kept_while_a_verdict_needs_it_and_no_longer() {
     let (mut lanes, tip) = fresh();
     extend(&mut lanes, tip, 1..=3);
-    lanes.deliver(block(1, 'a')).unwrap();
+    deliver(&mut lanes, block(1, 'a')).unwrap();
     close(&mut lanes, 1..=1);
     assert_eq!(lanes.judge(block(2, 'a')), Some(Verdict::Ready));
     close(&mut lanes, 2..=2);
@@ -134,10 +134,13 @@ fn a_chain_longer_than_a_lane_can_hold_is_still_delivered_through_repair() {
     let length = Lanes::capacity(small_committee().parameters()) as u64 + 5;
     extend(&mut lanes, tip, 1..=length);
     for missing in (1..=5).rev() {
-        assert_eq!(lanes.deliver(block(length, 'a')), Err(block(missing, 'a')));
+        assert_eq!(deliver(&mut lanes, block(length, 'a')), Err(block(missing, 'a')));
         extend(&mut lanes, if missing == 1 { tip } else { block(missing - 1, 'a') }, missing..=missing);
     }
-    assert_eq!(lanes.deliver(block(length, 'a')), Ok((1..=length).map(|slot| block(slot, 'a')).collect()));
+    assert_eq!(
+        deliver(&mut lanes, block(length, 'a')),
+        Ok((1..=length).map(|slot| block(slot, 'a')).collect())
+    );
 }
 
 #[test]

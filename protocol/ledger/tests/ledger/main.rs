@@ -1,3 +1,5 @@
+mod attesting;
+mod deferring;
 mod disk;
 mod encodings;
 mod epochs;
@@ -7,6 +9,7 @@ mod harness;
 mod history;
 mod lanes;
 mod log;
+mod log_of_headers;
 mod mempool;
 mod node;
 mod orders;

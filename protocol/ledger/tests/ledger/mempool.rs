@@ -43,7 +43,12 @@ fn holding(words: &'static str) -> Mempool {
 
 /// Builds the block for `slot` on the one for `parent`.
 fn build(mempool: &mut Mempool, slot: u64, parent: u64, limits: (u64, usize), now: Time) -> Vec<Bytes> {
-    let proposal = Proposal { slot: Slot(slot), parent: block(parent, 'a'), max_bytes: u64::MAX };
+    let proposal = Proposal {
+        observations: Default::default(),
+        slot: Slot(slot),
+        parent: block(parent, 'a'),
+        max_bytes: u64::MAX,
+    };
     let (transactions, end) = mempool.fill(&proposal, limits, &Parameters::default(), now);
     mempool.on_block_built(block(slot, 'a'), end);
     transactions

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use sheaf_fixtures::{Network, at, id, value};
-use sheaf_ledger::{AppError, Appended, Application, CommittedSlot, Ledger, Rejection, SlotEnd, SlotRecord};
+use sheaf_ledger::{
+    AppError, Appended, Application, CommittedSlot, Deferral, Ledger, Rejection, SlotEnd, SlotRecord,
+};
 use sheaf_types::{
     BlockRef, CachedVerifier, Checkpoint, Committee, Handover, Opening, Parameters, Position, Slot, Stake,
     SystemTransaction, ValidatorIndex,
@@ -60,6 +62,7 @@ pub struct Node {
     pub disk: Disk,
     pub app: App,
     tips: Vec<BlockRef>,
+    deferral: Deferral,
 }
 
 impl Node {
@@ -74,6 +77,7 @@ impl Node {
             disk: Disk::default(),
             app: App::default(),
             tips: committee.opening_tips(),
+            deferral: Deferral::opening(&Default::default(), &committee),
             committee,
         }
     }
@@ -114,12 +118,13 @@ impl Node {
     /// The value's entries are in the order of the lanes.
     pub fn close_with(&mut self, letters: &str) -> SlotRecord {
         let slot = self.open_slot();
-        let record = self.ledger.close_slot(SlotEnd {
+        let end = SlotEnd {
             decided_at: Position { slot, ..at(1, 2) },
             ranking: self.committee.validators().collect(),
             value: value(letters),
             tips: self.tips.clone(),
-        });
+        };
+        let record = self.ledger.close_slot(end.clone(), self.deferral.close_slot(&end, &self.committee));
         self.disk.records.insert(slot, record.clone());
         self.disk.carries.extend(self.ledger.carry().map(|carry| (record.epoch + 1, carry)));
         record
@@ -144,6 +149,7 @@ impl Node {
         self.committee =
             Committee::new(opening, &CachedVerifier::default()).expect("the next epoch is valid");
         (self.handover, self.tips) = (end.handover.clone(), self.committee.opening_tips());
+        self.deferral = Deferral::opening(&self.ledger.carry().unwrap().probations, &self.committee);
         self.ledger.enter(self.committee.clone());
     }
 

@@ -1,5 +1,7 @@
+use std::collections::BTreeSet;
+
 use sheaf_fixtures::Network;
-use sheaf_types::{Change, Committee, Parameters, RankingPolicy, Stake};
+use sheaf_types::{Change, Committee, Feature, Parameters, RankingPolicy, Stake};
 
 use crate::node::{Node, brief};
 
@@ -100,4 +102,20 @@ fn a_cut_counts_against_the_validator_at_it_and_not_those_after() {
     let tallies = node.close_with("-b").progress.tallies;
     let counts: Vec<_> = tallies.iter().map(|tally| (tally.blocks_delivered, tally.slots_failed)).collect();
     assert_eq!(counts, [(0, 1), (2, 0), (0, 1), (0, 0)]);
+}
+
+#[test]
+fn the_last_proposer_cannot_choose_the_next_ranking_by_its_transactions() {
+    let rankings = |features: Vec<String>| {
+        let after = |letter: char| {
+            let parameters = Parameters { features: features.clone(), ..brief() };
+            let mut node = Node::of(Network::new(&[1; 4], parameters).committee);
+            node.append(0, 0, &letter.to_string());
+            node.finish_epoch();
+            node.committee.opening().state.ranking.clone()
+        };
+        ('a'..='p').map(after).collect::<BTreeSet<_>>().len()
+    };
+    assert!(rankings(Vec::new()) > 4);
+    assert_eq!(rankings(vec![Feature::GuardedHandover.name().into()]), 1);
 }

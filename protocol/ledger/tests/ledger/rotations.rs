@@ -1,8 +1,8 @@
-use sheaf_fixtures::validator;
+use sheaf_fixtures::{Network, validator};
 use sheaf_ledger::Rejection;
-use sheaf_types::{SystemTransaction, Validator};
+use sheaf_types::{Parameters, SystemTransaction, Validator};
 
-use crate::node::Node;
+use crate::node::{Node, brief};
 use crate::orders::{add, rekeyed, remove, set_stake, without_possession};
 
 #[test]
@@ -67,5 +67,27 @@ fn a_rotation_cannot_be_replayed_even_after_its_validator_is_removed_and_added_a
                 spent.iter().all(|replay| matches!(node.submit(replay), Err(Rejection::Sequence { .. })))
             );
         }
+    }
+}
+
+#[test]
+fn a_rotation_to_what_a_motion_is_about_to_register_gives_way_to_it() {
+    for (parameters, is_added) in [(Parameters::default(), false), (Parameters::for_new_network(), true)] {
+        let mut node = Node::of(
+            Network::new(&[1; 4], Parameters { features: parameters.features, ..brief() }).committee,
+        );
+        let before = node.ledger.draft().validators.clone();
+        // The second squatter takes what the first has left, so that undoing the first is not enough.
+        let squatters = [(0, validator(9, 1).address), (1, validator(0, 1).address)];
+        for (number, address) in squatters {
+            assert_eq!(
+                node.submit(&node.rotation(Validator { address, ..validator(number, 1) }, number)),
+                Ok(())
+            );
+        }
+        assert_eq!(node.submit(&node.rotation(rekeyed(2, 8), 2)), Ok(()));
+        assert_eq!(node.submit(&node.motion([add(9, 1)])).is_ok(), is_added);
+        let after = &node.ledger.draft().validators;
+        assert_eq!((after[..2] == before[..2], &after[2]), (is_added, &rekeyed(2, 8)));
     }
 }

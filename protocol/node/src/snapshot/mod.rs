@@ -6,12 +6,14 @@
 mod chunks;
 mod encoding;
 mod import;
+mod preamble;
 
 use std::io::{Read, Write};
 
 use sheaf_ledger::{Carry, Snapshots};
 use sheaf_types::{Accumulator, AppHash, Checkpoint, Epoch, Subtree, TreeHash, TxId};
 
+use self::preamble::Preamble;
 use crate::Database;
 pub use chunks::{Body, chunk_offset, manifest};
 pub use encoding::{SnapshotError, VERSION, check_version, invalid, read_array, read_record, write_record};
@@ -46,8 +48,9 @@ fn write_body(
     let read_edge = || Accumulator::at(carry.window_start, |subtree| database.subtree(subtree));
     let Some(edge) = database.unless_pruned(opening.tree.size, read_edge)? else { return Ok(false) };
     out.write_all(&VERSION.to_le_bytes())?;
-    write_record(out, &(&carry, &edge))?;
-    for first in (carry.window_start..opening.tree.size).step_by(IDS_AT_ONCE as usize) {
+    let window_start = carry.window_start;
+    write_record(out, &Preamble::new(carry, edge))?;
+    for first in (window_start..opening.tree.size).step_by(IDS_AT_ONCE as usize) {
         let ids = database.ids(first..opening.tree.size.min(first + IDS_AT_ONCE))?;
         ids.iter().try_for_each(|id| out.write_all(&id.0))?;
     }
@@ -74,7 +77,7 @@ fn read_window(
     mut keep: impl FnMut(u64, Vec<TxId>, Vec<(Subtree, TreeHash)>) -> Result<(), SnapshotError>,
 ) -> Result<(Carry, Accumulator), SnapshotError> {
     check_version(body)?;
-    let (carry, edge): (Carry, Accumulator) = read_record(body)?;
+    let (carry, edge) = read_record::<Preamble>(body)?.into_parts();
     if !end.handover.as_ref().is_some_and(|handover| carry.is_committed_by(handover)) {
         return Err(invalid("what it carries into the epoch does not match the checkpoint"));
     }

@@ -16,7 +16,8 @@ use crate::summary;
 /// Has a block of up to 4 MiB built and stored.
 pub fn propose(rig: &mut Rig, slot: u64, parent: Option<&ValidatedBlock>) -> Arc<ValidatedBlock> {
     let parent = parent.map_or(rig.network.committee.opening_tips()[0], |parent| parent.header().block);
-    let proposal = Proposal { slot: Slot(slot), parent, max_bytes: 4 << 20 };
+    let proposal =
+        Proposal { observations: Default::default(), slot: Slot(slot), parent, max_bytes: 4 << 20 };
     let effects = rig.machines.proposer.handle(ProposerInput::Propose(proposal), rig.now);
     let Effect::Tell(Envelope::Writer(WriterInput::Queue { writes, .. })) = &effects[0] else {
         panic!("no write")

@@ -118,9 +118,9 @@ fn a_lane_remembers_a_bounded_number_of_slots_and_never_completes_one_twice() {
     let mut h = Harness::new();
     let first = h.small(1);
     let shreds = h.shreds(&first);
-    h.feed([shreds[0].clone()]);
     let kept = 2 * h.committee.parameters().lookahead();
     h.decided = Slot(2 * kept);
+    h.feed([shreds[0].clone()]);
     let sets: Vec<_> = (2..=2 * kept).map(|slot| h.small(slot)).collect();
     let (fitting, rest) = sets.split_at(kept as usize - 1);
     assert_eq!(h.feed_sets(fitting).len(), fitting.len());
@@ -128,4 +128,25 @@ fn a_lane_remembers_a_bounded_number_of_slots_and_never_completes_one_twice() {
     assert_eq!(h.feed_sets(rest).len(), rest.len());
     assert_eq!(h.add(shreds[2].clone()), Err(Rejected::Stale));
     assert_eq!(h.feed_sets(&sets), []);
+}
+
+#[test]
+fn unfinished_blocks_take_little_room_and_are_freed_though_their_lane_falls_silent() {
+    let mut h = Harness::new();
+    let unfinished: Vec<_> = (1..=60).map(|slot| large(&mut h, slot, 0)).collect();
+    h.feed_sets(&unfinished);
+    assert!((30 * MIB..36 * MIB).contains(&h.assembler.memory_bytes()));
+    h.decided = Slot(60 + 2 * h.committee.parameters().lookahead());
+    let own = h.small(h.decided.0);
+    let neighbours = h.encode(SetHeader { proposer: ValidatorIndex(2), ..own.header }, &own.data);
+    h.feed_sets(&[neighbours]);
+    assert!(h.assembler.memory_bytes() < MIB);
+}
+
+#[test]
+fn with_deferred_lanes_tiny_transactions_fill_a_block_sooner() {
+    let mut h = Harness::with(Parameters::for_new_network());
+    let parent = h.committee.opening_tips()[1];
+    let mut build = |count| h.shredder.build(Slot(1), parent, 0, &transactions(&vec![1; count])).err();
+    assert_eq!([build(16_384), build(16_385)], [None, Some(BlockError::TooLarge)]);
 }

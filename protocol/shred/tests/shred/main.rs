@@ -1,3 +1,4 @@
+mod deferred;
 mod harness;
 mod limits;
 mod links;

@@ -89,7 +89,10 @@ fn below_the_first_hop_more_stake_sits_nearer_the_top() {
 fn a_relayed_block_is_the_same_block_and_each_relay_passes_on_only_what_verifies() {
     let mut h = Harness::new();
     let (tip, sizes) = (h.tip(), [MAX_SET_BYTES, 77]);
-    let built = h.shredder.build_for(Route::Relay, Slot(1), tip, 7, &transactions(&sizes)).unwrap();
+    let built = h
+        .shredder
+        .build_for(Route::Relay, Slot(1), tip, 7, Default::default(), &transactions(&sizes))
+        .unwrap();
     assert!(built.block() == h.build(1, &sizes).block());
     let parcels = built.dispatch(&h.signatures(&built), &h.committee);
     assert_eq!(parcels.iter().map(|parcel| parcel.to.len()).sum::<usize>(), 2 * 64);

@@ -30,6 +30,7 @@ fn a_block_sent_as_whole_sets_arrives_as_it_was_built() {
             panic!("slot {slot} did not start once and complete once");
         };
         let header = BlockHeader {
+            observations: Default::default(),
             block: BlockRef { slot: Slot(slot), lane: LANE, id: built.roots()[sets - 1] },
             parent: h.tip(),
             timestamp_ms: 7,

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use sheaf_ledger::SlotEnd;
-use sheaf_types::{Committee, Slot, Time, ValidatorIndex};
+use sheaf_types::{Committee, Signers, Slot, Time, ValidatorIndex};
 
 use crate::world::Cast;
 use crate::{Host, Violation};
@@ -63,12 +63,16 @@ impl Fairness {
     pub fn on_slot_end(
         &mut self,
         end: &SlotEnd,
+        deferred: &Signers,
         settled: Option<Settled>,
         frontier: Slot,
         committee: &Committee,
     ) -> Result<(), Violation> {
         let (slot, depth) = (end.slot(), committee.parameters().pipeline_depth);
         let tip = |lane: &ValidatorIndex| end.tips[lane.as_usize()].slot;
+        if 3 * committee.stake_of(deferred) > committee.total_stake() {
+            return Err(Violation::TooManyDeferred { slot });
+        }
         if self.were_all_punctual() {
             self.recovered_from = Some(Slot::GENESIS);
         } else if self.honest.iter().all(|lane| tip(lane) > committee.opening().slot) {
@@ -80,8 +84,10 @@ impl Fairness {
             self.counted_from = if demoted.is_some() { slot + depth } else { self.counted_from };
             return Ok(());
         };
-        // A block that is in the value but void is omitted all the same.
-        let omitted = self.honest.iter().find(|lane| tip(lane) != slot).filter(|_| slot >= self.counted_from);
+        // A block that is in the value but void is omitted all the same. A deferred lane is held to the bound on
+        // waits instead.
+        let is_omitted = |lane: &&ValidatorIndex| tip(lane) != slot && !deferred.contains(**lane);
+        let omitted = self.honest.iter().find(is_omitted).filter(|_| slot >= self.counted_from);
         self.censored_slots += u64::from(omitted.is_some());
         match (demoted, omitted) {
             _ if !settled.is_promised => Ok(()),

@@ -40,6 +40,11 @@ pub(crate) struct Audit {
     deepest_pipeline: u64,
     checkpoints: BTreeMap<Slot, Arc<Checkpoint>>,
     settled: Option<Settled>,
+    /// Transactions from this time on are held to the bound on waits.
+    bounded_from: Option<Time>,
+    slot_interval: Duration,
+    /// The lanes that the newest slot deferred.
+    deferred: Vec<Host>,
     /// The slots up to this one have had their last check.
     closed: Slot,
     /// Each node's last slot, and when it applied it.
@@ -66,6 +71,9 @@ impl Audit {
             deepest_pipeline: scenario.parameters.pipeline_depth,
             checkpoints: BTreeMap::new(),
             settled: None,
+            bounded_from: None,
+            slot_interval: scenario.pacing.slot_interval,
+            deferred: Vec::new(),
             closed: Slot::GENESIS,
             applied: cast.not_faulty().map(|host| (host, Default::default())).collect(),
             newest_proposal: Slot::GENESIS,

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use sheaf_consensus::Halt;
 use sheaf_ledger::{Applied, Placement, SlotRecord};
 use sheaf_node_core::LoggedBlock;
-use sheaf_types::{Checkpoint, Committee, Epoch, Slot, Time, TxId};
+use sheaf_types::{Checkpoint, Committee, Epoch, Feature, Parameters, Slot, Time, TxId};
 
 use super::Audit;
 use super::epoch::EpochAudit;
-use crate::{Host, Milestone, Violation};
+use crate::{Host, Milestone, Scenario, Violation};
 
 impl Audit {
     pub fn on_admitted(&mut self, host: Host, id: TxId) {
@@ -34,6 +34,11 @@ impl Audit {
             self.count(Milestone::SkippedCopy);
         }
         let proposer = self.host_at(logged.segment.epoch, logged.segment.block.lane);
+        if proposer
+            .is_some_and(|proposer| self.deferred.contains(&proposer) && !self.cast.is_faulty(proposer))
+        {
+            self.count(Milestone::AttestedBlock);
+        }
         let checked =
             self.log.on_appended(host, logged, proposer.filter(|proposer| !self.cast.is_faulty(*proposer)));
         self.keep(checked);
@@ -55,8 +60,10 @@ impl Audit {
             if entries.any(|(lane, id)| id.is_some_and(|id| end.tips[lane.as_usize()].id != id)) {
                 self.count(Milestone::VoidBlock);
             }
+            self.watch_deferral(record);
             let EpochAudit { fairness, committee, .. } = &mut self.epochs[record.epoch.0 as usize];
-            let checked = fairness.on_slot_end(end, self.settled, self.newest_proposal, committee);
+            let deferred = record.deferral.schedule.deferred_in(end.slot());
+            let checked = fairness.on_slot_end(end, deferred, self.settled, self.newest_proposal, committee);
             if !fairness.were_all_punctual() {
                 self.count(Milestone::LateEntry);
             }
@@ -64,6 +71,39 @@ impl Audit {
         }
         let checked = self.log.on_slot_end(host, record);
         self.keep(checked);
+    }
+
+    fn watch_deferral(&mut self, record: &SlotRecord) {
+        let (end, committee) = (&record.end, self.committee(record.epoch));
+        let lanes = record.deferral.schedule.deferred_in(end.slot()).iter();
+        let deferred: Vec<_> = lanes.map(|lane| Host::at(lane, committee)).collect();
+        let has_returned = |host: &Host| !deferred.contains(host) && host.seat(committee).is_some();
+        if self.deferred.iter().any(has_returned) {
+            self.count(Milestone::LaneReturned);
+        }
+        if !deferred.is_empty() {
+            self.count(Milestone::LaneDeferred);
+        }
+        self.summary.honest_deferrals += deferred
+            .iter()
+            .filter(|host| !self.deferred.contains(host) && !self.cast.is_faulty(**host))
+            .count() as u64;
+        self.deferred = deferred;
+    }
+
+    /// Takes a transaction that its validator has committed by its own lane.
+    pub fn on_own_lane_wait(&mut self, validator: Host, slot: Slot, submitted: Time, now: Time) {
+        if self.cast.is_faulty(validator) || self.bounded_from.is_none_or(|from| submitted < from) {
+            return;
+        }
+        let (parameters, faulty) = (self.newest_committee().parameters(), self.cast.faulty().count() as u32);
+        let parameters = Parameters { pipeline_depth: self.deepest_pipeline, ..parameters.clone() };
+        let (waited, limit) =
+            (now - submitted, Scenario::longest_wait(&parameters, self.slot_interval, faulty));
+        self.summary.longest_wait_share = self.summary.longest_wait_share.max(waited.div_duration_f64(limit));
+        if waited > limit {
+            self.report(Violation::WaitedTooLong { validator, slot, waited, limit });
+        }
     }
 
     /// A client is told where its transaction is, by a node with `log_size` entries in whole slots on its disk.
@@ -94,6 +134,11 @@ impl Audit {
         let Some(last) = self.applied.get_mut(&host) else { return };
         let (before, since) = std::mem::replace(last, (applied.slot, now));
         let is_settled = self.settled.is_some_and(|settled| before >= settled.first);
+        let is_promised =
+            self.settled.is_some_and(|settled| settled.is_promised && applied.slot >= settled.first);
+        if is_promised && self.committee(epoch).parameters().has(Feature::DeferredLanes) {
+            self.bounded_from.get_or_insert(now);
+        }
         if before == self.committee(epoch).opening().slot && is_settled {
             self.summary.epoch_pauses.record((now - since).div_duration_f64(self.message_delay));
         }

@@ -65,6 +65,12 @@ pub enum Violation {
     HonestDemoted { validator: Host, slot: Slot },
     #[error("censorship: slot {slot} omits node{validator}'s block, and at most {limit} slots may omit one")]
     Censored { validator: Host, slot: Slot, limit: u64 },
+    #[error("deferral: slot {slot} defers over a third of the stake")]
+    TooManyDeferred { slot: Slot },
+    #[error(
+        "delay: a transaction of node{validator} waits {waited:?} for slot {slot}, and the bound is {limit:?}"
+    )]
+    WaitedTooLong { validator: Host, slot: Slot, waited: Duration, limit: Duration },
     #[error(
         "no recovery: {waited:?} after the network settled, a node or lane still lags; slot {slot} is next"
     )]
@@ -100,6 +106,8 @@ impl Violation {
             | Self::Unchecked { slot, .. }
             | Self::HonestDemoted { slot, .. }
             | Self::Censored { slot, .. }
+            | Self::TooManyDeferred { slot }
+            | Self::WaitedTooLong { slot, .. }
             | Self::NoRecovery { slot, .. }
             | Self::NoProgress { slot, .. }
             | Self::NeverCommitted { slot, .. } => Some(*slot),

@@ -43,7 +43,8 @@ pub(super) fn outgoing(kit: &mut Kit, to: Vec<ValidatorIndex>, packet: Packet) {
             // Told to all, its value wins the view that it heads; told to some, that view comes to nothing.
             kit.say(if plot.tactic % 4 < 2 { to } else { favoured }, shortest.map(Message::Ticket));
         }
-        Packet::Consensus(Message::Decision(_)) | Packet::Sync(SyncMessage::Blocks(_)) => {}
+        Packet::Consensus(Message::Decision(_))
+        | Packet::Sync(SyncMessage::Blocks(_) | SyncMessage::ForwardedPiece(_)) => {}
         Packet::Consensus(_) | Packet::Sync(_) => kit.send(to, packet),
     }
 }

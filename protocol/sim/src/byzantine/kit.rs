@@ -30,6 +30,21 @@ impl Plot {
         peers.iter().partition(|peer| !self.honest[self.favoured..].contains(peer))
     }
 
+    /// Returns those of `peers` that are accomplices or in one half of the honest validators, and the others.
+    pub fn halves(&self, peers: &[ValidatorIndex]) -> (Vec<ValidatorIndex>, Vec<ValidatorIndex>) {
+        peers.iter().partition(|peer| !self.honest[self.honest.len() / 2..].contains(peer))
+    }
+
+    /// Returns as many honest validators as are not yet a witness set.
+    pub fn few(&self, committee: &Committee) -> Vec<ValidatorIndex> {
+        let mut stake = 0;
+        let few = self.honest.iter().copied().take_while(|each| {
+            stake += committee.stake(*each);
+            stake < committee.witness()
+        });
+        few.collect()
+    }
+
     /// One of the favoured.
     pub fn chosen(&self) -> Vec<ValidatorIndex> {
         self.honest.iter().copied().take(1).collect()
@@ -92,6 +107,11 @@ impl Kit {
         rng.shuffle(&mut honest);
         let favoured = if honest.len() > 1 { rng.usize(1..honest.len()) } else { honest.len() };
         Plot { honest, favoured, tactic: rng.u8(..) }
+    }
+
+    /// Returns which of `count` ways the accomplices keep to for the whole run.
+    pub fn temperament(&self, count: u64) -> u64 {
+        self.seed % count
     }
 
     pub fn plot_for(&self, packet: &Packet) -> Plot {

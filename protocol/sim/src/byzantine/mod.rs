@@ -1,5 +1,6 @@
 //! Faulty validators, as filters between an honest node and the network. They do no I/O and read no clock.
 
+mod alternate;
 mod bad_coding;
 mod bad_relay;
 mod break_chain;
@@ -7,9 +8,12 @@ mod censor;
 mod equivocate;
 mod forge;
 mod kit;
+mod lag;
 mod publication;
 mod rivals;
+mod split;
 mod spoil;
+mod starve;
 #[cfg(test)]
 mod tests;
 mod withhold;
@@ -23,8 +27,10 @@ use sheaf_types::{
     CheckpointVote, Committee, Digest, Signature, Signer, Slot, TreeHash, TreeHead, ValidatorIndex,
 };
 
+use self::alternate::Alternator;
 use self::kit::Kit;
 use self::publication::{Gatherer, Publication};
+use self::starve::Starver;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Behaviour {
@@ -46,6 +52,14 @@ pub enum Behaviour {
     CorruptRelay,
     /// Sends false certificates that cost a pairing for each validator.
     Forge,
+    /// Sends its blocks just inside the wait for them, to all or to a few, and helps with nothing.
+    Lag,
+    /// Keeps full blocks from one honest validator.
+    Starve,
+    /// Splits the honest inputs at its own block in every slot.
+    Split,
+    /// Lags or splits until it is deferred, behaves until it is forgiven, and relapses.
+    Alternate,
 }
 
 /// A packet for the caller to send to each of `to`, after `delay`.
@@ -61,6 +75,8 @@ pub struct Byzantine {
     behaviour: Behaviour,
     kit: Kit,
     gatherer: Gatherer,
+    starver: Starver,
+    alternator: Alternator,
     /// This gives the behaviours whole votes, where peers send only the digest of their vector.
     abridger: Abridger,
     /// The last slot that the node has given an input, less the pipeline's depth, is certainly decided.
@@ -83,12 +99,15 @@ impl Byzantine {
             decided,
             kit: Kit::new(committee, me, keys, seed),
             gatherer: Gatherer::default(),
+            starver: Starver::default(),
+            alternator: Alternator::default(),
         }
     }
 
     /// Takes over what the last epoch's filter saw, to replay it in this one.
     pub(crate) fn inherit(&mut self, earlier: Self) {
         self.kit.remembered = earlier.kit.remembered;
+        self.alternator = earlier.alternator;
     }
 
     /// What to send instead of `packet`. For a block of its own, that comes with the last piece.
@@ -158,7 +177,14 @@ impl Byzantine {
             (Behaviour::Censor, Some(round)) => censor::on_quorum(kit, round),
             (Behaviour::Spoil, Some(round)) => spoil::on_quorum(kit, round),
             (Behaviour::Spoil, None) => kit.remember(packet),
-            (Behaviour::Forge, _) => {}
+            (
+                Behaviour::Forge
+                | Behaviour::Lag
+                | Behaviour::Starve
+                | Behaviour::Split
+                | Behaviour::Alternate,
+                _,
+            ) => {}
             (Behaviour::CorruptRelay, _) => bad_relay::corrupt_unasked(kit, packet),
             (Behaviour::BreakChain | Behaviour::BadCoding | Behaviour::DropRelay, _) | (_, None) => {}
         }
@@ -172,6 +198,10 @@ impl Byzantine {
             Behaviour::Withhold => withhold::publish(kit, block),
             Behaviour::Censor => censor::publish(kit, &block),
             Behaviour::Spoil => spoil::publish(kit, &block),
+            Behaviour::Lag => lag::publish(kit, &block),
+            Behaviour::Starve => self.starver.publish(kit, &block),
+            Behaviour::Split => split::publish(kit, &block),
+            Behaviour::Alternate => self.alternator.publish(kit, &block),
             Behaviour::Forge => forge::publish(kit, &block),
             Behaviour::BreakChain => break_chain::publish(kit, &block),
             Behaviour::BadCoding => bad_coding::publish(kit, &block),
@@ -190,6 +220,8 @@ impl Byzantine {
             (Behaviour::Withhold, packet) => withhold::outgoing(kit, to, packet),
             (Behaviour::Censor, packet) => censor::outgoing(kit, to, packet),
             (Behaviour::Spoil, packet) => spoil::outgoing(kit, to, packet),
+            (Behaviour::Lag | Behaviour::Starve | Behaviour::Split, packet) => lag::outgoing(kit, to, packet),
+            (Behaviour::Alternate, packet) => self.alternator.outgoing(kit, to, packet),
             (Behaviour::DropRelay, Packet::Piece(piece)) => bad_relay::drop_shred(kit, to, piece),
             (Behaviour::CorruptRelay, Packet::Piece(piece)) => bad_relay::corrupt_shred(kit, to, piece),
             (_, packet) => kit.send(to, packet),

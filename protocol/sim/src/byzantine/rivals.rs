@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use sheaf_shred::{Block, Parcel, Piece, RelayTree, Route, Seal, SetHeader, Shred};
-use sheaf_types::{BlockRef, Digest, ProposalSignature, Slot};
+use sheaf_types::{BlockRef, Digest, Feature, Observations, ProposalSignature, Slot};
 
 use super::kit::Kit;
 use super::publication::{DATA_SHREDS, Publication};
@@ -29,8 +29,25 @@ impl Kit {
     pub fn build_block(&mut self, slot: Slot, parent: BlockRef) -> Option<(BlockRef, Block)> {
         let timestamp_ms = if self.rng.bool() { u64::MAX } else { self.rng.u64(..) >> 24 };
         let transaction = format!("{:.<TRANSACTION_BYTES$}", format!("rival={}/{slot}", self.me));
-        let block = self.shredder.build(slot, parent, timestamp_ms, &[transaction.into()]).ok()?;
+        let (slander, transactions) = (self.slander(slot), [transaction.into()]);
+        let block = self
+            .shredder
+            .build_for(Route::Direct, slot, parent, timestamp_ms, slander, &transactions)
+            .ok()?;
         Some((block.header().block, block.block().clone()))
+    }
+
+    /// Reports every honest lane as late as can be, and attests a block in each that its proposer never made.
+    pub fn slander(&self, slot: Slot) -> Observations {
+        if !self.committee.parameters().has(Feature::DeferredLanes) {
+            return Observations::default();
+        }
+        let honest = || self.committee.validators().filter(|lane| !self.is_accomplice(*lane));
+        let invented = honest().map(|lane| BlockRef { slot, lane, id: Digest([0xef; 32]) });
+        Observations {
+            attested: invented.collect(),
+            lateness: honest().map(|lane| (lane, u8::MAX)).collect(),
+        }
     }
 
     /// A sound chain of one set, which spells no block.

@@ -44,6 +44,10 @@ pub(super) fn outgoing(kit: &mut Kit, to: Vec<ValidatorIndex>, packet: Packet) {
             }
             kit.send(to, Packet::Piece(piece));
         }
+        Packet::Sync(SyncMessage::ForwardedPiece(piece)) => {
+            let spoilt = corrupt(kit, piece);
+            kit.send(to, Packet::Sync(SyncMessage::ForwardedPiece(spoilt)));
+        }
         Packet::Sync(SyncMessage::Decisions(decisions)) => {
             let forged = decisions.iter().map(|decision| tamper(kit, decision)).collect();
             kit.send(to, Packet::Sync(SyncMessage::Decisions(forged)));
@@ -153,7 +157,7 @@ fn pester(kit: &mut Kit, now: Slot) {
         _ => now + kit.rng.u64(..2 * kit.committee.parameters().lookahead()),
     };
     let nowhere = BlockRef { slot: slot - 1, lane: kit.me, id: Digest([0xcd; 32]) };
-    let packet = match kit.rng.u8(..13) {
+    let packet = match kit.rng.u8(..14) {
         0 => Some(Packet::Consensus(Message::Status { decided: slot })),
         1 | 2 => {
             let view = View(kit.rng.choice([0, 1, 1, 2, u32::MAX]).unwrap_or(1));
@@ -171,6 +175,10 @@ fn pester(kit: &mut Kit, now: Slot) {
             Some(Packet::Sync(SyncMessage::GetBlocks(vec![BlockRequest { block, down_to: Slot::GENESIS }])))
         }
         6 => Some(Packet::Consensus(Message::MissingBlock(if kit.rng.bool() { now } else { slot }))),
+        7 => {
+            let lane = ValidatorIndex(kit.rng.u16(..=kit.committee.size() as u16));
+            Some(Packet::Consensus(Message::ForwardLane { lane, until: slot }))
+        }
         _ => kit.rng.choice(&kit.remembered).cloned(),
     };
     packet.into_iter().for_each(|packet| kit.send(kit.peers(), packet));

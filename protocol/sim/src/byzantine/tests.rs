@@ -23,7 +23,8 @@ fn kit(block_ids: BlockIds, me: u16) -> Kit {
 fn publication(kit: &mut Kit, route: Route, bytes: usize) -> Publication {
     let parent = BlockRef::genesis(kit.me, kit.committee.genesis());
     let mut shredder = Shredder::new(kit.committee.clone());
-    let block = shredder.build_for(route, Slot(3), parent, 0, &[vec![7; bytes].into()]).unwrap();
+    let block =
+        shredder.build_for(route, Slot(3), parent, 0, Default::default(), &[vec![7; bytes].into()]).unwrap();
     let signatures: Vec<_> =
         (0..).zip(block.roots()).map(|(part, root)| kit.sign(Slot(3), part, *root).unwrap()).collect();
     let (parcels, mut gatherer) = (block.dispatch(&signatures, &kit.committee), Gatherer::default());

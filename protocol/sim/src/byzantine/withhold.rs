@@ -36,7 +36,10 @@ pub(super) fn outgoing(kit: &mut Kit, mut to: Vec<ValidatorIndex>, packet: Packe
     let plot = kit.plot_for(&packet);
     let is_awaited = matches!(packet, Packet::Piece(_) | Packet::Consensus(Message::Ticket(_)));
     match (Tactic::of(&plot), &packet) {
-        (_, Packet::Sync(SyncMessage::Blocks(_) | SyncMessage::Decisions(_))) => return,
+        (
+            _,
+            Packet::Sync(SyncMessage::Blocks(_) | SyncMessage::Decisions(_) | SyncMessage::ForwardedPiece(_)),
+        ) => return,
         (_, Packet::Sync(_)) => {}
         (Tactic::LastMoment, _) => {
             let delta = kit.committee.parameters().delta;

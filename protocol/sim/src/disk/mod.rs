@@ -2,6 +2,7 @@
 //! guardian's record. It is public only so that the machines' own tests can use it.
 
 mod application;
+mod blocks;
 mod folder;
 mod reads;
 mod tables;

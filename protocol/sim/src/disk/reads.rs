@@ -12,6 +12,8 @@ use sheaf_types::{
     Subtree, TreeHash, TxId,
 };
 
+use super::blocks::StoredBlock;
+use super::tables::Tables;
 use super::{DiskError, MemoryDatabase};
 
 type Result<T> = std::result::Result<T, DiskError>;
@@ -21,7 +23,7 @@ fn missing(what: impl std::fmt::Display) -> DiskError {
 }
 
 impl MemoryDatabase {
-    fn stored_block(&self, epoch: Epoch, block: &BlockRef) -> Option<Arc<ValidatedBlock>> {
+    fn stored_block(&self, epoch: Epoch, block: &BlockRef) -> Option<StoredBlock> {
         self.tables.lock().blocks.get(&(epoch, *block)).cloned()
     }
 
@@ -86,7 +88,7 @@ impl Archive for MemoryDatabase {
     }
 
     fn raw_block(&self, epoch: Epoch, block: &BlockRef) -> Result<Option<Block>> {
-        Ok(self.stored_block(epoch, block).map(|stored| stored.block().clone()))
+        Ok(self.stored_block(epoch, block).map(|stored| stored.raw().clone()))
     }
 
     fn epoch_end(&self, epoch: Epoch) -> Result<Option<Arc<CertifiedCheckpoint>>> {
@@ -100,12 +102,18 @@ impl Database for MemoryDatabase {
     }
 
     fn block(&self, committee: &Committee, block: &BlockRef) -> Result<Option<Arc<ValidatedBlock>>> {
-        Ok(self.stored_block(committee.epoch(), block))
+        Ok(self.stored_block(committee.epoch(), block).and_then(|stored| stored.validated(committee)))
+    }
+
+    fn evict(&self, block: &BlockRef) {
+        let Tables { blocks, last_packed, .. } = &mut *self.tables.lock();
+        let epoch = blocks.last_key_value().map_or(Epoch(0), |((epoch, _), _)| *epoch);
+        blocks.get_mut(&(epoch, *block)).into_iter().for_each(|stored| stored.pack(last_packed));
     }
 
     fn headers_after(&self, epoch: Epoch, tip: BlockRef, limit: usize) -> Result<Vec<BlockHeader>> {
         let tables = self.tables.lock();
-        let later = tables.blocks.range((epoch, tip)..).map(|(_, block)| *block.header());
+        let later = tables.blocks.range((epoch, tip)..).map(|(_, block)| block.header().clone());
         let mut headers: Vec<_> =
             later.filter(|header| header.block.lane == tip.lane && header.block.slot > tip.slot).collect();
         Ok(headers.split_off(headers.len().saturating_sub(limit)))
@@ -127,13 +135,12 @@ impl Database for MemoryDatabase {
             if slot - 1 == horizon.slot { horizon.first_index } else { self.record(slot - 1)?.log_size };
         let mut blocks = Vec::new();
         for segment in self.segments(first_index..record.log_size)? {
-            blocks.push((
-                self.stored_block(segment.epoch, &segment.block).ok_or_else(|| missing("a block"))?,
-                segment,
-            ));
+            let body =
+                self.stored_block(segment.epoch, &segment.block).and_then(|stored| stored.raw().body());
+            blocks.push((body.ok_or_else(|| missing("a block"))?, segment));
         }
         let transactions: Vec<&[u8]> =
-            blocks.iter().flat_map(|(block, segment)| segment.select(block.body().transactions())).collect();
+            blocks.iter().flat_map(|(body, segment)| segment.select(body.transactions())).collect();
         Ok(take(
             &CommittedSlot::new(slot.0, record.time_ms, first_index, &transactions).in_epoch(record.epoch.0),
         ))

@@ -3,15 +3,16 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use parking_lot::Mutex;
 use sheaf_consensus::Record;
 use sheaf_ledger::{Carry, History, Segment, SlotRecord};
 use sheaf_node_core::{Accusation, Database, Restorable, Write};
-use sheaf_shred::ValidatedBlock;
 use sheaf_types::{
     Accumulator, BlockRef, CertifiedCheckpoint, Epoch, Genesis, Opening, Slot, Subtree, TreeHash,
 };
 
+use super::blocks::StoredBlock;
 use super::{DiskError, Fuse};
 
 pub struct MemoryDatabase {
@@ -22,7 +23,8 @@ pub struct MemoryDatabase {
 
 #[derive(Default)]
 pub(crate) struct Tables {
-    pub blocks: BTreeMap<(Epoch, BlockRef), Arc<ValidatedBlock>>,
+    pub blocks: BTreeMap<(Epoch, BlockRef), StoredBlock>,
+    pub(super) last_packed: Vec<Bytes>,
     /// Each slot's decision, or until it has one its progress.
     pub consensus: BTreeMap<(Epoch, Slot), Record>,
     pub(super) checkpoint: Option<Arc<CertifiedCheckpoint>>,
@@ -80,7 +82,9 @@ impl Tables {
     fn write(&mut self, write: &Write) {
         match write {
             Write::Block(block) => {
-                _ = self.blocks.insert((block.epoch(), block.header().block), block.clone())
+                _ = self
+                    .blocks
+                    .insert((block.epoch(), block.header().block), StoredBlock::Validated(block.clone()))
             }
             Write::Consensus(epoch, record @ Record::Progress(progress)) => {
                 self.consensus.insert((*epoch, progress.ticket.slot()), record.clone());

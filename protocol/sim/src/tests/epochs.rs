@@ -57,7 +57,10 @@ fn one_node_or_all_may_lose_power_at_every_step_of_a_change_of_validators() {
 
 #[test]
 fn a_validator_that_keeps_failing_sinks_and_recovers_when_it_behaves() {
-    let (mut world, failing) = (world(brief(4, Adversary::None), 60_000), Host(0));
+    // With deferred lanes the epochs would not stay brief.
+    let mut scenario = brief(4, Adversary::None);
+    scenario.parameters.features.retain(|name| name != sheaf_types::Feature::DeferredLanes.name());
+    let (mut world, failing) = (world(scenario, 60_000), Host(0));
     let places = |world: &World, epochs: std::ops::Range<u64>| -> Vec<usize> {
         let rankings = epochs.map(|epoch| &world.env.audit.committee(Epoch(epoch)).opening().state.ranking);
         rankings.map(|ranking| ranking.iter().position(|seat| *seat == ValidatorIndex(0)).unwrap()).collect()

@@ -1,5 +1,6 @@
 mod adversaries;
 mod checks;
+mod deferral;
 mod dissemination;
 mod epochs;
 mod keys;

@@ -21,17 +21,16 @@ fn regions_take_the_place_of_the_one_latency() {
     assert_eq!(equal.message_delay(), millis(50));
     assert!((mean_ms(equal) - mean_ms(usual())).abs() < 2.0);
 
-    // Every slot waits for the block from the one far region.
+    // Slots do not wait for the one far region, whose own clients are far from any quorum.
     let one_far = Regions::from_fn(4, |from, to| millis(if from == 3 || to == 3 { 100 } else { 10 }));
     let mean = mean_ms(Scenario { regions: Some(one_far), ..usual() });
-    assert!((120.0..320.0).contains(&mean), "{mean}");
+    assert!((80.0..120.0).contains(&mean), "{mean}");
 }
 
-/// Every slot waits for the slowest validator that is connected, so today one slow node slows them all.
 #[test]
-fn a_slow_node_is_counted_apart_and_holds_the_others_up() {
+fn a_slow_node_is_counted_apart() {
     let summary = run_clean(&Scenario { slow: [(Host(3), millis(150))].into(), ..usual() }, 1);
-    assert!(summary.latencies_ms.mean() > mean_ms(usual()) + 50.0, "{summary:?}");
+    assert!(summary.latencies_ms.mean() < 250.0, "{summary:?}");
     assert!(summary.slow_latencies_ms.mean() > 300.0 && summary.uncommitted == 0, "{summary:?}");
     assert!(run_clean(&usual(), 1).slow_latencies_ms.is_empty());
 }
@@ -66,7 +65,7 @@ fn the_warm_up_hides_an_outage_at_the_start() {
         let scenario = Scenario { warm_up, adversary: Adversary::GuardianOutage, ..usual() };
         run_clean(&scenario, 4).latencies_ms.quantile(1.0)
     };
-    assert!(worst(millis(0)) > 500.0 && worst(millis(6_000)) < 250.0);
+    assert!(worst(millis(0)) > 500.0 && worst(millis(6_000)) < 350.0);
 }
 
 #[test]

@@ -38,6 +38,8 @@ fn the_soak_spans_every_size_and_adversary_and_uses_real_signatures() {
     assert!((100..600).contains(&count(|each| each.slack().is_none())));
     assert!(count(|each| each.regions.is_some()) > 1_000 && count(|each| each.charges_cpu) > 1_000);
     assert!(count(|each| each.bandwidth.is_some() && each.transaction_bytes > 32) > 1_000);
+    assert!(count(|each| each.parameters.features.is_empty() && each.amendments.is_empty()) > 1_000);
+    assert!(count(|each| each.parameters.features.is_empty() && !each.amendments.is_empty()) > 1_000);
     assert!(count(|each| each.retained_epochs.is_some()) > 400);
 }
 

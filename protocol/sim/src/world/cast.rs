@@ -21,7 +21,8 @@ pub(crate) enum Role {
     Twins,
 }
 
-const FAULTY_ROLES: [Role; 12] = [
+/// A starver is not among them, as the links of a run must have room for its blocks.
+const FAULTY_ROLES: [Role; 15] = [
     Role::Diverging,
     Role::Crashing,
     Role::Twins,
@@ -34,6 +35,9 @@ const FAULTY_ROLES: [Role; 12] = [
     Role::Byzantine(Behaviour::DropRelay),
     Role::Byzantine(Behaviour::CorruptRelay),
     Role::Byzantine(Behaviour::Forge),
+    Role::Byzantine(Behaviour::Lag),
+    Role::Byzantine(Behaviour::Split),
+    Role::Byzantine(Behaviour::Alternate),
 ];
 
 #[derive(Clone)]
@@ -63,6 +67,10 @@ impl Cast {
                 Adversary::DropRelay => Role::Byzantine(Behaviour::DropRelay),
                 Adversary::CorruptRelay => Role::Byzantine(Behaviour::CorruptRelay),
                 Adversary::Forge => Role::Byzantine(Behaviour::Forge),
+                Adversary::Lag => Role::Byzantine(Behaviour::Lag),
+                Adversary::Starve => Role::Byzantine(Behaviour::Starve),
+                Adversary::Split => Role::Byzantine(Behaviour::Split),
+                Adversary::Alternate => Role::Byzantine(Behaviour::Alternate),
                 _ => FAULTY_ROLES[rng.usize(..FAULTY_ROLES.len())],
             };
         }
@@ -117,8 +125,10 @@ impl Cast {
 
 fn choose_faulty(scenario: &Scenario, committee: &Committee, rng: &mut Rng) -> Vec<ValidatorIndex> {
     let mut candidates: Vec<_> = committee.validators().collect();
-    if scenario.adversary != Adversary::Censor {
-        rng.shuffle(&mut candidates);
+    match scenario.adversary {
+        Adversary::Censor => {}
+        Adversary::Split => candidates.reverse(),
+        _ => rng.shuffle(&mut candidates),
     }
     // Slow validators are honest, so they are never chosen.
     candidates.retain(|validator| !scenario.slow.contains_key(&Host(validator.0)));

@@ -46,8 +46,13 @@ fn tickets_and_timeouts_keep_their_encodings() {
 #[test]
 fn a_block_header_keeps_its_encoding() {
     let block = |slot, letter| BlockRef { slot: Slot(slot), lane: ValidatorIndex(3), id: id(letter) };
-    let header =
-        BlockHeader { block: block(9, 'b'), parent: block(7, 'a'), timestamp_ms: 5, payload_bytes: 6 };
+    let header = BlockHeader {
+        block: block(9, 'b'),
+        parent: block(7, 'a'),
+        timestamp_ms: 5,
+        payload_bytes: 6,
+        observations: Default::default(),
+    };
     assert_encoding(&header, "598e83ff9c69200d");
 }
 
@@ -140,4 +145,23 @@ fn no_damaged_certificate_verifies_or_panics() {
         }
     }
     assert!(decoded > 100, "only {decoded} got as far as verification");
+}
+
+#[test]
+fn an_appendix_takes_no_bytes_until_it_is_used_and_is_then_read_strictly() {
+    use sheaf_types::{Observations, decode, encode};
+    let lane = ValidatorIndex(1);
+    let block = BlockRef::genesis(lane, sheaf_fixtures::id('a'));
+    let plain = BlockHeader::empty(block, block);
+    let observing = BlockHeader {
+        observations: Observations { attested: [block].into(), lateness: [(lane, 7)].into() },
+        ..plain.clone()
+    };
+    let (short, long) = (encode(&plain), encode(&observing));
+    assert_eq!(short, encode(&(block, block, 0u64, 0u64)));
+    assert_eq!((decode(&short).ok(), decode(&long).ok()), (Some(plain), Some(observing)));
+    assert!((short.len() + 1..long.len()).all(|length| decode::<BlockHeader>(&long[..length]).is_err()));
+    for tail in [[1, 0, 0], [2, 0, 0]] {
+        assert!(decode::<BlockHeader>(&[&short[..], &tail].concat()).is_err());
+    }
 }

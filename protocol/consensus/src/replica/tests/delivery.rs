@@ -1,7 +1,7 @@
 use sheaf_fixtures::ids;
 use sheaf_types::{BlockHeader, Slot, ValidatorIndex};
 
-use super::harness::{DELTA, Harness, block};
+use super::harness::{DELTA, Harness, INSTANT, block};
 use crate::{Action, Event, Message};
 
 #[test]
@@ -51,9 +51,9 @@ fn a_missing_ancestor_of_an_offered_block_is_asked_of_its_proposer_first() {
     let mut node = Harness::new(1);
     node.decide(1, "---d");
     node.handle(Event::BlockStarted { lane: ValidatorIndex(1), slot: Slot(2) });
-    let header = BlockHeader { block: block(1, 2), parent: block(1, 1), timestamp_ms: 0, payload_bytes: 0 };
+    let header = BlockHeader::empty(block(1, 2), block(1, 1));
     node.handle(Event::BlockStored(header));
-    node.wait(DELTA);
+    node.wait(DELTA / 4);
     assert_eq!(node.repairs(), [(1, vec![block(1, 1)])]);
 }
 
@@ -61,11 +61,12 @@ fn a_missing_ancestor_of_an_offered_block_is_asked_of_its_proposer_first() {
 fn a_peer_that_let_a_request_time_out_is_not_asked_first_again() {
     let mut node = Harness::new(1);
     node.decide(1, "a--d");
-    node.wait(5 * DELTA);
+    node.wait(DELTA / 4 + DELTA / 8 + INSTANT);
     node.receive_block(0, 1);
     node.handle(Event::RepairAnswered(ValidatorIndex(2)));
+    node.wait(5 * DELTA);
     node.decide(2, "a---");
-    node.wait(DELTA);
+    node.wait(DELTA / 4);
     // The third is the one peer that has not been timed, in case it is quicker than 2.
     assert_eq!(node.repairs().iter().map(|(peer, _)| *peer).collect::<Vec<_>>(), [1, 2, 0]);
 }
@@ -77,11 +78,36 @@ fn the_peer_that_had_a_decided_block_is_asked_for_its_ancestors() {
     node.decide(2, "a---");
     node.wait(DELTA);
     node.handle(Event::RepairAnswered(ValidatorIndex(1)));
-    let header = BlockHeader { block: block(0, 2), parent: block(0, 1), timestamp_ms: 0, payload_bytes: 0 };
+    let header = BlockHeader::empty(block(0, 2), block(0, 1));
     node.handle(Event::BlockStored(header));
     node.handle(Event::RepairAnswered(ValidatorIndex(2)));
     node.wait(DELTA);
     assert_eq!(node.repairs().last(), Some(&(2, vec![block(0, 1)])));
+}
+
+#[test]
+fn a_silent_peer_holds_a_block_up_for_little_more_than_its_round_trip() {
+    let mut node = Harness::new(1);
+    (0..3).for_each(|peer| node.handle(Event::RoundTrip { peer: ValidatorIndex(peer), shortest: DELTA / 5 }));
+    node.decide(1, "a--d");
+    for (wait, asked) in [(DELTA / 4, 1), (DELTA / 4, 1), (DELTA / 4, 2)] {
+        node.wait(wait);
+        assert_eq!(node.repairs().len(), asked);
+    }
+}
+
+#[test]
+fn several_full_blocks_are_asked_of_each_peer_at_a_time() {
+    let mut node = Harness::new(16);
+    let tip = node.network.committee.opening_tips()[0];
+    node.handle(Event::BlockStored(BlockHeader {
+        payload_bytes: 4 << 20,
+        ..BlockHeader::empty(block(0, 1), tip)
+    }));
+    node.handle(Event::Disconnected(ValidatorIndex(0)));
+    (1..=20).for_each(|slot| node.hear(1, Message::Decision(node.decision(slot, "a---"))));
+    let asked: Vec<_> = node.repairs().iter().map(|(peer, blocks)| (*peer, blocks.len())).collect();
+    assert_eq!(asked, [[(1, 1); 4], [(2, 1); 4]].concat());
 }
 
 #[test]

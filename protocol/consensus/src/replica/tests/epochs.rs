@@ -14,7 +14,12 @@ fn at_the_end() -> (Harness, Checkpoint) {
     h.decide(1, "----");
     let end = h.network.last_checkpoint(Slot(1), h.network.committee.opening().tree, |_| {});
     let checkpoint = Some(Executed { checkpoint: Arc::new(end.clone()), signature: None });
-    h.handle(Event::Applied(Applied { slot: Slot(1), last_slot: Some(Slot(1)), checkpoint }));
+    h.handle(Event::Applied(Applied {
+        probations: Default::default(),
+        slot: Slot(1),
+        last_slot: Some(Slot(1)),
+        checkpoint,
+    }));
     (h, end)
 }
 

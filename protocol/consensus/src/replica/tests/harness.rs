@@ -8,8 +8,8 @@ use sheaf_fixtures::{Network, genesis, id, ids, keys};
 use sheaf_ledger::{Applied, Delivery};
 use sheaf_safety::{Guardian, Refusal, Request, Response, SafetyData, SafetyStore};
 use sheaf_types::{
-    Basis, BlockHeader, BlockRef, CachedVerifier, Certificate, Epoch, EpochProof, Parameters, Position,
-    Round, SignRequest, Slot, Ticket, Time, Timeout, ValidatorIndex, Vector, View, Vote,
+    Basis, BlockHeader, BlockRef, CachedVerifier, Certificate, Epoch, EpochProof, Observations, Parameters,
+    Position, Round, SignRequest, Slot, Ticket, Time, Timeout, ValidatorIndex, Vector, View, Vote,
 };
 
 use crate::{Action, Audience, Event, Message, Pacing, Recovered, Replica, SignedBefore};
@@ -139,10 +139,14 @@ impl Harness {
 
     /// The next block of lane 0, 1 or 2 arrives. Its id is `a`, `b` or `c`.
     pub fn receive_block(&mut self, lane: u16, slot: u64) {
+        self.receive_observing(lane, slot, Observations::default());
+    }
+
+    pub fn receive_observing(&mut self, lane: u16, slot: u64, observations: Observations) {
         let block = block(lane, slot);
         let parent = std::mem::replace(&mut self.newest_blocks[usize::from(lane)], block);
         self.handle(Event::BlockStarted { lane: block.lane, slot: block.slot });
-        self.handle(Event::BlockStored(BlockHeader { block, parent, timestamp_ms: 0, payload_bytes: 0 }));
+        self.handle(Event::BlockStored(BlockHeader { observations, ..BlockHeader::empty(block, parent) }));
     }
 
     pub fn receive_blocks(&mut self, slot: u64) {
@@ -223,11 +227,18 @@ impl Harness {
             Action::Propose(proposal) => {
                 let (block, parent) = (block(ME.0, proposal.slot.0), proposal.parent);
                 let payload_bytes = std::mem::take(&mut self.payload_bytes);
-                Some(Event::BlockStored(BlockHeader { block, parent, timestamp_ms: 0, payload_bytes }))
+                Some(Event::BlockStored(BlockHeader {
+                    payload_bytes,
+                    observations: proposal.observations.clone(),
+                    ..BlockHeader::empty(block, parent)
+                }))
             }
-            Action::Deliver(Delivery { slot, end: Some(_), .. }) => {
-                Some(Event::Applied(Applied { slot: *slot, last_slot: self.last_slot, checkpoint: None }))
-            }
+            Action::Deliver(Delivery { slot, end: Some(_), .. }) => Some(Event::Applied(Applied {
+                slot: *slot,
+                last_slot: self.last_slot,
+                checkpoint: None,
+                probations: Default::default(),
+            })),
             _ => None,
         }
     }

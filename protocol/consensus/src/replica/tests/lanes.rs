@@ -23,7 +23,7 @@ impl Harness {
     fn build(&self, slot: u64, parent: Option<&BlockHeader>, version: u64) -> BlockHeader {
         let committee = &self.network.committee;
         let parent = parent.map_or(BlockRef::genesis(LANE, committee.genesis()), |parent| parent.block);
-        *Shredder::new(committee.clone()).build(Slot(slot), parent, version, &[]).unwrap().header()
+        Shredder::new(committee.clone()).build(Slot(slot), parent, version, &[]).unwrap().header().clone()
     }
 
     /// Lanes 1 and 2 send their blocks for every slot up to `last`.
@@ -78,13 +78,16 @@ fn a_broken_link_across_slots_kills_the_child_and_spares_the_parent_whichever_co
     for order in [[0, 1], [1, 0]] {
         in_both_schemes(|mut h| {
             let (parent, rival) = (h.build(1, None, 0), h.build(1, None, 1));
-            let blocks = [parent, h.build(2, Some(&rival), 0)];
+            let blocks = [parent.clone(), h.build(2, Some(&rival), 0)];
             h.others_propose(2);
-            order.into_iter().for_each(|index| h.handle(Event::BlockStored(blocks[index])));
+            order.into_iter().for_each(|index| h.handle(Event::BlockStored(blocks[index].clone())));
             assert_eq!(
                 (h.lane_entry(1), h.lane_entry(2)),
                 (Some(Entry::Block(parent.block.id)), Some(Entry::Skip))
             );
+            let is_marked =
+                |action: &&Action| matches!(action, Action::WrongParent { lane: LANE, slot: Slot(2) });
+            assert_eq!(h.actions.iter().filter(is_marked).count(), 1, "operators are told");
         });
     }
 }
@@ -96,7 +99,7 @@ fn a_child_that_arrives_before_its_parent_several_slots_back_waits_while_that_is
         let child = h.build(5, Some(&parent), 0);
         h.others_propose(5);
         h.handle(Event::BlockStarted { lane: LANE, slot: Slot(5) });
-        h.handle(Event::BlockStored(child));
+        h.handle(Event::BlockStored(child.clone()));
         assert_eq!((h.lane_entry(5), h.repairs()), (None, vec![(0, vec![parent.block])]));
         h.handle(Event::BlockStored(parent));
         assert_eq!(h.lane_entry(5), Some(Entry::Block(child.block.id)));
@@ -112,7 +115,7 @@ fn a_committed_block_and_its_ancestors_override_a_dead_mark_and_another_version(
         h.handle(Event::BlockDead { lane: LANE, slot: Slot(2) });
         h.commit(1, None);
         h.commit(2, Some(&child));
-        for header in [child, parent] {
+        for header in [child.clone(), parent.clone()] {
             h.wait(DELTA / 2);
             let (peer, wanted) = h.repairs().pop().unwrap();
             assert_eq!((wanted, h.delivered()), (vec![header.block], vec![]));
@@ -131,11 +134,11 @@ fn repair_asks_those_who_voted_for_the_block_and_moves_on_from_one_that_lies_or_
     }
     h.decide(1, "a---");
     let asked = |h: &Harness| h.repairs().into_iter().map(|(peer, _)| peer).collect::<Vec<_>>();
-    h.wait(DELTA / 2);
+    h.wait(DELTA / 4);
     assert_eq!(h.repairs(), [(2, vec![block(0, 1)])], "not 1, which voted without it");
     h.handle(Event::RepairAnswered(ValidatorIndex(2)));
     assert_eq!(asked(&h), [2, 0], "the answer held no such block");
-    h.wait(4 * DELTA - INSTANT);
+    h.wait(DELTA / 8 - INSTANT);
     assert_eq!(asked(&h), [2, 0]);
     h.wait(INSTANT);
     assert_eq!(asked(&h), [2, 0, 1]);

@@ -1,6 +1,7 @@
 //! One replica's rules, with its three peers played by the test.
 
 mod catching_up;
+mod deferred;
 mod delivery;
 mod epochs;
 mod evidence;

@@ -12,6 +12,7 @@ impl Node {
         let blocks = match envelope {
             Envelope::Signer(SignerInput::Sign(Sign::Block { block, .. })) => std::slice::from_ref(block),
             Envelope::Executor(ExecutorInput::Deliver(delivery)) => &delivery.blocks,
+            Envelope::Proposer(ProposerInput::Propose(proposal)) => &proposal.observations.attested,
             Envelope::Proposer(ProposerInput::Requeue(blocks)) => blocks,
             _ => return None,
         };

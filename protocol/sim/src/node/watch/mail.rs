@@ -5,7 +5,7 @@ use sheaf_ledger::{Delivery, SlotRecord};
 use sheaf_node_core::{
     CheckerInput, ConsensusInput, Envelope, ExecutorInput, LoggedBlock, Sign, SignerInput, Write, WriterInput,
 };
-use sheaf_types::{BlockRef, Epoch, decode};
+use sheaf_types::{BlockRef, Epoch, Signers, decode};
 
 use crate::node::Node;
 use crate::timeline::show_value;
@@ -55,6 +55,7 @@ impl Node {
             Event::GuardianReady(_) if self.watch.renamed_in != Some(epoch) => {
                 env.audit.on_ready(self.host, epoch, env.now)
             }
+            Event::BlockForwarded { .. } => env.audit.reach(self.host, Milestone::ForwardedBlock),
             _ => {}
         }
     }
@@ -109,6 +110,12 @@ impl Node {
             env.audit.on_appended(self.host, logged);
         }
         if let Some(record) = record {
+            let deferred = record.deferral.schedule.deferred_in(record.end.slot());
+            if *deferred != Signers::EMPTY {
+                env.note(self.host, Some(record.end.slot()), || {
+                    format!("had deferred the lanes {deferred:?}")
+                });
+            }
             env.audit.on_slot_end(self.host, record);
         }
     }

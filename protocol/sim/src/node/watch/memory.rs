@@ -1,6 +1,7 @@
 //! What a node may hold in memory.
 
-use sheaf_ledger::{History, Lanes};
+use sheaf_ledger::{History, Lanes, Tallies};
+use sheaf_types::Feature;
 
 use crate::node::Node;
 use crate::world::Env;
@@ -23,9 +24,13 @@ impl Node {
         // A restart reloads a lane's newest blocks, lost or not, and the next slot sweeps the lost ones away.
         let is_fresh = self.watch.resumed_from == Some(self.watch.applied);
         let reloaded = if is_fresh { Lanes::capacity(parameters) } else { 0 };
-        let own_limit = reloaded + lag + 2 * parameters.max_lane_depth() as usize + 2 * depth;
+        // With deferred lanes, a chain that the lane has left behind may be attested until its slots expire.
+        let own_blocks = self.committee().max_lane_depth() as usize
+            * if parameters.has(Feature::DeferredLanes) { 8 } else { 2 };
+        let own_limit = reloaded + lag + own_blocks + 2 * depth;
         within("own blocks", held.own_blocks, own_limit)?;
-        within("wanted blocks", held.wanted_blocks, (lookahead + depth) * self.committee().size() + 1)?;
+        within("wanted blocks", held.wanted_blocks, 2 * (lookahead + depth) * self.committee().size() + 1)?;
+        within("attested blocks", held.attested_blocks, Tallies::MAX_UNCONFIRMED * self.committee().size())?;
         let (opening, oldest) = (self.committee().opening().slot, self.watch.applied + 1 - depth as u64);
         let oldest_judged = self.database().record(oldest).ok().filter(|_| oldest > opening);
         self.committee().validators().zip(held.headers).try_for_each(|(lane, headers)| {

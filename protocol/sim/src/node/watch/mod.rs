@@ -14,7 +14,7 @@ use sheaf_node_core::{
     NetworkCommand, Occasion, Report, ServerInput, ShredInput, Sign, SignerInput, SyncInput,
 };
 use sheaf_shred::Piece;
-use sheaf_types::{Epoch, Slot, TxId, decode, encoded_size};
+use sheaf_types::{Epoch, Slot, Time, TxId, decode, encoded_size};
 
 use self::arrivals::{Arrival, Arrivals};
 use super::Node;
@@ -39,6 +39,8 @@ pub(super) struct Watch {
     /// The last slot that was on disk when the node started.
     resumed_from: Option<Slot>,
     has_missed_guardian: bool,
+    /// When it last handed transactions to another validator.
+    forwarded_at: Option<Time>,
     pub has_disowned_guardian: bool,
 }
 

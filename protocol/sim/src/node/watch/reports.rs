@@ -43,6 +43,7 @@ impl Node {
             {
                 env.audit.reach(host, Milestone::ClockBehind)
             }
+            Report::Forwarded(_) => self.watch.forwarded_at = Some(env.now),
             Report::EarlyFrame => env.audit.reach(host, Milestone::EarlyPacket),
             Report::BlockRepaired => env.audit.reach(host, Milestone::Repair),
             Report::EpochOpened { was_behind: true, .. } => env.audit.reach(host, Milestone::EpochCatchUp),
@@ -71,9 +72,11 @@ impl Node {
         for (id, outcome) in receipts.outcomes() {
             if let Some(submitted) = self.accepted.remove(&id) {
                 env.audit.on_receipt(self.host, (id, outcome.placement), self.log_size());
-                submitted
-                    .into_iter()
-                    .for_each(|submitted| env.audit.on_latency(self.host, submitted, env.now));
+                let Some(submitted) = submitted else { continue };
+                env.audit.on_latency(self.host, submitted, env.now);
+                if self.watch.forwarded_at < Some(submitted) {
+                    env.audit.on_own_lane_wait(self.host, outcome.placement.slot, submitted, env.now);
+                }
             }
         }
     }
