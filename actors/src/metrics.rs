@@ -52,7 +52,7 @@ pub(crate) struct Metrics {
     pub relayed: IntCounter,
     pub evidence: IntGaugeVec,
     pub throttled: IntCounter,
-    pub deferred: IntCounter,
+    pub held_frames: IntCounter,
     pub distrusted: IntCounterVec,
     pub dropped: IntCounterVec,
     pub dead_slots: IntCounterVec,
@@ -146,8 +146,8 @@ impl Metrics {
                 "throttled_requests_total",
                 "Times that a peer's request waited for its allowance",
             )?,
-            deferred: counter(
-                "deferred_frames_total",
+            held_frames: counter(
+                "held_frames_total",
                 "Frames that waited for their sender's share of the consensus thread",
             )?,
             distrusted: counters(

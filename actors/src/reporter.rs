@@ -70,7 +70,7 @@ impl Reporter {
             // These reach operators through the diagnosis.
             Report::Guardian(_) | Report::Stranded(_) | Report::SlotTimed { .. } | Report::Surveyed(_) => {}
             Report::Throttled => metrics.throttled.inc(),
-            Report::FrameDeferred => metrics.deferred.inc(),
+            Report::FrameHeld => metrics.held_frames.inc(),
             Report::Distrusted { key, validator, offence, penalty } => {
                 let peer = validator.as_deref().unwrap_or(GUEST_LABEL);
                 metrics.distrusted.with_label_values(&[peer]).inc();

@@ -83,4 +83,18 @@ mod tests {
         let message = sheaf_consensus::SyncMessage::ForwardChained(vec!["a=1".into()], link);
         assert_eq!(Digest::of("encoding", &message).to_string()[..16], *"68ee4d7afd1f7ba8");
     }
+
+    #[test]
+    fn the_messages_of_deferred_lanes_keep_their_encodings() {
+        use sheaf_types::{BlockRef, Observations, ProposalSignature, SignedRoot, Slot, ValidatorIndex};
+        let (lane, slot) = (ValidatorIndex(1), Slot(2));
+        let signed = SignedRoot { root: Digest([3; 32]), signature: ProposalSignature([4; 64]) };
+        let block = BlockRef { slot, lane, id: signed.root };
+        let messages = (
+            sheaf_consensus::Message::ForwardLane { lane, until: slot },
+            sheaf_consensus::SyncMessage::SignedRoots { lane, slot, parts: vec![(5, signed)] },
+            Observations { attested: [block].into(), lateness: [(lane, 6)].into() },
+        );
+        assert_eq!(Digest::of("encoding", &messages).to_string()[..16], *"0000000000000000");
+    }
 }

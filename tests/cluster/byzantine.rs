@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use futures_util::future::join_all;
 use sheaf_client::Client;
 
+use crate::deferral::is_deferred;
 use crate::support::{
     Cluster, Permit, Run, assert_one_log_holds, commit_through_each, eventually, localnet, metric,
     scratch_dir, until,
@@ -80,8 +81,11 @@ async fn a_censoring_node_keeps_nothing_out() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn withheld_blocks_are_fetched_from_others() {
-    // On loopback a block that was sent is almost never fetched.
-    withstands("withhold", async |nodes| total(nodes, "sheaf_repaired_blocks_total").await >= 20).await;
+    // On loopback a block that was sent is almost never fetched. Without deferred lanes nothing is forwarded instead.
+    let has_fetched = async |nodes: &[Client]| total(nodes, "sheaf_repaired_blocks_total").await >= 20;
+    withstands_with("withhold", &["--set", "features=[]"], has_fetched).await;
+    withstands("withhold", async |nodes| is_deferred(&nodes[0], "node0").await || has_fetched(nodes).await)
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -101,6 +105,30 @@ async fn a_spoiling_node_is_ignored_and_spoils_again_after_a_restart() {
     assert_eq!(cluster.localnet(&["status"]).json()["faults"]["byzantine"]["node0"], "spoil");
     cluster.localnet(&["up", "--byzantine", "node0=censor"]).fails_saying(&["node0=spoil, not censor"]);
     cluster.localnet(&["up", "--byzantine", "node1=spoil"]).fails_saying(&["without --byzantine node1"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_node_that_splits_the_inputs_is_deferred() {
+    for behaviour in ["split", "alternate"] {
+        withstands(behaviour, async |nodes| is_deferred(&nodes[0], "node0").await).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_lagging_node_is_deferred_or_forwarded() {
+    withstands("lag", async |nodes| {
+        is_deferred(&nodes[0], "node0").await || total(nodes, "sheaf_forwarded_pieces_total").await >= 20
+    })
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_starved_node_gets_full_blocks_from_its_peers() {
+    withstands_with("starve", &["--set", "max_block_bytes=1048576"], async |nodes| {
+        total(nodes, "sheaf_forwarded_pieces_total").await + total(nodes, "sheaf_repaired_blocks_total").await
+            >= 20
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -68,7 +68,8 @@ async fn without_a_quorum_it_says_who_is_missing_and_clients_that_have_left_hold
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_validator_that_keeps_the_others_waiting_is_named() {
-    let cluster = Cluster::up(&["--slow", "node3=900ms", "--set", "delta=1s"]);
+    // With deferred lanes it would keep nobody waiting for long.
+    let cluster = Cluster::up(&["--slow", "node3=900ms", "--set", "delta=1s", "--set", "features=[]"]);
     let node = &cluster.nodes()[0];
     let load = Load::on(&cluster.nodes()[..1]);
     assert_diagnosed(node, || cluster.log(0), "slow_validator", &["validator node3"]).await;

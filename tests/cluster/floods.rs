@@ -134,7 +134,7 @@ async fn well_formed_floods_wait_for_their_share_and_a_padded_certificate_is_pun
     let penalties =
         async |name| metric(&nodes[0], &format!(r#"sheaf_distrusted_total{{validator="{name}"}}"#)).await;
     until("the floods to be held back", async || {
-        metric(&nodes[0], "sheaf_deferred_frames_total").await > 1000
+        metric(&nodes[0], "sheaf_held_frames_total").await > 1000
             && dropped(&nodes[0], "unasked").await > 1000
             && dropped(&nodes[0], "distrusted").await > 0
     })

@@ -18,6 +18,7 @@ mod compatibility;
 mod custody;
 mod damage;
 mod dashboard;
+mod deferral;
 mod delays;
 mod diagnosis;
 mod embedded;

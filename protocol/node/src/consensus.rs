@@ -165,7 +165,7 @@ impl Consensus {
         } else if let Some((channel, frame)) = self.queue.admit(frame.from, (channel, frame), now) {
             self.handle_frame(channel, frame, now, out)?;
         } else {
-            out.report(Report::FrameDeferred);
+            out.report(Report::FrameHeld);
         }
         Ok(())
     }

@@ -21,7 +21,7 @@ pub enum Report {
     /// A peer's request must wait for its allowance.
     Throttled,
     /// A peer's frame must wait for its share of the consensus thread.
-    FrameDeferred,
+    FrameHeld,
     /// A peer has sent what no honest node sends, and consensus ignores it for the length of the penalty.
     Distrusted {
         key: Ed25519Key,

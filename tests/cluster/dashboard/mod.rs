@@ -66,11 +66,9 @@ async fn a_user_follows_a_transaction_past_a_node_that_is_cut_off() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn late_and_dead_blocks_demotions_and_slow_paths_are_drawn() {
-    let misbehaving = ["--byzantine", "node0=censor", "--byzantine", "node5=break-chain"];
-    let cluster = Cluster::up(
-        &[&["--nodes", "7", "--set", "epoch_duration=3s", "--set", "ranking=fixed"], &misbehaving[..]]
-            .concat(),
-    );
+    // Without deferred lanes these two misbehave in every slot, so each mark is soon on the page.
+    let misbehaving = ["--byzantine", "node0=split", "--byzantine", "node5=break-chain"];
+    let cluster = Cluster::up(&[&["--nodes", "7", "--set", "features=[]"], &misbehaving[..]].concat());
     let Some(page) = Browser::open(cluster.scratch()).await else { return };
     page.command("/url", json!({ "url": address(&cluster) }));
     page.click("#load").await;
@@ -79,6 +77,17 @@ async fn late_and_dead_blocks_demotions_and_slow_paths_are_drawn() {
     }
     page.until_it_has("#demotions", 1, "in slot").await;
     page.photograph("byzantine");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_deferred_validator_is_drawn_with_the_reason() {
+    let cluster = Cluster::up(&["--slow", "node3=300ms"]);
+    let Some(page) = Browser::open(cluster.scratch()).await else { return };
+    page.command("/url", json!({ "url": address(&cluster) }));
+    page.click("#load").await;
+    page.until_it_has("#lanes .deferred[title^=node3]", 32, "").await;
+    page.until_it_has("#deferrals p", 1, "Slots do not wait for node3, as ").await;
+    page.photograph("deferred");
 }
 
 #[test]

@@ -12,7 +12,8 @@ async fn each_node_is_upgraded_in_turn_under_load_and_every_mix_commits_through_
     let cluster = released_cluster(&["epoch_duration=2s", "retain_epochs=0"]);
     let nodes = cluster.nodes();
     let switch_features_on = || {
-        let features = r#"features=["chained_forwarding","steady_dedup_window"]"#;
+        let features =
+            r#"features=["chained_forwarding","steady_dedup_window","deferred_lanes","guarded_handover"]"#;
         let mut command = sheaf(&["params", "set", features, "--now", "--node", nodes[0].url()]);
         command.args(
             (0..3).map(|node| format!("--operator-key={}/operator.json", cluster.home(node).display())),
@@ -45,7 +46,7 @@ async fn each_node_is_upgraded_in_turn_under_load_and_every_mix_commits_through_
 
     let effective = switch_features_on().json()["effective_epoch"].as_u64().unwrap();
     until_epoch(&nodes, effective).await;
-    assert_eq!(nodes[3].charters().await.unwrap().current.parameters.features.len(), 2);
+    assert_eq!(nodes[3].charters().await.unwrap().current.parameters.features.len(), 4);
     let mut committed = load.finish().await.committed;
 
     // Now that the nodes drain, the next upgrade loses nothing that they have accepted.

@@ -15,7 +15,7 @@ fn serve(log: &mut Log) -> u64 {
         log.close(ALL);
         log.serving().is_empty()
     });
-    slots.unwrap() * log.slot_ms
+    slots.expect("the search has no end") * log.slot_ms
 }
 
 #[test]

@@ -57,7 +57,7 @@ impl Log {
     /// Delivers a slot whose value has `a` for a new block and `-` for ⊥. Returns what attestations delivered in it.
     pub fn close(&mut self, letters: &str) -> Vec<BlockRef> {
         self.deliver_value(letters);
-        self.finish(letters).unwrap()
+        self.finish(letters).expect("no block is missing")
     }
 
     pub fn deliver_value(&mut self, letters: &str) {
@@ -67,7 +67,7 @@ impl Log {
             let (timestamp_ms, observations) =
                 (self.slot * self.slot_ms, self.next.remove(&lane).unwrap_or_default());
             self.lanes.insert(BlockHeader { timestamp_ms, observations, ..BlockHeader::empty(block, tip) });
-            for header in self.lanes.deliver(block).unwrap() {
+            for header in self.lanes.deliver(block).expect("the block is on the tip") {
                 self.deferral.on_delivered(&header, &self.committee);
             }
         }

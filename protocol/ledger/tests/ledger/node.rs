@@ -149,7 +149,8 @@ impl Node {
         self.committee =
             Committee::new(opening, &CachedVerifier::default()).expect("the next epoch is valid");
         (self.handover, self.tips) = (end.handover.clone(), self.committee.opening_tips());
-        self.deferral = Deferral::opening(&self.ledger.carry().unwrap().probations, &self.committee);
+        self.deferral =
+            Deferral::opening(&self.ledger.carry().expect("the epoch has ended").probations, &self.committee);
         self.ledger.enter(self.committee.clone());
     }
 

@@ -16,7 +16,7 @@ fn restored(stored: &[BlockHeader]) -> OwnLane {
 
 /// Builds the block `a` for `slot` as the lane directs, with up to `bytes` of transactions.
 fn propose(lane: &mut OwnLane, slot: u64, bytes: u64) -> BlockHeader {
-    let Proposal { parent, max_bytes, .. } = lane.propose(Slot(slot), NOW).unwrap();
+    let Proposal { parent, max_bytes, .. } = lane.propose(Slot(slot), NOW).expect("the lane has room");
     let header = header(block(slot, 'a'), parent, bytes.min(max_bytes));
     lane.proposed(header.clone(), NOW);
     header
@@ -215,8 +215,11 @@ fn omitted_by_four_faulty(committee: &Committee) -> usize {
     let is_omitted = |slot: &u64| {
         voter.insert(propose(&mut lane, slot + depth - 1, 0));
         let is_included = *slot > 4 * depth - 2 && voter.judge(block(*slot, 'a')) == Some(Verdict::Ready);
-        let delivered =
-            if is_included { deliver(&mut voter, block(*slot, 'a')).unwrap() } else { Vec::new() };
+        let delivered = if is_included {
+            deliver(&mut voter, block(*slot, 'a')).expect("it is ready")
+        } else {
+            Vec::new()
+        };
         voter.close_slot(Slot(*slot));
         assert!(lane.settle(is_included.then(|| id('a'))));
         lane.on_delivered(Slot(*slot), voter.tips()[0], Slot(*slot));

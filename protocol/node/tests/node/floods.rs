@@ -85,15 +85,15 @@ fn a_flood_of_status_is_answered_at_a_bounded_rate_and_delays_no_other_peer() {
 }
 
 #[test]
-fn a_deferred_frame_sets_the_deadline_and_goes_with_its_connection_but_the_debt_stays() {
+fn a_held_frame_sets_the_deadline_and_goes_with_its_connection_but_the_debt_stays() {
     let mut rig = validator_at_slot_16();
     let undisturbed = rig.machines.consensus.deadline();
-    assert!((0..100).any(|_| rig.hear(OBSERVER, &status(0)) == ["deferred"]));
+    assert!((0..100).any(|_| rig.hear(OBSERVER, &status(0)) == ["held"]));
     assert!(rig.machines.consensus.deadline() < undisturbed);
     rig.route(RouterInput::Disconnected(key(OBSERVER)));
     assert_eq!(rig.machines.consensus.deadline(), undisturbed);
     rig.route(RouterInput::Connected(key(OBSERVER + 1)));
-    assert_eq!(rig.hear(OBSERVER + 1, &status(0)), ["deferred"]);
+    assert_eq!(rig.hear(OBSERVER + 1, &status(0)), ["held"]);
 }
 
 #[test]
@@ -105,7 +105,7 @@ fn signature_checks_are_charged_for_unless_they_move_consensus_on() {
     assert_eq!(rig.decided(), 64);
 
     rig.machines.consensus.limit_penalties(std::time::Duration::ZERO);
-    let checked = (65..128).take_while(|slot| rig.hear(7, &rig.forgery(*slot)) != ["deferred"]).count();
+    let checked = (65..128).take_while(|slot| rig.hear(7, &rig.forgery(*slot)) != ["held"]).count();
     assert!((1..16).contains(&checked), "{checked}");
 }
 

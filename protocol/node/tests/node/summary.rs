@@ -33,7 +33,7 @@ pub fn word<Task>(effect: &Effect<Task>) -> String {
         Effect::Report(Report::Guardian(status)) => variant(status),
         Effect::Report(Report::Receipts(_)) => "receipts".into(),
         Effect::Report(Report::Throttled) => "throttled".into(),
-        Effect::Report(Report::FrameDeferred) => "deferred".into(),
+        Effect::Report(Report::FrameHeld) => "held".into(),
         Effect::Report(Report::Distrusted { offence, penalty, .. }) => {
             format!("distrust {offence:?} {penalty:?}")
         }

@@ -1,13 +1,15 @@
 //! Splits the honest inputs at its own block in every slot, which demotion to last place does not stop.
 
 use sheaf_shred::Route;
-use sheaf_types::Slot;
+use sheaf_types::{Feature, Slot};
 
 use super::kit::Kit;
 use super::publication::Publication;
 
 pub(super) fn publish(kit: &mut Kit, block: &Publication) {
-    if kit.temperament(2) == 0 { in_halves(kit, block) } else { against_a_few(kit, block) }
+    // It has a reason to be subtle only where it could be deferred.
+    let is_subtle = kit.temperament(2) == 1 && kit.committee.parameters().has(Feature::DeferredLanes);
+    if is_subtle { against_a_few(kit, block) } else { in_halves(kit, block) }
 }
 
 /// Half of the honest validators get its block, and the rest another version or none.

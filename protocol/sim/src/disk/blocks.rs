@@ -13,7 +13,7 @@ const BULKY_BYTES: u64 = 512 << 10;
 pub(crate) enum StoredBlock {
     Validated(Arc<ValidatedBlock>),
     /// Its sets share their bytes with equal ones of other blocks.
-    Packed(BlockHeader, Block),
+    Packed(BlockHeader, Box<Block>),
 }
 
 impl StoredBlock {
@@ -51,6 +51,6 @@ impl StoredBlock {
             };
         }
         *shared = block.sets.iter().map(|set| set.data.clone()).collect();
-        *self = Self::Packed(self.header().clone(), block);
+        *self = Self::Packed(self.header().clone(), Box::new(block));
     }
 }

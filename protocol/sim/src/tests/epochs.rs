@@ -153,3 +153,21 @@ fn a_change_of_epoch_pauses_commits_for_under_six_delays() {
         "{summary:?}"
     );
 }
+
+/// Each epoch is over before a request to the faulty validator times out, so a node that forgot in each who had
+/// answered would ask that one first again and again.
+#[test]
+fn a_node_makes_up_for_many_short_epochs_beside_a_validator_that_answers_nothing() {
+    let mut scenario = Scenario { latency: millis(4), ..sparse(5, Adversary::Withhold, 1) };
+    (scenario.parameters.delta, scenario.parameters.epoch_duration) = (millis(100), millis(200));
+    scenario.parameters.features.clear();
+    for seed in 0..4 {
+        let mut world = world(Scenario { seed, ..scenario.clone() }, 5_000);
+        let absent = world.env.cast.not_faulty().next().unwrap();
+        world.crash(absent, Some(millis(10)));
+        run_until(&mut world, 4_900);
+        world.boot(absent.as_usize());
+        run_until(&mut world, 7_000);
+        assert!(world.node(absent).unwrap().committee().epoch().0 + 1 >= epoch(&world), "seed {seed}");
+    }
+}
