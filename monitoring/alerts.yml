@@ -61,7 +61,12 @@ groups:
         expr: rate(sheaf_omitted_blocks_total[5m]) > on (instance) group_left 0.5 * sum by (instance) (rate(sheaf_slots_total[5m]))
         for: 5m
         labels: {severity: warning}
-        annotations: {summary: "Most slots lack a block from {{ $labels.validator }}."}
+        annotations: {summary: "Most slots lack a block from {{ $labels.validator }}: it is down, or deferred."}
+      - alert: SheafInvalidMessages
+        expr: increase(sheaf_distrusted_total{validator!="(guest)"}[15m]) > 0
+        for: 0m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.validator }} has sent {{ $labels.instance }} something that no honest validator sends."}
       - alert: SheafRefusingClients
         expr: rate(sheaf_mempool_refused_total[5m]) > 0
         for: 10m

@@ -101,7 +101,7 @@ impl Metrics {
             omitted_blocks: counters(
                 "omitted_blocks_total",
                 "validator",
-                "Slots that awaited a validator's block and went without it",
+                "Slots without a block from a validator",
             )?,
             deferred: add(
                 registry,
@@ -199,9 +199,8 @@ impl Metrics {
         if let Some(demoted) = end.demoted() {
             self.demotions.with_label_values(&[committee.name(demoted)]).inc();
         }
-        let deferred = record.deferral.schedule.deferred_in(end.slot());
         for (position, validator) in end.ranking.iter().enumerate() {
-            if !matches!(end.value.get(position), Some(Some(_))) && !deferred.contains(*validator) {
+            if !matches!(end.value.get(position), Some(Some(_))) {
                 self.omitted_blocks.with_label_values(&[committee.name(*validator)]).inc();
             }
         }
