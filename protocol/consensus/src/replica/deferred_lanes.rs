@@ -8,6 +8,8 @@ use sheaf_types::{BlockHeader, Certificate, Entry, Feature, Observations, Slot, 
 use super::lateness::Overdue;
 use super::{Action, Replica};
 
+const DELAYS_FOR_A_BEGUN_BLOCK: u32 = 3;
+
 impl Replica {
     pub(super) fn defers_lanes(&self) -> bool {
         self.committee.parameters().has(Feature::DeferredLanes)
@@ -37,7 +39,7 @@ impl Replica {
         let (block, is_own) = (header.block, header.block.lane == self.me);
         let is_undecided = !self.chain.is_decided(block.slot) && block.slot <= self.horizon();
         if self.chain.lanes.holds_whole(block.lane, block.slot) {
-            self.lateness.on_block(block, is_own, is_undecided, now, &self.committee);
+            self.lateness.on_block(block, is_undecided, now, &self.committee);
         }
         // Its transactions wait for this node's next block, just as this node's own would.
         let is_undelivered = block.slot > self.chain.lanes.tips()[block.lane.as_usize()].slot;
@@ -89,7 +91,11 @@ impl Replica {
             lane != me && matters && !chain.lanes.holds_whole(lane, slot)
         };
         for overdue in self.lateness.check(is_watched, chain.decided(), now, &self.committee) {
-            self.subscribe(overdue, now);
+            // A block that has begun to come is most often only queueing, and copies of it would add to the queue.
+            let has_begun = self.presence.newest_block(overdue.lane) >= overdue.slot;
+            if !has_begun || overdue.waited >= DELAYS_FOR_A_BEGUN_BLOCK * self.lateness.tolerance() {
+                self.subscribe(overdue, now);
+            }
         }
         self.lateness.deadline()
     }

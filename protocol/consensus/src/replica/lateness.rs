@@ -7,7 +7,7 @@ use sheaf_types::{BlockRef, Committee, Observations, Signers, Slot, Stake, Time,
 
 /// A shorter wait is within the noise of a busy host, however short its links are.
 const NOISE: Duration = Duration::from_millis(20);
-/// Each new measure of this node's own work has this share in the mean.
+/// Each slot's time to a quorum has this share in the mean.
 const SMOOTHING: u32 = 8;
 /// These count as so many message delays of lateness. No honest validator equivocates, so that is the most.
 const DELAYS_FOR_A_MISMATCH: u32 = 2;
@@ -17,8 +17,8 @@ const DELAYS_FOR_AN_EQUIVOCATION: u32 = 16;
 pub(super) struct Lateness {
     slots: BTreeMap<Slot, Arrivals>,
     unreported: BTreeMap<ValidatorIndex, Duration>,
-    /// How long this node takes to build and store a block. Peers under the same load take as long.
-    own_work: Duration,
+    /// How long a quorum's blocks have lately taken, from this node's start. Faulty validators cannot hold that up.
+    time_to_quorum: Duration,
     /// One message delay, as last measured. A lane may trail by this much and not be late.
     tolerance: Duration,
     next_check: Option<Time>,
@@ -57,20 +57,15 @@ impl Lateness {
     /// `delay` is that of a message from a quorum.
     pub fn on_started(&mut self, slot: Slot, delay: Duration, now: Time, committee: &Committee) {
         let delta = committee.parameters().delta;
-        self.tolerance = (delay.max(NOISE.min(delta / 4)) + 2 * self.own_work).min(delta);
+        // Distance explains two delays, if this node started first. The rest is load, under which blocks spread out.
+        let queueing = self.time_to_quorum.saturating_sub(2 * delay);
+        self.tolerance = (delay.max(NOISE.min(delta / 4)) + 2 * queueing).min(delta);
         self.slots.entry(slot).or_default().started_at = Some(now);
         self.look_for_quorum(slot, now, committee);
     }
 
     /// Takes a block that is here with its ancestors. It counts if its slot is undecided, or is being measured.
-    pub fn on_block(
-        &mut self,
-        block: BlockRef,
-        is_own: bool,
-        is_undecided: bool,
-        now: Time,
-        committee: &Committee,
-    ) {
+    pub fn on_block(&mut self, block: BlockRef, is_undecided: bool, now: Time, committee: &Committee) {
         if is_undecided {
             self.slots.entry(block.slot).or_default();
         }
@@ -79,14 +74,8 @@ impl Lateness {
             return;
         }
         arrivals.stake += committee.stake(block.lane);
-        match (arrivals.started_at, arrivals.quorum_at) {
-            (Some(started_at), _) if is_own => {
-                self.own_work = (self.own_work * (SMOOTHING - 1) + (now - started_at)) / SMOOTHING
-            }
-            (_, Some(_)) if now > arrivals.charged_to => {
-                *self.unreported.entry(block.lane).or_default() += now - arrivals.charged_to
-            }
-            _ => {}
+        if arrivals.quorum_at.is_some() && now > arrivals.charged_to {
+            *self.unreported.entry(block.lane).or_default() += now - arrivals.charged_to;
         }
         self.look_for_quorum(block.slot, now, committee);
     }
@@ -153,10 +142,11 @@ impl Lateness {
     }
 
     fn look_for_quorum(&mut self, slot: Slot, now: Time, committee: &Committee) {
-        if let Some(arrivals @ Arrivals { started_at: Some(_), quorum_at: None, .. }) =
-            self.slots.get_mut(&slot)
+        if let Some(arrivals @ Arrivals { quorum_at: None, .. }) = self.slots.get_mut(&slot)
+            && let Some(started_at) = arrivals.started_at
             && arrivals.stake >= committee.quorum()
         {
+            self.time_to_quorum = (self.time_to_quorum * (SMOOTHING - 1) + (now - started_at)) / SMOOTHING;
             (arrivals.quorum_at, arrivals.charged_to) = (Some(now), now + self.tolerance);
             self.has_new_quorum = true;
         }

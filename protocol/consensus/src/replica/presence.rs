@@ -176,6 +176,11 @@ impl Presence {
         }
     }
 
+    /// Returns the newest slot for which a piece of a validator's block has come.
+    pub fn newest_block(&self, lane: ValidatorIndex) -> Slot {
+        self.peers[lane.as_usize()].newest_block
+    }
+
     pub fn on_forwarded(&mut self, lane: ValidatorIndex) {
         self.peers.get_mut(lane.as_usize()).into_iter().for_each(|peer| peer.is_forwarded = true);
     }

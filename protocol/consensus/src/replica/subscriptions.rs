@@ -10,8 +10,8 @@ use super::{Message, Outbox};
 
 /// Each one more is another copy of the lane on this node's downlink.
 const FORWARDERS: usize = 2;
-/// A request holds for this many slots at first. The term grows each time that it is renewed after it has helped.
-const FIRST_TERM: u64 = 16;
+/// A first request is for the late block alone, as an honest proposer that is late is so to everyone. The term grows
+/// by this factor each time that a copy has come first, and shrinks by it each time that none has.
 const TERM_GROWTH: u64 = 8;
 const LONGEST_TERM: u64 = 8192;
 
@@ -27,8 +27,9 @@ struct Subscription {
     forwarders: Vec<ValidatorIndex>,
     until: Slot,
     term: u64,
-    asked_at: Time,
-    /// The last forwarder whose copy came before the proposer's own, since this node last asked.
+    /// The forwarders are not replaced before this, as a request takes a round trip.
+    on_trial_until: Time,
+    /// The last forwarder whose copy came before the proposer's own, since the last request.
     helper: Option<ValidatorIndex>,
 }
 
@@ -47,11 +48,10 @@ impl Subscriptions {
     ) {
         let subscription = self.by_lane.entry(lane).or_default();
         let is_in_force = slot <= subscription.until;
-        // A forwarded block comes one delay after the others, and a new request takes two for its round trip.
-        if is_in_force && (waited < delay * 3 / 2 || now < subscription.asked_at + 3 * delay) {
-            return;
-        }
-        if is_in_force || subscription.helper.is_none() {
+        // A forwarded block comes one delay after the others.
+        let has_failed = if is_in_force { waited >= delay * 3 / 2 } else { subscription.helper.is_none() };
+        if has_failed && now >= subscription.on_trial_until {
+            subscription.on_trial_until = now + 3 * delay;
             let turns = (0..self.validators).map(|turn| (self.next_peer.as_usize() + turn) % self.validators);
             let is_new =
                 |peer: &ValidatorIndex| *peer != lane && Some(*peer) != subscription.helper && is_fit(*peer);
@@ -64,9 +64,10 @@ impl Subscriptions {
             {
                 outbox.send(peer, Message::ForwardLane { lane, until: Slot::GENESIS });
             }
+        } else if is_in_force {
+            return;
         }
         subscription.renew(lane, slot, outbox);
-        (subscription.asked_at, subscription.helper) = (now, None);
     }
 
     /// Takes a forwarded copy that has come before the proposer's own. Returns whether this node had asked for it.
@@ -89,8 +90,11 @@ impl Subscriptions {
 
 impl Subscription {
     fn renew(&mut self, lane: ValidatorIndex, slot: Slot, outbox: &mut Outbox) {
-        let growth = if self.helper.is_some() { TERM_GROWTH } else { 1 };
-        self.term = (self.term * growth).clamp(FIRST_TERM, LONGEST_TERM);
+        self.term = match self.helper.take() {
+            Some(_) => (self.term.max(1) * TERM_GROWTH).min(LONGEST_TERM),
+            None if slot > self.until => self.term / TERM_GROWTH,
+            None => self.term,
+        };
         self.until = self.until.max(slot + self.term);
         for &peer in &self.forwarders {
             outbox.send(peer, Message::ForwardLane { lane, until: self.until });

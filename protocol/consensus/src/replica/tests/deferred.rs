@@ -113,11 +113,11 @@ fn it_has_a_late_lane_forwarded_for_longer_and_longer_while_that_helps() {
     (0..2).for_each(|lane| node.receive_block(lane, 1));
     assert_eq!(node.subscriptions(), []);
     node.wait(DELAY);
-    assert_eq!(node.subscriptions(), [(0, 17), (1, 17)]);
-    [2, 9].into_iter().for_each(|slot| {
+    assert_eq!(node.subscriptions(), [(0, 1), (1, 1)]);
+    [1, 2, 5].into_iter().for_each(|slot| {
         node.handle(Event::BlockForwarded { lane: LATE, slot: Slot(slot), by: ValidatorIndex(0) })
     });
-    assert_eq!(node.subscriptions()[2..], [(0, 137), (1, 137)]);
+    assert_eq!(node.subscriptions()[2..], [(0, 9), (1, 9), (0, 69), (1, 69)]);
 }
 
 #[test]
