@@ -65,6 +65,11 @@ impl SyncMessage {
     const FORWARD_CHAINED_TAG: u8 = 6;
     const FORWARDED_PIECE_TAG: u8 = 7;
 
+    /// Says whether this answers a request for blocks, so that one which nobody asked for need not be decoded.
+    pub fn is_blocks(bytes: &[u8]) -> bool {
+        bytes.first() == Some(&Self::BLOCKS_TAG)
+    }
+
     /// Only a short list of blocks may fill a frame, as certificates or empty blocks can take over forty times
     /// their size once decoded.
     pub fn decode(bytes: &[u8], limits: &PacketLimits) -> Option<Self> {

@@ -70,6 +70,10 @@ impl<D: Database> Synchronizer<D> {
             }
             return Ok(());
         }
+        if SyncMessage::is_blocks(&frame.bytes) && self.asked.get(&from).is_none_or(VecDeque::is_empty) {
+            out.discard("unasked");
+            return Ok(());
+        }
         match SyncMessage::decode(&frame.bytes, &PacketLimits::new(&context.committee)) {
             None => out.discard("malformed"),
             Some(SyncMessage::GetDecisions { after }) => {
@@ -159,9 +163,7 @@ impl<D: Database> Synchronizer<D> {
     }
 
     fn on_blocks(&mut self, from: ValidatorIndex, blocks: Vec<Block>, out: &mut Out) {
-        let Some(asked) = self.asked.get_mut(&from).filter(|asked| !asked.is_empty()) else {
-            return out.discard("unasked");
-        };
+        let asked = self.asked.entry(from).or_default();
         for block in blocks.into_iter().take(MAX_BLOCKS_PER_REPAIR) {
             let Ok(block) = block.validate(&self.context.committee) else {
                 out.discard("malformed");

@@ -28,7 +28,8 @@ impl Replica {
             return Observations::default();
         }
         let attested = self.attester.attest(proposal, &self.chain, &self.committee);
-        Observations { attested: attested.into(), lateness: self.lateness.report().into() }
+        let lateness = self.lateness.report().into_iter().filter(|(lane, _)| *lane != self.me);
+        Observations { attested: attested.into(), lateness: lateness.collect() }
     }
 
     pub(super) fn observe_block(&mut self, header: &BlockHeader, now: Time) {

@@ -47,6 +47,21 @@ fn only_the_blocks_that_a_peer_was_asked_for_are_taken_and_none_after_an_invalid
 }
 
 #[test]
+fn several_requests_are_out_to_a_peer_and_an_answer_beyond_them_is_not_even_decoded() {
+    let mut rig = Rig::among_four(0, settings());
+    let blocks = [rig.block(2, "a"), rig.block(3, "b")];
+    blocks.iter().for_each(|block| drop(repair(&mut rig, &[block])));
+    for block in &blocks {
+        assert_eq!(
+            receive(&mut rig, 1, 0, SyncMessage::Blocks(vec![block.block().clone()])),
+            "report, writer, writer"
+        );
+    }
+    let too_many = vec![Block { sets: Vec::new(), seal: None }; 65];
+    assert_eq!(receive(&mut rig, 1, 0, SyncMessage::Blocks(too_many)), "discard unasked");
+}
+
+#[test]
 fn a_peer_in_an_earlier_epoch_is_served_and_may_forward_but_its_answers_are_stale() {
     let mut rig = Rig::solo(settings());
     rig.machines.router.handle(RouterInput::Connected(key(1)), at(0));
