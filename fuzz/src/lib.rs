@@ -95,6 +95,6 @@ mod tests {
             sheaf_consensus::SyncMessage::SignedRoots { lane, slot, parts: vec![(5, signed)] },
             Observations { attested: [block].into(), lateness: [(lane, 6)].into() },
         );
-        assert_eq!(Digest::of("encoding", &messages).to_string()[..16], *"0000000000000000");
+        assert_eq!(Digest::of("encoding", &messages).to_string()[..16], *"73df8d166dbdc65a");
     }
 }

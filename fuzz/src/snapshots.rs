@@ -4,12 +4,15 @@ use std::io::{self, Read, Write};
 use std::sync::LazyLock;
 
 use sheaf_fixtures::Network;
-use sheaf_ledger::{AppError, Carry, Snapshots, WindowSlot};
+use sheaf_ledger::{AppError, Carry, Reputation, Snapshots, WindowSlot};
 use sheaf_storage::snapshot::{read_record, verify, write_record};
 use sheaf_types::{Accumulator, AppHash, Checkpoint, Digest, Slot, TreeHead, TxId};
 
 const STATE: &[u8] = b"state";
 const WINDOW_START: u64 = 3;
+
+/// The first record of a snapshot that has no probations.
+type Preamble = (u64, Vec<WindowSlot>, Vec<u64>, Reputation, Accumulator);
 
 static IDS: LazyLock<Vec<TxId>> = LazyLock::new(|| (0..9).map(|number| TxId::of(&[number])).collect());
 static END: LazyLock<Checkpoint> = LazyLock::new(|| {
@@ -41,11 +44,13 @@ impl Snapshots for Plain {
 
 pub fn run(mut bytes: &[u8]) -> bool {
     let mut end = END.clone();
-    let claimed = read_record::<(Carry, Accumulator)>(&mut bytes.get(4..).unwrap_or_default());
-    if let Some(((carry, _), handover)) = claimed.ok().zip(end.handover.as_mut()) {
-        handover.dedup_window = Digest::of("sheaf/dedup-window", &(carry.window_start, &carry.window_slots));
-        handover.lane_times = Digest::of("sheaf/lane-times", &carry.lane_times_ms);
-        handover.reputation = Digest::of("sheaf/reputation", &carry.reputation);
+    let claimed = read_record::<Preamble>(&mut bytes.get(4..).unwrap_or_default());
+    if let Some(((start, slots, lane_times, reputation, _), handover)) =
+        claimed.ok().zip(end.handover.as_mut())
+    {
+        handover.dedup_window = Digest::of("sheaf/dedup-window", &(start, slots));
+        handover.lane_times = Digest::of("sheaf/lane-times", &lane_times);
+        handover.reputation = Digest::of("sheaf/reputation", &reputation);
     }
     verify(&end, &Plain, &mut bytes).is_ok()
 }

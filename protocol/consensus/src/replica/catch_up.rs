@@ -88,10 +88,14 @@ impl CatchUp {
         if self.asked.is_some_and(|(peer, sent)| sent + self.timeout <= now || !presence.is_connected(peer)) {
             self.finish(0, now);
         }
-        if self.asked.is_none() {
-            let ahead =
-                presence.connected_from(self.next_peer).filter(|peer| self.claims[peer.as_usize()] > decided);
-            let peer = ahead.min_by_key(|peer| self.costs[peer.as_usize()])?;
+        let cost = |peer: &ValidatorIndex| self.costs[peer.as_usize()];
+        let ahead =
+            presence.connected_from(self.next_peer).filter(|peer| self.claims[peer.as_usize()] > decided);
+        // A peer that has let a request time out may be the first to claim again, and is not waited for twice.
+        let is_better = |best: &ValidatorIndex| {
+            self.asked.is_none_or(|(asked, _)| cost(&asked) >= self.timeout && cost(best) < self.timeout)
+        };
+        if let Some(peer) = ahead.min_by_key(cost).filter(is_better) {
             (self.asked, self.after, self.next_peer) = (Some((peer, now)), decided, peer + 1);
             outbox.push(Action::FetchDecisions { peer, after: decided });
         }

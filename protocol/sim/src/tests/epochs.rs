@@ -59,7 +59,7 @@ fn one_node_or_all_may_lose_power_at_every_step_of_a_change_of_validators() {
 fn a_validator_that_keeps_failing_sinks_and_recovers_when_it_behaves() {
     // With deferred lanes the epochs would not stay brief.
     let mut scenario = brief(4, Adversary::None);
-    scenario.parameters.features.retain(|name| name != sheaf_types::Feature::DeferredLanes.name());
+    scenario.parameters.features.clear();
     let (mut world, failing) = (world(scenario, 60_000), Host(0));
     let places = |world: &World, epochs: std::ops::Range<u64>| -> Vec<usize> {
         let rankings = epochs.map(|epoch| &world.env.audit.committee(Epoch(epoch)).opening().state.ranking);

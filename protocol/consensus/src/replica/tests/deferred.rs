@@ -101,7 +101,7 @@ fn it_reports_the_wait_beyond_one_delay_and_nothing_of_a_validator_that_is_disco
         (0..2).for_each(|lane| node.receive_block(lane, 2));
         node.wait(wait);
         node.receive_block(2, 2);
-        node.decide(2, "abcd");
+        node.decide(2, if is_connected { "abcd" } else { "ab-d" });
         node.receive_block(0, 3);
         assert_eq!(node.observations(3).lateness.first(), steps.map(|steps| (LATE, steps)).as_ref());
     }
