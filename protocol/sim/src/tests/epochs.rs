@@ -65,12 +65,12 @@ fn a_validator_that_keeps_failing_sinks_and_recovers_when_it_behaves() {
         let rankings = epochs.map(|epoch| &world.env.audit.committee(Epoch(epoch)).opening().state.ranking);
         rankings.map(|ranking| ranking.iter().position(|seat| *seat == ValidatorIndex(0)).unwrap()).collect()
     };
-    for goal in 1..=14 {
+    let run_for = |world: &mut World, ms| run_until(world, world.env.now.0.as_millis() as u64 + ms);
+    while epoch(&world) < 14 {
         world.crash(failing, Some(millis(10)));
-        run_to_epoch(&mut world, goal);
+        run_for(&mut world, 300);
         world.boot(failing.as_usize());
-        let until = world.env.now.0.as_millis() as u64 + 400;
-        run_until(&mut world, until);
+        run_for(&mut world, 400);
     }
     let behaves_from = epoch(&world);
     run_to_epoch(&mut world, behaves_from + 38);
