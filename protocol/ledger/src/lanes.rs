@@ -146,12 +146,18 @@ impl Lanes {
     pub fn holds_whole(&self, lane: ValidatorIndex, slot: Slot) -> bool {
         let (tip, lowest) = (self.tips[lane.as_usize()], BlockRef { slot, lane, id: Digest([0; 32]) });
         let is_whole = |block: BlockRef| {
-            let chain = std::iter::successors(Some(block), |block| Some(self.get(block)?.parent));
-            chain.take(self.max_depth as usize + 1).any(|block| block.slot <= tip.slot)
+            // A slot waits for an ancestor that is behind the present tip too, as it judges by an older one.
+            self.ancestry(block).take(self.max_depth as usize + 1).any(|block| block.slot <= tip.slot)
+                && !matches!(self.judge(block), Some(Verdict::Missing(_)))
         };
         let versions =
             self.headers[lane.as_usize()].range(lowest..).take_while(|(block, _)| block.slot == slot);
         slot <= tip.slot || versions.map(|(block, _)| *block).any(is_whole)
+    }
+
+    /// Walks from a block to its oldest ancestor that can be named: the last is the first that is not here.
+    pub fn ancestry(&self, block: BlockRef) -> impl Iterator<Item = BlockRef> {
+        std::iter::successors(Some(block), |block| Some(self.get(block)?.parent))
     }
 
     /// Returns the size of a lane's newest block, as a guess at that of one that is missing.

@@ -62,14 +62,18 @@ impl Attester {
     /// Returns the blocks to fetch. One attester's word is not enough, as a faulty one could attest and serve a
     /// block that it had made itself in an honest lane, which this node would then attest too.
     pub fn missing_blocks(&self, chain: &Chain) -> Vec<(BlockRef, Need)> {
-        let is_missing = |block: &BlockRef| {
-            block.slot > chain.lanes.tips()[block.lane.as_usize()].slot && chain.lanes.get(block).is_none()
-        };
-        let witnessed = self.seen.witnessed().chain(chain.deferral.state().tallies.witnessed());
-        let attested = witnessed.filter_map(|(block, witnessed)| match chain.lanes.get(&block) {
-            None => is_missing(&block).then(|| (block, Need::Attested(witnessed.attesters.clone()))),
-            Some(header) => is_missing(&header.parent)
-                .then(|| (header.parent, Need::Ancestor(witnessed.attesters.clone()))),
+        let (lanes, tallies) = (&chain.lanes, [&self.seen, &chain.deferral.state().tallies]);
+        let is_undelivered = |block: &BlockRef| block.slot > lanes.tips()[block.lane.as_usize()].slot;
+        let is_missing = |block: &BlockRef| is_undelivered(block) && lanes.get(block).is_none();
+        // A witnessed ancestor has a walk of its own, so no part of a chain is walked twice.
+        let is_unwitnessed = |block: &BlockRef| tallies.iter().all(|tallies| !tallies.is_witnessed(block));
+        let attested = tallies.into_iter().flat_map(Tallies::witnessed).filter_map(|(block, witnessed)| {
+            if is_missing(&block) {
+                return Some((block, Need::Attested(witnessed.attesters.clone())));
+            }
+            let ancestors = lanes.ancestry(block).skip(1).take_while(is_undelivered);
+            let missing = ancestors.take_while(is_unwitnessed).find(is_missing)?;
+            Some((missing, Need::Ancestor(witnessed.attesters.clone())))
         });
         attested
             .chain(self.gaps.iter().copied().filter(is_missing).map(|block| (block, Need::Input)))

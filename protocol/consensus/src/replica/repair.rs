@@ -143,9 +143,12 @@ impl Repair {
             // A decided or attested block's parent is most often so too, and asked for by itself.
             let ask_for = |block: &BlockRef| match self.wants[block].need {
                 Need::Decided(_) | Need::Attested(_) => BlockRequest::only(*block),
-                Need::Ancestor(_) | Need::Input => {
-                    BlockRequest { block: *block, down_to: lanes.gap_before(*block) }
+                // The lane's blocks that are here may be decoys, and delivery must not wait a round trip for each.
+                Need::Ancestor(_) => {
+                    let tip = lanes.tips()[block.lane.as_usize()];
+                    BlockRequest { block: *block, down_to: block.slot.min(tip.slot + 1) }
                 }
+                Need::Input => BlockRequest { block: *block, down_to: lanes.gap_before(*block) },
             };
             let patience = (self.answer_time(peer, presence) * 3 / 2 + self.delta / 8).min(2 * self.delta);
             let fresh = InFlight { requests: VecDeque::new(), silent_since: now, patience };

@@ -46,6 +46,10 @@ impl Tallies {
         self.witnessed.iter().map(|(block, witnessed)| (*block, witnessed))
     }
 
+    pub fn is_witnessed(&self, block: &BlockRef) -> bool {
+        self.witnessed.contains_key(block)
+    }
+
     pub fn blocks_held(&self) -> usize {
         self.unconfirmed.len() + self.witnessed.len()
     }

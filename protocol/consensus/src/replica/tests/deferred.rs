@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use sheaf_fixtures::{id, ids};
-use sheaf_types::{BlockRef, Observations, Parameters, Slot, ValidatorIndex};
+use sheaf_types::{BlockHeader, BlockRef, Observations, Parameters, Slot, ValidatorIndex};
 
 use super::harness::{DELTA, Harness, INSTANT, block};
-use crate::{Action, Audience, Event, Message};
+use crate::{Action, Audience, BlockRequest, Event, Message};
 
 const DELAY: Duration = Duration::from_millis(40);
 const LATE: ValidatorIndex = ValidatorIndex(2);
@@ -105,6 +105,40 @@ fn it_reports_the_wait_beyond_one_delay_and_nothing_of_a_validator_that_is_disco
         node.receive_block(0, 3);
         assert_eq!(node.observations(3).lateness.first(), steps.map(|steps| (LATE, steps)).as_ref());
     }
+}
+
+#[test]
+fn a_block_whose_parent_does_not_exist_is_late_even_if_its_lane_is_delivered_past_that_slot() {
+    let mut node = node(16);
+    node.handle(Event::Disconnected(LATE));
+    (0..2).for_each(|lane| node.receive_block(lane, 1));
+    node.decide(1, "ab-d");
+    node.handle(Event::Connected(LATE));
+    node.receive_blocks(2);
+    node.decide(2, "abcd");
+    (0..2).for_each(|lane| node.receive_block(lane, 3));
+    node.handle(Event::BlockStarted { lane: LATE, slot: Slot(3) });
+    node.handle(Event::BlockStored(BlockHeader::empty(block(2, 3), block(2, 1))));
+    node.wait(DELTA);
+    assert_eq!(node.input(3, 1), None);
+    (0..2).for_each(|lane| node.receive_block(lane, 4));
+    assert!(matches!(node.observations(4).lateness[..], [(LATE, 64..)]));
+}
+
+/// Its proposer could otherwise hide a long chain behind other blocks, and have delivery wait a round trip for each.
+#[test]
+fn it_fetches_all_the_ancestors_of_an_attested_block_at_once_whatever_else_it_has_of_the_lane() {
+    let hidden = |slot| BlockRef { id: id('x'), ..block(2, slot) };
+    let mut node = node(16);
+    (1..=3).for_each(|slot| node.receive_block(2, slot));
+    (5..=6)
+        .for_each(|slot| node.handle(Event::BlockStored(BlockHeader::empty(hidden(slot), hidden(slot - 1)))));
+    (0..2).for_each(|lane| node.receive_observing(lane, 7, attesting(&[hidden(6)])));
+    node.wait(DELTA);
+    let whole_chain = BlockRequest { block: hidden(4), down_to: Slot(1) };
+    let asks =
+        |action: &Action| matches!(action, Action::Repair { wishes, .. } if wishes.contains(&whole_chain));
+    assert!(node.actions.iter().any(asks));
 }
 
 #[test]
