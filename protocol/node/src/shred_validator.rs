@@ -117,6 +117,8 @@ impl ShredValidator {
                 out.report(Report::BlockDead { context: context.clone(), lane, slot, cause });
                 out.tell_replica_holding(context, Event::BlockDead { lane, slot }, arrival.permit.take());
             }
+            // Faulty relays can cause this too, so nothing is reported against the proposer.
+            Progress::Abandoned { lane, slot } => out.tell_replica(context, Event::BlockDead { lane, slot }),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use sheaf_types::{BlockRef, Committee, Evidence, SignedRoot, Slot, ValidatorIndex};
+use sheaf_types::{BlockRef, Committee, Evidence, Parameters, SignedRoot, Slot, ValidatorIndex};
 
 use crate::coding::Coder;
 use crate::slot_buffer::SlotBuffer;
@@ -28,6 +28,11 @@ pub enum Progress {
         lane: ValidatorIndex,
         slot: Slot,
         cause: BlockError,
+    },
+    /// The lane has too many unfinished blocks, so this one is given up and its slot must not wait for it.
+    Abandoned {
+        lane: ValidatorIndex,
+        slot: Slot,
     },
 }
 
@@ -63,13 +68,13 @@ struct Lane {
     /// Pieces for this slot and earlier ones are stale.
     floor: Slot,
     slots: BTreeMap<Slot, SlotBuffer>,
-    bytes: usize,
+    unfinished_bytes: usize,
 }
 
 impl Assembler {
     /// `tips` holds each lane's last delivered block.
     pub fn new(committee: Committee, me: ValidatorIndex, tips: &[BlockRef]) -> Self {
-        let lane = |tip: &BlockRef| Lane { floor: tip.slot, slots: BTreeMap::new(), bytes: 0 };
+        let lane = |tip: &BlockRef| Lane { floor: tip.slot, slots: BTreeMap::new(), unfinished_bytes: 0 };
         Self {
             committee,
             me,
@@ -82,8 +87,8 @@ impl Assembler {
     /// Takes a piece from any source. `decided` is the slot up to which this node knows every decision.
     pub fn add(&mut self, piece: Piece, decided: Slot) -> Result<Vec<Progress>, Rejected> {
         self.abandon_old_blocks(decided);
-        let (slot, parameters) = (piece.slot(), self.committee.parameters());
-        let lane = self.lanes.get_mut(piece.proposer().as_usize()).ok_or(Rejected::Malformed)?;
+        let (proposer, slot, parameters) = (piece.proposer(), piece.slot(), self.committee.parameters());
+        let lane = self.lanes.get_mut(proposer.as_usize()).ok_or(Rejected::Malformed)?;
         if piece.epoch() != self.committee.epoch() || slot <= lane.floor {
             return Err(Rejected::Stale);
         }
@@ -93,21 +98,19 @@ impl Assembler {
         if piece.scheme() != parameters.block_ids {
             return Err(Rejected::WrongScheme);
         }
-        if piece.proposer() == self.me {
+        if proposer == self.me {
             return Err(Rejected::Redundant);
         }
         let mut buffer = lane.take(slot).unwrap_or_else(|| SlotBuffer::new(decided));
         let progress = buffer.add(piece, self.me, &mut self.coder, &self.committee);
         if !buffer.is_empty() {
-            lane.bytes += buffer.memory_bytes();
+            lane.unfinished_bytes += buffer.unfinished_bytes();
             lane.slots.insert(slot, buffer);
-            let max_bytes = MAX_UNFINISHED_BLOCKS * Body::max_data_bytes(parameters);
-            lane.shrink(
-                2 * parameters.lookahead() as usize,
-                max_bytes.min(2 * parameters.max_lane_bytes as usize),
-            );
         }
-        progress
+        let mut progress = progress?;
+        let abandoned = lane.shrink(parameters);
+        progress.extend(abandoned.into_iter().map(|slot| Progress::Abandoned { lane: proposer, slot }));
+        Ok(progress)
     }
 
     /// Returns a block that has just been completed here, as its proposer would send it directly.
@@ -138,8 +141,9 @@ impl Assembler {
         )
     }
 
+    /// Returns the memory that unfinished blocks take.
     pub fn memory_bytes(&self) -> usize {
-        self.lanes.iter().map(|lane| lane.bytes).sum()
+        self.lanes.iter().map(|lane| lane.unfinished_bytes).sum()
     }
 
     /// A block's age counts from its first piece and not from its slot, as a deferred lane may be far behind.
@@ -155,23 +159,38 @@ impl Assembler {
                 .iter_mut()
                 .filter(|(slot, buffer)| buffer.begun_at.max(**slot) + lookahead <= decided);
             old.for_each(|(_, buffer)| buffer.abandon());
-            lane.bytes = lane.slots.values().map(SlotBuffer::memory_bytes).sum();
+            lane.unfinished_bytes = lane.slots.values().map(SlotBuffer::unfinished_bytes).sum();
         }
     }
 }
 
 impl Lane {
     fn take(&mut self, slot: Slot) -> Option<SlotBuffer> {
-        self.slots.remove(&slot).inspect(|buffer| self.bytes -= buffer.memory_bytes())
+        self.slots.remove(&slot).inspect(|buffer| self.unfinished_bytes -= buffer.unfinished_bytes())
     }
 
-    /// Forgets the oldest slots first. Only the lane's owner can fill it, so it crowds out nobody else.
-    fn shrink(&mut self, max_slots: usize, max_bytes: usize) {
-        while (self.slots.len() > max_slots || self.bytes > max_bytes)
+    /// Makes room, oldest slots first, and returns those whose blocks it has abandoned. Only the lane's owner can
+    /// fill it, so it crowds out nobody else.
+    fn shrink(&mut self, parameters: &Parameters) -> Vec<Slot> {
+        // Half of this many slots may be ahead of the decided one, so the floor stays far behind it.
+        while self.slots.len() > 2 * parameters.lookahead() as usize
             && let Some((&oldest, _)) = self.slots.first_key_value()
         {
             self.take(oldest);
             self.floor = oldest;
         }
+        // Size must not raise the floor, or a few blocks from far ahead would shut out all the slots before them.
+        let max_bytes = (MAX_UNFINISHED_BLOCKS * Body::max_data_bytes(parameters))
+            .min(2 * parameters.max_lane_bytes as usize);
+        let mut unfinished = self.slots.iter_mut().filter(|(_, buffer)| buffer.unfinished_bytes() > 0);
+        let mut abandoned = Vec::new();
+        while self.unfinished_bytes > max_bytes
+            && let Some((slot, buffer)) = unfinished.next()
+        {
+            self.unfinished_bytes -= buffer.unfinished_bytes();
+            buffer.abandon();
+            abandoned.push(*slot);
+        }
+        abandoned
     }
 }

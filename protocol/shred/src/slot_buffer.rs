@@ -11,7 +11,6 @@ use crate::{Body, Parcel, Piece, Progress, Rejected, RelayTree, SetHeader};
 
 /// Two versions of a part prove the fault, to this node and to those that it relays to.
 const MAX_VERSIONS: usize = 2;
-const PART_BYTES: usize = size_of::<Part>() + MAX_VERSIONS * size_of::<Version>();
 
 pub(crate) struct SlotBuffer {
     /// The block is dropped once the slot is complete or dead: whichever comes first is final.
@@ -52,8 +51,8 @@ impl SlotBuffer {
         self.parts.is_empty()
     }
 
-    pub fn memory_bytes(&self) -> usize {
-        self.parts.len() * PART_BYTES + self.partial.as_ref().map_or(0, PartialBlock::memory_bytes)
+    pub fn unfinished_bytes(&self) -> usize {
+        self.partial.as_ref().map_or(0, PartialBlock::memory_bytes)
     }
 
     /// Frees a block that is not going to be finished. It is repaired if it turns out to be needed.
@@ -107,6 +106,12 @@ impl SlotBuffer {
         coder: &mut Coder,
         committee: &Committee,
     ) -> Result<Vec<Progress>, Rejected> {
+        // A slot with more parts than a valid block's sets and seal is dead already, and must not grow.
+        if self.parts.len() > Body::max_sets(committee.parameters()) + 1
+            && !self.parts.contains_key(&piece.part())
+        {
+            return Err(Rejected::Redundant);
+        }
         // A surplus piece is not worth hashing unless this node must pass it on.
         let children = self.children_if_surplus(&piece, me, committee);
         if children.as_ref().is_some_and(Vec::is_empty) {

@@ -24,6 +24,7 @@ pub struct Harness {
     pub decided: Slot,
     pub relayed: Vec<Parcel>,
     pub evidence: Vec<Evidence>,
+    pub abandoned: Vec<u64>,
 }
 
 pub fn unsealed(sets: Vec<DataSet>) -> Block {
@@ -65,6 +66,7 @@ impl Harness {
             decided: Slot::GENESIS,
             relayed: Vec::new(),
             evidence: Vec::new(),
+            abandoned: Vec::new(),
         }
     }
 
@@ -189,6 +191,7 @@ impl Harness {
                 Progress::Equivocation(evidence) => self.evidence.push(evidence),
                 Progress::Complete(block) => outcome = Some(Ok(block.block().clone())),
                 Progress::Dead { cause, .. } => outcome = Some(Err(cause)),
+                Progress::Abandoned { slot, .. } => self.abandoned.push(slot.0),
             }
         }
         Ok(outcome)

@@ -108,9 +108,24 @@ fn a_lane_that_fills_its_buffer_loses_its_own_oldest_slots_and_nobody_elses() {
 
     let unfinished = [1, 2, 3].map(|slot| large(&mut h, slot, 0));
     assert_eq!(h.feed_sets(&unfinished), []);
-    assert_eq!(h.add(h.whole(&unfinished[1])), Err(Rejected::Stale));
-    assert_eq!(h.add(h.whole(&unfinished[2])), Err(Rejected::Redundant));
+    assert_eq!(h.abandoned, [1, 2]);
     assert_eq!(h.feed(shreds.pop()), [Ok(unsealed(vec![neighbours]))]);
+}
+
+#[test]
+fn unfinished_blocks_from_far_ahead_do_not_shut_out_the_slots_before_them() {
+    let mut h = tight();
+    let (unfinished, current) = ([62, 63, 64].map(|slot| large(&mut h, slot, 0)), h.small(1));
+    h.feed_sets(&unfinished);
+    assert_eq!(h.feed_sets([&current]), [Ok(unsealed(vec![current.clone()]))]);
+}
+
+#[test]
+fn a_dead_slot_remembers_no_more_parts_than_prove_it_too_large() {
+    let mut h = tight();
+    let sets = h.chain(11, |_, _| {});
+    assert_eq!(h.feed_sets(&sets[..10]), [Err(BlockError::TooLarge)]);
+    assert_eq!(h.add(h.whole(&sets[10])), Err(Rejected::Redundant));
 }
 
 #[test]
