@@ -19,6 +19,10 @@ const MIN_GUESTS: usize = 64;
 /// A peer may save up its own share for this long.
 const OWN_BURST: Duration = Duration::from_secs(1);
 const POOL_BURST: Duration = Duration::from_millis(250);
+/// All that guests take is also paid for from one bucket, of one part in this many. That is no less than their shares
+/// and their pool, but its burst is short, so they cannot all spend their savings at once and hold up the votes.
+const ALL_GUESTS_PARTS: u32 = 5;
+const ALL_GUESTS_BURST: Duration = Duration::from_millis(100);
 
 /// Accounts go by the peers' numbers in one epoch. A new guest takes over a departed one's, and so gains nothing by a
 /// new key. Each waiting frame keeps its permit, so the transport bounds the queues and stalls their senders.
@@ -27,6 +31,7 @@ pub(crate) struct FairQueue<Frame> {
     accounts: Vec<Account>,
     /// The validators' pool comes first, and then the guests'.
     pools: [Pool; 2],
+    all_guests_paid_up: Time,
     /// No queue here is empty.
     waiting: BTreeMap<ValidatorIndex, VecDeque<Frame>>,
 }
@@ -49,7 +54,8 @@ struct Pool {
 impl<Frame> FairQueue<Frame> {
     pub fn new(validators: usize) -> Self {
         let accounts = vec![Account::default(); validators];
-        Self { validators, accounts, pools: Default::default(), waiting: BTreeMap::new() }
+        let (pools, all_guests_paid_up, waiting) = Default::default();
+        Self { validators, accounts, pools, all_guests_paid_up, waiting }
     }
 
     /// Returns the frame if it may be handled now, and otherwise keeps it.
@@ -57,7 +63,8 @@ impl<Frame> FairQueue<Frame> {
         self.accounts.resize(self.accounts.len().max(peer.as_usize() + 1), Account::default());
         let is_first_to_borrow = || !self.waiting.keys().any(|other| self.pool(*other) == self.pool(peer));
         if !self.waiting.contains_key(&peer)
-            && (self.can_pay_at(peer) <= now || (self.can_borrow_at(peer) <= now && is_first_to_borrow()))
+            && self.due_at(peer) <= now
+            && (self.can_pay_at(peer) <= now || is_first_to_borrow())
         {
             return Some(frame);
         }
@@ -68,7 +75,10 @@ impl<Frame> FairQueue<Frame> {
     /// Returns a frame whose wait is over. It must be charged for before the next is taken.
     pub fn take_due(&mut self, now: Time) -> Option<Frame> {
         let due = self.waiting.keys().copied().filter(|peer| self.due_at(*peer) <= now);
-        let peer = due.min_by_key(|peer| (self.pool(*peer), self.accounts[peer.as_usize()].turn))?;
+        let peer = due.min_by_key(|peer| {
+            let (account, must_borrow) = (&self.accounts[peer.as_usize()], self.can_pay_at(*peer) > now);
+            (self.pool(*peer), must_borrow.then_some(account.turn), account.paid_up)
+        })?;
         let mut queue = self.waiting.remove(&peer)?;
         let frame = queue.pop_front();
         if !queue.is_empty() {
@@ -80,9 +90,11 @@ impl<Frame> FairQueue<Frame> {
     /// Charges a peer for a frame that was admitted.
     pub fn charge(&mut self, peer: ValidatorIndex, work: Duration, now: Time) {
         let guests = (self.accounts.len() - self.validators).max(MIN_GUESTS);
-        let (own_parts, pool_parts) = match peer.as_usize() < self.validators {
-            true => (VALIDATOR_PARTS * self.validators as u32, VALIDATOR_PARTS),
-            false => (GUEST_PARTS * guests as u32, GUEST_POOL_PARTS),
+        let (own_parts, pool_parts) = if self.is_guest(peer) {
+            self.all_guests_paid_up = self.all_guests_paid_up.max(now) + work * ALL_GUESTS_PARTS;
+            (GUEST_PARTS * guests as u32, GUEST_POOL_PARTS)
+        } else {
+            (VALIDATOR_PARTS * self.validators as u32, VALIDATOR_PARTS)
         };
         let (can_pay, pool) = (self.can_pay_at(peer) <= now, self.pool(peer));
         let (account, pool) = (&mut self.accounts[peer.as_usize()], &mut self.pools[pool]);
@@ -104,8 +116,12 @@ impl<Frame> FairQueue<Frame> {
         self.waiting.keys().map(|peer| self.due_at(*peer)).min()
     }
 
+    fn is_guest(&self, peer: ValidatorIndex) -> bool {
+        peer.as_usize() >= self.validators
+    }
+
     fn pool(&self, peer: ValidatorIndex) -> usize {
-        usize::from(peer.as_usize() >= self.validators)
+        self.is_guest(peer).into()
     }
 
     fn can_pay_at(&self, peer: ValidatorIndex) -> Time {
@@ -117,7 +133,9 @@ impl<Frame> FairQueue<Frame> {
     }
 
     fn due_at(&self, peer: ValidatorIndex) -> Time {
-        self.can_pay_at(peer).min(self.can_borrow_at(peer))
+        let affordable_at = self.can_pay_at(peer).min(self.can_borrow_at(peer));
+        let guests_may_go_at = Time(self.all_guests_paid_up.0.saturating_sub(ALL_GUESTS_BURST));
+        if self.is_guest(peer) { affordable_at.max(guests_may_go_at) } else { affordable_at }
     }
 }
 
@@ -157,6 +175,17 @@ mod tests {
     fn a_validator_that_needs_twice_its_share_gets_it_beside_greedy_ones() {
         let spent = spend(&[(1, MILLISECOND / 20), (2, 5 * MILLISECOND), (3, 5 * MILLISECOND)]);
         assert!(spent[0] >= 497 * MILLISECOND, "{spent:?}");
+    }
+
+    #[test]
+    fn guests_that_save_up_cannot_spend_it_all_at_once() {
+        let (mut queue, work, now) = (Queue::new(10), 15 * MILLISECOND, Time(Duration::from_secs(60)));
+        let mut is_admitted = |peer: &ValidatorIndex| {
+            queue.admit(*peer, (*peer, work), now).inspect(|_| queue.charge(*peer, work, now)).is_some()
+        };
+        assert_eq!((10..74).map(ValidatorIndex).filter(&mut is_admitted).count(), 2);
+        assert!(is_admitted(&ValidatorIndex(1)));
+        assert_eq!(queue.deadline(), Some(now + 50 * MILLISECOND));
     }
 
     #[test]
