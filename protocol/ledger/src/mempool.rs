@@ -222,16 +222,18 @@ impl Mempool {
 
     /// Forgets a transaction that has committed. Returns whether this node had forwarded it.
     pub fn confirm(&mut self, id: &TxId, now: Time) -> bool {
-        let was_forwarded = self.evict(id);
+        let was_forwarded = self.remove(id);
         if was_forwarded {
             self.forwarding.on_progress(now);
         }
         was_forwarded
     }
 
-    /// Forgets a transaction. Returns whether this node had forwarded it.
+    /// Forgets a forwarded transaction that the application now refuses, and says whether it did. One that is in the
+    /// log stays until it is confirmed, as an application with nonces refuses what it has just run.
     pub fn evict(&mut self, id: &TxId) -> bool {
-        self.ordinary.remove(id).or_else(|| self.system.remove(id)) == Some(true)
+        let is_logged = self.window.0.read().ids.find(id).is_some();
+        !is_logged && self.remove(id)
     }
 
     /// Takes a slot whose transactions have all been confirmed, and this node's newest block in it.
@@ -252,6 +254,11 @@ impl Mempool {
         let mut taken = self.system.read(&mut cursor.system, &mut max_bytes, max_system);
         taken.extend(self.ordinary.read(&mut cursor.ordinary, &mut max_bytes, max_count - taken.len()));
         taken
+    }
+
+    /// Returns whether this node had forwarded it.
+    fn remove(&mut self, id: &TxId) -> bool {
+        self.ordinary.remove(id).or_else(|| self.system.remove(id)) == Some(true)
     }
 
     fn proposed(&self) -> Cursor {

@@ -136,7 +136,6 @@ impl TxChecker {
     fn retry(&self, overdue: &[Transaction], verdicts: Option<Vec<bool>>, out: &mut Out) {
         let mut mempool = self.mempool.lock();
         let refused = overdue.iter().zip(verdicts.into_iter().flatten()).filter(|(_, is_valid)| !is_valid);
-        // One that has committed meanwhile is no longer here.
         let evicted: Vec<_> = refused.map(|(each, _)| each.id).filter(|id| mempool.evict(id)).collect();
         if !evicted.is_empty() {
             out.report(Report::Evicted(evicted));

@@ -1,6 +1,8 @@
 use bytes::Bytes;
 use sheaf_ledger::{BatchLink, LogPosition};
-use sheaf_node_core::{CheckerInput, Effect, Forwarder, Machine, ProposerInput, Report};
+use sheaf_node_core::{
+    CheckerInput, Effect, Envelope, ExecutorInput, Forwarder, Machine, ProposerInput, Report,
+};
 use sheaf_types::{Parameters, SystemTransaction, TxId, ValidatorIndex};
 
 use crate::rig::{OBSERVER, Rig, at, batch, key, settings, solo_genesis};
@@ -57,6 +59,19 @@ fn an_overdue_transaction_is_dropped_only_if_the_application_refuses_it() {
         assert_eq!(is_reported, expected == "good");
         assert_eq!(rig.uncommitted(), batch(expected));
     }
+}
+
+#[test]
+fn an_overdue_transaction_is_not_dropped_for_being_refused_while_its_slot_is_applied() {
+    let mut rig = Rig::solo(settings());
+    rig.submit(batch("paid"));
+    let is_logged =
+        |envelope: &Envelope| matches!(envelope, Envelope::Executor(ExecutorInput::Stored { .. }));
+    rig.tick();
+    rig.deliver_until(is_logged).unwrap();
+    rig.machines.checker.handle(CheckerInput::Overdue(batch("paid")), at(0));
+    rig.machines.checker.handle(CheckerInput::Checked(Some(vec![false])), at(0));
+    assert_eq!(rig.uncommitted(), batch("paid"));
 }
 
 #[test]
