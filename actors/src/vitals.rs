@@ -78,7 +78,7 @@ impl Handle {
     }
 
     /// Returns how this node stands towards any other that has one of its home's identity keys.
-    pub fn rivalry(&self, identities: &[Ed25519Key]) -> Rivalry {
+    pub fn rivalry(&self, identities: &[Ed25519Key], is_stopping: bool) -> Rivalry {
         let (head, vitals) = (self.head(), self.vitals(None));
         let (committee, refused_by) = (&head.committee, self.stake_that_prefers_a_twin(&head.committee));
         let seat = committee.members().iter().position(|member| identities.contains(&member.identity_key));
@@ -88,7 +88,8 @@ impl Handle {
             is_refused_by_witness: refused_by >= committee.witness(),
             reaches_quorum: vitals.reaches_quorum(),
             is_signing: vitals.milestones.not_signing.is_none(),
-            is_syncing: vitals.replica.is_syncing || vitals.restore.download.is_some(),
+            is_syncing: vitals.is_behind(),
+            is_stopping,
             is_listed: seat.is_some(),
             newest_block: tip.map(|tip| tip.slot).filter(|slot| *slot > committee.opening().slot),
         }

@@ -98,8 +98,7 @@ async fn serve(mut resources: NodeResources, mut hooks: Hooks, on_start: impl Fn
     let mut standby = Standby::new(&resources.home, &resources.config)?;
     let tap = hooks.tap.take().map(|tap| Arc::new(Mutex::new(tap)));
     loop {
-        let start_front = || Front::start(&resources.api, &resources.config, resources.monitor.clone());
-        let front = resources.front.take().map_or_else(start_front, Ok)?;
+        let front = resources.front.take().map_or_else(|| start_front(&resources), Ok)?;
         let (uncommitted, registry) = (saved.load()?, Registry::new());
         let started = resources.parts(standby.spare_identity(), &registry).and_then(|mut parts| {
             parts.membership.tap = tap
@@ -144,9 +143,10 @@ async fn serve(mut resources: NodeResources, mut hooks: Hooks, on_start: impl Fn
         let _ = saved.save(&node.uncommitted());
         drop(front);
         resources.stop.set_can_drain(false);
-        // The executor may be waiting for an application that is away.
-        if !matches!(sequel, Ok(Sequel::Restart)) {
-            resources.stop.interrupt();
+        // The executor may be waiting for an application that is away. A restart waits with it, and answers probes.
+        match sequel {
+            Ok(Sequel::Restart) => resources.front = start_front(&resources).ok(),
+            _ => resources.stop.interrupt(),
         }
         let uncommitted = engine.stop();
         resources.monitor.on_starting("starting again");
@@ -164,6 +164,10 @@ async fn serve(mut resources: NodeResources, mut hooks: Hooks, on_start: impl Fn
             }
         }
     }
+}
+
+fn start_front(resources: &NodeResources) -> anyhow::Result<Front> {
+    Front::start(&resources.api, &resources.config, resources.monitor.clone())
 }
 
 fn announce(
@@ -205,7 +209,7 @@ async fn attend(
             Ending::Failure(cause) => Err(cause),
             Ending::SnapshotStaged => Ok(Sequel::Restart),
         },
-        changed = standby.until_seat_changes(&node) => changed.map(|()| Sequel::Restart),
+        changed = standby.until_seat_changes(&node, monitor) => changed.map(|()| Sequel::Restart),
         damage = until_damaged(node.store()) => Err(damage.into()),
         () = front.failed() => Err(anyhow::anyhow!("the HTTP server stopped")),
         never = progress::show(node.clone()) => match never {},

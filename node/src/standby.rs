@@ -10,6 +10,8 @@ use sheaf_node_core::{Failover, Seat};
 use sheaf_safety::Request;
 use sheaf_types::{CachedVerifier, Ed25519Key, Time};
 
+use crate::monitor::{Errand, Monitor};
+
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const MOST_JITTER_MS: u64 = 500;
 
@@ -44,7 +46,7 @@ impl Standby {
     }
 
     /// Returns once the node must start another engine, in the other seat.
-    pub async fn until_seat_changes(&mut self, node: &Handle) -> Result<()> {
+    pub async fn until_seat_changes(&mut self, node: &Handle, monitor: &Monitor) -> Result<()> {
         let (mut epoch, mut identities) = (None, Vec::new());
         loop {
             tokio::time::sleep(POLL_INTERVAL).await;
@@ -54,7 +56,8 @@ impl Standby {
                 identities = self.home.load_identities()?.iter().map(Ed25519Key::from_seed).collect();
             }
             let silence = Failover::silence(self.config.idle_interval, committee.parameters());
-            let (seen, now) = (node.rivalry(&identities), Time(self.started.elapsed()));
+            let (seen, now) =
+                (node.rivalry(&identities, monitor.is_stopping()), Time(self.started.elapsed()));
             if self.failover.step(seen, silence, now, || reaches_guardian(&self.home, &self.config)) {
                 match (self.seat(), seen.is_refused_by_any) {
                     (Seat::Active, _) => {
@@ -68,6 +71,9 @@ impl Standby {
                     ),
                 }
                 return Ok(());
+            }
+            if self.config.failover && !seen.is_stopping {
+                monitor.on_running(node, self.failover.lacks_guardian().then_some(Errand::AwaitingGuardian));
             }
         }
     }

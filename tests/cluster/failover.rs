@@ -78,6 +78,22 @@ async fn a_standby_takes_over_from_a_node_that_dies_freezes_or_stops_and_nothing
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_pair_that_has_lost_its_guardian_says_so_and_signs_again_once_it_is_back() {
+    let (network, nodes, twin) = network_with_a_twin(&["--set=failover=true"]);
+    let run_keeper = || network.spawn(&["guardian", "run", "--home=keeper"], "keeper");
+    let (keeper, _nodes) = (run_keeper(), NAMES.map(|name| network.run(name)));
+    until_seated(&nodes[0], "active").await;
+    let second = network.run("twin");
+    until_seated(&twin, "standby").await;
+
+    drop(keeper);
+    assert_diagnosed(&twin, || second.output(), "not_signing", &["cannot reach the guardian"]).await;
+    let _keeper = run_keeper();
+    until_well(&twin).await;
+    until_well(&nodes[0]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_second_node_with_a_validators_identity_is_named_and_yields() {
     let (network, nodes, twin) = network_with_a_twin(&[]);
     let _keeper = network.spawn(&["guardian", "run", "--home=keeper"], "keeper");

@@ -37,6 +37,8 @@ pub(crate) enum Errand {
     Yielding {
         name: String,
     },
+    /// It would take over its validator, which nobody is running, if it could reach the guardian.
+    AwaitingGuardian,
 }
 
 impl Monitor {
@@ -56,6 +58,13 @@ impl Monitor {
         *self.phase.lock() = Phase::Running { node: node.clone(), errand };
     }
 
+    pub fn is_stopping(&self) -> bool {
+        matches!(
+            *self.phase.lock(),
+            Phase::Running { errand: Some(Errand::Draining | Errand::StoppingAt(_)), .. }
+        )
+    }
+
     pub fn app(&self) -> &AppWatch {
         &self.app
     }
@@ -72,6 +81,10 @@ impl Monitor {
                 Errand::Draining => Problem::Draining { bytes: node.mempool_bytes() },
                 Errand::StoppingAt(slot) => Problem::StopSlotReached(slot),
                 Errand::Yielding { name } => Problem::DuplicateIdentity { name },
+                Errand::AwaitingGuardian => Problem::NotSigning(
+                    "neither node of the failover pair is active, and this one cannot reach the guardian"
+                        .into(),
+                ),
             }),
         }
     }

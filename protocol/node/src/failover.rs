@@ -29,7 +29,10 @@ pub struct Rivalry {
     pub is_refused_by_witness: bool,
     pub reaches_quorum: bool,
     pub is_signing: bool,
+    /// It is behind, so the validator may have newer blocks than it has seen.
     pub is_syncing: bool,
+    /// It is draining, or has reached its last slot.
+    pub is_stopping: bool,
     /// The epoch lists one of the home's identity keys.
     pub is_listed: bool,
     /// That validator's newest delivered block, if it has one in this epoch.
@@ -44,6 +47,7 @@ pub struct Failover {
     cause_since: Option<Time>,
     newest_block: Option<Slot>,
     failures: u32,
+    lacks_guardian: bool,
     /// Two nodes that start together must not keep taking over together.
     jitter: Duration,
 }
@@ -51,11 +55,24 @@ pub struct Failover {
 impl Failover {
     pub fn new(is_automatic: bool, jitter: Duration) -> Self {
         let seat = if is_automatic { Seat::Yielded } else { Seat::Active };
-        Self { seat, is_automatic, cause_since: None, newest_block: None, failures: 0, jitter }
+        Self {
+            seat,
+            is_automatic,
+            cause_since: None,
+            newest_block: None,
+            failures: 0,
+            lacks_guardian: false,
+            jitter,
+        }
     }
 
     pub fn seat(&self) -> Seat {
         self.seat
+    }
+
+    /// Says whether nobody is running the validator, and this node would but for its guardian.
+    pub fn lacks_guardian(&self) -> bool {
+        self.lacks_guardian
     }
 
     /// Returns for how long a validator's lane must be silent before its standby takes over.
@@ -78,10 +95,12 @@ impl Failover {
             self.failures =
                 if self.seat == Seat::Active && seen.is_refused_by_any { self.failures } else { 0 };
         }
+        self.lacks_guardian &= seen.is_listed && !has_proposed;
         // If each of the two has some of the peers, neither may hear from a witness set.
         let is_refused = seen.is_refused_by_witness
             || (self.is_automatic && seen.is_refused_by_any && !seen.reaches_quorum);
         let patience = match self.seat {
+            _ if seen.is_stopping => None,
             Seat::Active if is_refused => Some(YIELD_AFTER),
             Seat::Active => (self.is_automatic && seen.is_listed && !seen.is_signing).then_some(silence),
             Seat::Yielded if !self.is_automatic || !seen.is_listed || seen.is_syncing || has_proposed => None,
@@ -95,7 +114,8 @@ impl Failover {
         let must_yield = self.seat == Seat::Active && is_refused;
         self.failures = self.failures.saturating_add(must_yield.into());
         // Otherwise whichever of the two can reach the guardian should have the seat.
-        let seat = if !must_yield && reaches_guardian() { Seat::Active } else { Seat::Yielded };
+        self.lacks_guardian = !must_yield && !reaches_guardian();
+        let seat = if must_yield || self.lacks_guardian { Seat::Yielded } else { Seat::Active };
         std::mem::replace(&mut self.seat, seat) != seat
     }
 }

@@ -97,6 +97,12 @@ impl Vitals {
         self.shortfall(|validator| self.is_reached(validator)).is_none()
     }
 
+    /// Says whether the network has got further than this node shows, be it catching up or held up by its own parts.
+    pub fn is_behind(&self) -> bool {
+        let is_stuck = self.replica.decided > self.applied && self.quiet() > self.longest_pause();
+        is_stuck || self.replica.is_syncing || self.restore.download.is_some()
+    }
+
     fn own_parts(&self) -> Option<Problem> {
         let limit = SHORTEST_BLOCK_LIMIT.max(12 * self.committee.parameters().delta);
         let mut stuck = self
@@ -115,11 +121,10 @@ impl Vitals {
 
     fn connections(&self) -> Option<Problem> {
         // Decisions can come through other nodes, so too few connections matter only once nothing commits.
-        let grace = self.idle_interval + 2 * self.committee.parameters().delta;
         let shortfall = self.shortfall(|validator| self.is_reached(validator))?;
         let is_alone = !self.has_guests && !self.contacts.iter().any(|contact| contact.is_connected);
         match (self.milestones.applied_at, self.is_validator()) {
-            (Some(at), _) if self.now - at <= grace => None,
+            (Some(at), _) if self.now - at <= self.longest_pause() => None,
             (_, false) if is_alone => Some(Problem::NoPeers(shortfall.absent.join(", "))),
             // Peers that are ahead show that the network goes on without those that this node lacks.
             _ if self.replica.is_syncing || self.restore.download.is_some() => None,
@@ -239,6 +244,11 @@ impl Vitals {
     /// Returns the time since a slot was applied, or since the start.
     fn quiet(&self) -> Duration {
         self.now - self.milestones.applied_at.unwrap_or_default()
+    }
+
+    /// Returns the longest time between two slots of an idle network that is well.
+    fn longest_pause(&self) -> Duration {
+        self.idle_interval + 2 * self.committee.parameters().delta
     }
 
     fn stall_limit(&self) -> Duration {

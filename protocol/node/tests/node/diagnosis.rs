@@ -183,3 +183,14 @@ fn a_running_nodes_own_reports_keep_it_healthy_and_their_absence_does_not() {
     let later = Vitals { now: vitals.now + LONG, ..vitals };
     assert_eq!(later.diagnose().map(|problem| problem.code()), Some("not_committing"));
 }
+
+/// A standby whose application hangs sees no new block of its validator's, and must not take that for silence.
+#[test]
+fn a_node_that_leaves_a_decided_slot_unapplied_is_behind_and_one_whose_network_has_halted_is_not() {
+    let mut vitals = healthy();
+    vitals.replica.decided = Slot(8);
+    assert!(!vitals.is_behind());
+    assert!(stalled(&mut vitals).is_behind());
+    vitals.applied = Slot(8);
+    assert!(!vitals.is_behind());
+}

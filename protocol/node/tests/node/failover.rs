@@ -77,3 +77,19 @@ fn a_node_that_has_lost_the_guardian_or_half_of_the_peers_makes_way() {
     node.watch(true, calm).unwrap();
     assert_eq!((node.watch(true, split), node.failover.seat()), (Some(2000), Seat::Yielded));
 }
+
+#[test]
+fn a_standby_that_cannot_reach_the_guardian_knows_it_for_as_long_as_nobody_signs() {
+    let mut standby = Clocked::new(true);
+    assert_eq!((standby.watch(false, calm), standby.failover.lacks_guardian()), (None, true));
+    standby.watch(false, |now| Rivalry { newest_block: Some(Slot(now / 900)), ..calm(now) });
+    assert!(!standby.failover.lacks_guardian());
+    standby.watch(false, calm);
+    assert_eq!((standby.watch(true, calm).is_some(), standby.failover.lacks_guardian()), (true, false));
+}
+
+#[test]
+fn a_node_that_is_stopping_keeps_its_seat() {
+    assert_eq!(Clocked::new(true).watch(true, |now| Rivalry { is_stopping: true, ..calm(now) }), None);
+    assert_eq!(Clocked::new(false).watch(true, |now| Rivalry { is_stopping: true, ..refused(now) }), None);
+}
