@@ -60,7 +60,6 @@ async fn no_argument_is_ignored_in_silence() {
     let tx = format!("/tx?hash=0x{}", TxHash::of("colour=green"));
 
     let refusals = [
-        (get(&node, &format!("{tx}&prove=true")), "/v1/tx/{hash}/proof"),
         (get(&node, &format!("{tx}&prove")), "`prove` has no value"),
         (get(&node, "/abci_query?data=0x61&hieght=1"), "no argument `hieght`"),
         (get(&node, "/abci_query?data=0x61&data=0x62"), "given twice"),
@@ -86,4 +85,7 @@ async fn no_argument_is_ignored_in_silence() {
     usual.iter().for_each(|answer| assert!(answer["error"].is_null(), "{answer}"));
     let unproved = get(&node, "/abci_query?data=0x61&prove=true");
     assert!(unproved["result"]["response"]["info"].as_str().unwrap().contains("gives no proofs"));
+    let unproved = &get(&node, &format!("{tx}&prove=true"))["result"];
+    assert_eq!(unproved["tx"], usual[0]["result"]["tx"]);
+    assert!(unproved["warning"].as_str().unwrap().contains("/v1/tx/{hash}/proof"));
 }

@@ -103,12 +103,6 @@ async fn call(api: &Api, method: &str, params: Params) -> Result<Value, Failure>
         "broadcast_tx_async" => transactions::broadcast(api, &params, Wait::Nothing).await?,
         "broadcast_tx_sync" => transactions::broadcast(api, &params, Wait::Check).await?,
         "broadcast_tx_commit" => transactions::broadcast(api, &params, Wait::Commit).await?,
-        "tx" if params.parsed(("prove", 1), "true or false")? => {
-            return Err(Failure::invalid_params(
-                "Sheaf has no CometBFT block to prove a transaction in; leave `prove` out, and get Sheaf's own \
-                 proof from /v1/tx/{hash}/proof",
-            ));
-        }
         "tx" => transactions::find(api, &params).await?,
         "abci_query" => state::abci_query(api, &params).await?,
         "abci_info" => state::abci_info(api).await?,

@@ -55,6 +55,7 @@ pub(super) async fn broadcast(api: &Api, params: &Params, wait: Wait) -> Result<
 
 pub(super) async fn find(api: &Api, params: &Params) -> Result<Value, ApiError> {
     let hash = const_hex::encode_upper(params.bytes(("hash", 0), Encoding::Base64)?);
+    let wants_proof: bool = params.parsed(("prove", 1), "true or false")?;
     // Clients look for these words.
     let not_found = || ApiError::new(Code::NotFound, format!("tx ({hash}) not found"));
     let placement = match api.find(&hash).await {
@@ -69,13 +70,18 @@ pub(super) async fn find(api: &Api, params: &Params) -> Result<Value, ApiError> 
         api.read(move |store| Ok((store.read_log(page)?, store.log_size_before(placement.slot)?))).await?;
     let transaction = entries.pop().and_then(|entry| entry.transaction).ok_or_else(not_found)?;
     let result = result(api, placement).await?;
-    Ok(json!({
+    let mut answer = json!({
         "hash": hash,
         "height": placement.slot.to_string(),
         "index": placement.index - first_index,
         "tx_result": comet_result(&result),
         "tx": BASE64_STANDARD.encode(transaction),
-    }))
+    });
+    // It is not refused, as some clients ask for a proof in every look-up and never read it.
+    if wants_proof {
+        answer["warning"] = "`prove` has no effect; Sheaf's own proof is at /v1/tx/{hash}/proof".into();
+    }
+    Ok(answer)
 }
 
 /// Code 0 means success, so it stands in for a result only where the application gives none.
