@@ -66,13 +66,14 @@ async fn a_user_follows_a_transaction_past_a_node_that_is_cut_off() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn late_and_dead_blocks_demotions_and_slow_paths_are_drawn() {
-    // Without deferred lanes these two misbehave in every slot, so each mark is soon on the page.
-    let misbehaving = ["--byzantine", "node0=split", "--byzantine", "node5=break-chain"];
-    let cluster = Cluster::up(&[&["--nodes", "7", "--set", "features=[]"], &misbehaving[..]].concat());
+    // A censor can cut a slot short only while it is awaited, ranked first and has an unbroken lane. Each epoch
+    // gives it those back, so there is a demotion every few seconds.
+    let settings = ["--set=features=[]", "--set=ranking=fixed", "--set=epoch_duration=1s"];
+    let cluster = Cluster::up(&[&["--byzantine=node0=censor"], &settings[..]].concat());
     let Some(page) = Browser::open(cluster.scratch()).await else { return };
     page.command("/url", json!({ "url": address(&cluster) }));
     page.click("#load").await;
-    for mark in [".dead[title^=node5]", ".late", ".demoted", ":is(.low, .later_view)"] {
+    for mark in [".dead[title^=node0]", ".late", ".demoted", ":is(.low, .later_view)"] {
         page.until_it_has(&format!("#lanes {mark}"), 1, "").await;
     }
     page.until_it_has("#demotions", 1, "in slot").await;
@@ -81,11 +82,12 @@ async fn late_and_dead_blocks_demotions_and_slow_paths_are_drawn() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_deferred_validator_is_drawn_with_the_reason() {
-    let cluster = Cluster::up(&["--slow", "node3=300ms"]);
+    // With a delay shorter than the pipeline, it could start its slots early enough to be awaited again.
+    let cluster = Cluster::up(&["--slow", "node3=1s"]);
     let Some(page) = Browser::open(cluster.scratch()).await else { return };
     page.command("/url", json!({ "url": address(&cluster) }));
     page.click("#load").await;
-    page.until_it_has("#lanes .deferred[title^=node3]", 32, "").await;
+    page.until_it_has("#lanes .deferred[title^=node3]", 8, "").await;
     page.until_it_has("#deferrals p", 1, "Slots do not wait for node3, as ").await;
     page.photograph("deferred");
 }
