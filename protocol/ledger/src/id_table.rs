@@ -53,6 +53,14 @@ impl IdTable {
         self.table.find(spread(hash), is_same).map(|entry| self.start + u64::from(offset(entry)))
     }
 
+    /// Brings the part of the table that `ids` belong in into the cache. This loop does nothing with what it reads,
+    /// so its cache misses overlap, where those of the look-ups that follow would come one after another.
+    pub fn prefetch<'a>(&self, ids: impl Iterator<Item = &'a TxId>) {
+        for id in ids {
+            std::hint::black_box(self.table.find(spread(self.hasher.hash_one(id) as u32), |_| false));
+        }
+    }
+
     /// Appends `id` to the log, unless it is in the window: then the error is the index that it has.
     pub fn insert(&mut self, id: TxId) -> Result<u64, u64> {
         let (hash, start, end) = (self.hasher.hash_one(id) as u32, self.start, self.end());

@@ -83,7 +83,7 @@ impl Ledger {
         }
         self.course.on_block(slot, block.lane);
         let (mut skipped, mut verdicts) = (Vec::new(), Vec::new());
-        // Hashing first leaves a tight loop of look-ups, whose cache misses can overlap.
+        // Hashing comes first, so that the window is locked for less time.
         let mut candidates = Vec::with_capacity(transactions.size_hint().0);
         for (position, transaction) in (0..).zip(transactions) {
             if SystemTransaction::is_one(transaction) {
@@ -98,6 +98,7 @@ impl Ledger {
             }
         }
         let mut window = self.window.0.write();
+        window.ids.prefetch(candidates.iter().map(|(_, id)| id));
         let (first_index, mut ids, mut copies) =
             (window.ids.end(), Vec::with_capacity(candidates.len()), Vec::new());
         for (position, id) in candidates {

@@ -276,6 +276,7 @@ impl Mempool {
     fn keep(&mut self, transactions: Vec<Transaction>, accepted_at: Option<Time>) -> Vec<(TxId, Placement)> {
         let (shared, first, mut committed) = (self.window.clone(), self.ordinary.end(), Vec::new());
         let (window, mut are_all_kept) = (shared.0.read(), true);
+        window.ids.prefetch(transactions.iter().map(|transaction| &transaction.id));
         for transaction in transactions {
             are_all_kept &= match self.in_log(&transaction.id, &window) {
                 Standing::New if SystemTransaction::is_one(&transaction.bytes) => {

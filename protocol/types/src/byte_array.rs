@@ -7,8 +7,18 @@ use serde::de::{Error, Visitor};
 macro_rules! byte_array {
     ($(#[$doc:meta])* $name:ident, $length:literal) => {
         $(#[$doc])*
-        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
         pub struct $name(pub [u8; $length]);
+
+        // Every transaction's id is looked up several times, and hashers are far quicker with words than with slices.
+        impl std::hash::Hash for $name {
+            #[inline]
+            fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+                let (words, rest) = self.0.as_chunks();
+                words.iter().for_each(|word| state.write_u128(u128::from_ne_bytes(*word)));
+                rest.iter().for_each(|byte| state.write_u8(*byte));
+            }
+        }
 
         impl std::fmt::Display for $name {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
