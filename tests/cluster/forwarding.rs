@@ -41,8 +41,9 @@ async fn an_observers_transactions_keep_their_order_through_epochs_and_the_loss_
 #[tokio::test(flavor = "multi_thread")]
 async fn a_validator_that_was_cut_off_for_longer_than_the_window_does_not_commit_its_stale_copies() {
     for features in WITH_AND_WITHOUT_FEATURES {
-        let cluster =
-            Cluster::up(&[&["--set", "dedup_window=8s", "--set", "delta=100ms"], features].concat());
+        // The guarantee needs a few pipelines of slots to fit in the window, even while the network is idle.
+        let settings = ["--set=dedup_window=8s", "--set=delta=100ms", "--set=idle_interval=60ms"];
+        let cluster = Cluster::up(&[&settings, features].concat());
         let observer = cluster.add(&["--observer"]);
         let (nodes, chosen) = (cluster.nodes(), chosen_by(&observer).await);
         let (name, other) = (format!("node{chosen}"), &nodes[(chosen + 1) % 4]);

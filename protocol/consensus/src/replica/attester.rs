@@ -28,14 +28,12 @@ impl Attester {
         if std::mem::replace(&mut self.last_proposal, proposal.slot) != proposal.parent.slot {
             self.attested.clear();
         }
-        let (expired, mut blocks) = (chain.deferral.expired(committee), Vec::new());
+        let (aged, mut blocks) = (chain.deferral.aged(), Vec::new());
         self.gaps.clear();
         for lane in committee.validators().filter(|lane| *lane != proposal.parent.lane) {
             let backlog = chain.lanes.backlog(lane, chain.passed_over(lane).min(proposal.slot));
-            let new = backlog
-                .whole
-                .into_iter()
-                .filter(|block| block.slot > expired && !self.attested.contains(block));
+            let new =
+                backlog.whole.into_iter().filter(|block| block.slot > aged && !self.attested.contains(block));
             blocks.extend(new.take(Observations::MAX_ATTESTED_PER_LANE));
             self.gaps.extend(backlog.missing);
         }

@@ -39,7 +39,7 @@ impl DeferralState {
 }
 
 /// An old block's transactions may have committed by another route and left the deduplication window. So a block
-/// can be attested and delivered only for half of the shelf life to all of it, and for two pipelines at least.
+/// is attested only for half of the shelf life to all of it, and delivered only for that long or for two pipelines.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 struct Expiry {
     /// The slots up to this one are too old.
@@ -82,6 +82,12 @@ impl Deferral {
 
     pub fn state(&self) -> &DeferralState {
         &self.state
+    }
+
+    /// Returns the last slot whose blocks are too old to attest. It goes by time alone, as two pipelines of an idle
+    /// network's slots may outlast the window.
+    pub fn aged(&self) -> Slot {
+        self.state.expiry.aged
     }
 
     /// Returns the last slot whose blocks can no longer be delivered, except as the ancestors of later ones.

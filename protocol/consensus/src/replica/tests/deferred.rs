@@ -75,6 +75,23 @@ fn it_attests_each_block_of_a_deferred_lane_once_and_the_attestations_deliver_it
     assert_eq!(node.deliveries().last().unwrap().blocks, [block(0, 3), block(2, 1)]);
 }
 
+/// Its transactions may have committed by another route, and left the window, however few slots have passed.
+#[test]
+fn it_does_not_attest_a_block_whose_slot_ended_long_ago() {
+    for (pause, attested) in [(DELAY, vec![block(2, 1)]), (Duration::from_secs(20), vec![])] {
+        let mut node = node(16);
+        node.handle(Event::Disconnected(LATE));
+        for slot in 1..=3 {
+            (0..2).for_each(|lane| node.receive_block(lane, slot));
+            node.decide(slot, "ab-d");
+            node.wait(pause);
+        }
+        node.receive_block(2, 1);
+        node.receive_block(0, 4);
+        assert_eq!(node.observations(4).attested[..], attested);
+    }
+}
+
 /// Anyone can make a block in any lane. Had this node fetched one on a faulty attester's word, it would attest it in
 /// turn, and the two would be a witness set.
 #[test]

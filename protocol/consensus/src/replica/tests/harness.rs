@@ -146,7 +146,12 @@ impl Harness {
         let block = block(lane, slot);
         let parent = std::mem::replace(&mut self.newest_blocks[usize::from(lane)], block);
         self.handle(Event::BlockStarted { lane: block.lane, slot: block.slot });
-        self.handle(Event::BlockStored(BlockHeader { observations, ..BlockHeader::empty(block, parent) }));
+        let timestamp_ms = self.now.0.as_millis() as u64;
+        self.handle(Event::BlockStored(BlockHeader {
+            observations,
+            timestamp_ms,
+            ..BlockHeader::empty(block, parent)
+        }));
     }
 
     pub fn receive_blocks(&mut self, slot: u64) {
@@ -229,6 +234,7 @@ impl Harness {
                 let payload_bytes = std::mem::take(&mut self.payload_bytes);
                 Some(Event::BlockStored(BlockHeader {
                     payload_bytes,
+                    timestamp_ms: self.now.0.as_millis() as u64,
                     observations: proposal.observations.clone(),
                     ..BlockHeader::empty(block, parent)
                 }))
