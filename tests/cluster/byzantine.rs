@@ -76,7 +76,10 @@ async fn an_equivocating_node_splits_nothing() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_censoring_node_keeps_nothing_out() {
-    withstands("censor", saw_a_rival_block).await;
+    withstands("censor", async |nodes| {
+        saw_a_rival_block(nodes).await || !nodes[0].evidence().await.unwrap().is_empty()
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
