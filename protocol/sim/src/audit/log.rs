@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use sheaf_ledger::{Placement, SlotRecord};
 use sheaf_node_core::LoggedBlock;
-use sheaf_types::{BlockRef, Slot, SystemTransaction, TxId};
+use sheaf_types::{BlockRef, Feature, Parameters, Slot, SystemTransaction, TxId};
 
 use crate::disk::App;
 use crate::{Host, Violation};
@@ -23,6 +23,8 @@ pub(super) struct Log {
     /// A client has sent these to a second node, through which they may come sooner.
     copied: HashSet<TxId>,
     slots: Vec<SlotRecord>,
+    /// A leap of ledger time has swept this many entries out of the window. Only a feature prevents that.
+    swept: usize,
 }
 
 impl Log {
@@ -78,6 +80,7 @@ impl Log {
             match overtaken.filter(|_| !self.copied.contains(&id)) {
                 // A faulty validator can put any transaction that it has seen in any of its blocks.
                 _ if honest_proposer.is_none() && (is_new || self.has_forgotten_any()) => {}
+                _ if !is_new && self.entries[..self.swept].contains(&id) => {}
                 _ if !is_new => return Err(Violation::CommittedTwice { id, slot }),
                 Some(&(node, _)) => return Err(Violation::Overtook { node, id, slot }),
                 None => {}
@@ -97,11 +100,22 @@ impl Log {
         Ok(())
     }
 
-    pub fn on_slot_end(&mut self, validator: Host, record: &SlotRecord) -> Result<(), Violation> {
+    pub fn on_slot_end(
+        &mut self,
+        validator: Host,
+        record: &SlotRecord,
+        parameters: &Parameters,
+    ) -> Result<(), Violation> {
         let slot = record.end.slot();
         let what = match self.slots.get((slot - 1).0 as usize) {
             None if slot != self.last_slot() + 1 || record.log_size != self.size() => "where the slot ends",
             None => {
+                let before_ms = self.slots.last().map_or(0, |last| last.time_ms);
+                let step_ms = u128::from(record.time_ms.saturating_sub(before_ms));
+                let has_leapt = before_ms > 0 && step_ms > parameters.dedup_window.as_millis();
+                if has_leapt && !parameters.has(Feature::SteadyDedupWindow) {
+                    self.swept = record.window_start as usize;
+                }
                 self.slots.push(record.clone());
                 return Ok(());
             }

@@ -69,7 +69,8 @@ impl Audit {
             }
             self.keep(checked);
         }
-        let checked = self.log.on_slot_end(host, record);
+        let parameters = self.epochs[record.epoch.0 as usize].committee.parameters();
+        let checked = self.log.on_slot_end(host, record, parameters);
         self.keep(checked);
     }
 

@@ -1,10 +1,10 @@
 use std::collections::BTreeSet;
 use std::num::NonZero;
 
-use sheaf_types::BlockIds;
+use sheaf_types::{BlockIds, Feature};
 
 use super::{assert_clean, run_clean, sparse};
-use crate::{Adversary, Dissemination, Scenario, Signatures, run_all};
+use crate::{Adversary, Dissemination, Milestone, Scenario, Signatures, run_all};
 
 #[test]
 fn a_slice_of_the_soak_has_no_violation_and_reaches_every_rare_path() {
@@ -17,6 +17,18 @@ fn a_slice_of_the_soak_has_no_violation_and_reaches_every_rare_path() {
 #[test]
 fn a_transaction_is_not_forwarded_to_the_same_dead_validator_in_every_epoch() {
     assert_clean(run_all(4721..4722, Scenario::from_sweep, NonZero::<usize>::MIN, |_| {}).unwrap());
+}
+
+/// While a slow validator's lane has no time yet, a faulty one's stamps set ledger time, and make it leap.
+#[test]
+fn a_lying_clock_empties_the_window_unless_it_is_steady() {
+    let mut scenario = Scenario::from_sweep(16_906);
+    let empties = |scenario: &Scenario| {
+        assert_clean(scenario.run().unwrap()).coverage.runs_reaching(Milestone::WindowMoved) > 0
+    };
+    assert!(empties(&scenario));
+    scenario.parameters.features.push(Feature::SteadyDedupWindow.name().into());
+    assert!(!empties(&scenario));
 }
 
 #[test]
