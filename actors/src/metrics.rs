@@ -9,12 +9,14 @@ use sheaf_ledger::SlotRecord;
 use sheaf_node_core::{EpochContext, SharedMempool};
 use sheaf_types::{Committee, Position, Round, View};
 
-const DECISION_PATHS: [&str; 3] = ["early", "low", "later_view"];
+const DECISION_PATHS: [&str; 4] = ["unanimous", "early", "low", "later_view"];
 
-/// Says in one word how a slot was decided: by the first view's `early` or `low`, or in a `later_view`.
+/// Says in one word how a slot was decided: by the first view's `unanimous` round, `early` or `low`, or in a
+/// `later_view`.
 pub fn decision_path(decided_at: Position) -> &'static str {
-    let [early, low, later_view] = DECISION_PATHS;
+    let [unanimous, early, low, later_view] = DECISION_PATHS;
     match (decided_at.view, decided_at.round) {
+        (View::FIRST, Round::FIRST) => unanimous,
         (View::FIRST, Round(2)) => early,
         (View::FIRST, _) => low,
         _ => later_view,

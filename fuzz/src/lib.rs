@@ -97,4 +97,15 @@ mod tests {
         );
         assert_eq!(Digest::of("encoding", &messages).to_string()[..16], *"73df8d166dbdc65a");
     }
+
+    #[test]
+    fn the_messages_of_aligned_arrivals_keep_their_encodings() {
+        use sheaf_consensus::Message;
+        let lead = Message::Lead(std::time::Duration::new(1, 2));
+        assert_eq!(sheaf_types::encode(&lead), [10, 1, 0, 0, 0, 0, 0, 0, 0, 2, 0, 0, 0]);
+        assert_eq!(
+            sheaf_types::encode(&Message::Starting(sheaf_types::Slot(3))),
+            [11, 3, 0, 0, 0, 0, 0, 0, 0]
+        );
+    }
 }

@@ -26,4 +26,6 @@ pub enum Rule {
     InputMatchesTicket,
     /// A ticket made of timeouts carries the certificate of the highest view that they name.
     HighestNamedView,
+    /// Equal inputs decide only if they are every validator's. Without this, all but one will do.
+    EverySigner,
 }

@@ -18,6 +18,9 @@ pub(crate) fn all() -> Vec<Claim> {
         Claim::always("a decided value is a high of view 1", |_, state| {
             decisions(state).all(|value| state.view(1).highs.iter().any(|high| high == value))
         }),
+        Claim::sometimes("the inputs decide, and so does the last view", |model, state| {
+            state.view(1).unanimous.is_some() && state.view(model.last_view).decided.is_some()
+        }),
         Claim::sometimes("every view decides", |_, state| {
             state.views.iter().all(|view| view.decided.is_some())
         }),
@@ -52,7 +55,7 @@ pub(crate) fn all() -> Vec<Claim> {
 }
 
 fn decisions(state: &State) -> impl Iterator<Item = Value> {
-    state.views.iter().filter_map(|view| view.decided)
+    state.views.iter().flat_map(|view| view.unanimous.into_iter().chain(view.decided))
 }
 
 fn is_decided_last(state: &State, value: Value) -> bool {

@@ -83,7 +83,7 @@ impl Model for SlotModel {
             views[0] = first;
             State { guardians: [Guardian::NEW; 3], views }
         };
-        ViewRecord::first_views().map(start).into()
+        ViewRecord::first_views(self.without).into_iter().map(start).collect()
     }
 
     fn actions(&self, state: &State, steps: &mut Vec<Step>) {

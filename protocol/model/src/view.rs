@@ -13,8 +13,9 @@
 //! rounds are left out. They only raise watermarks, so a guardian that has not cast them signs all that one
 //! that has would.
 
-use crate::{Value, View};
+use crate::{Rule, Value, View};
 
+const HONEST: u8 = 3;
 const HONEST_IN_A_QUORUM: u8 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +51,8 @@ pub(crate) struct ViewRecord {
     pub has_empty_output: bool,
     pub highs: Values,
     pub decided: Option<Value>,
+    /// The value that the inputs alone decide, in view 1.
+    pub unanimous: Option<Value>,
     /// The lowest view that an honest timeout names. A ticket made with a higher one can also be made with
     /// this one, as the faulty validator can name the higher.
     pub lowest_named: Option<View>,
@@ -58,13 +61,24 @@ pub(crate) struct ViewRecord {
 impl ViewRecord {
     /// View 1 with all of its certificates from the start, since having one sooner never hinders the
     /// adversary. Either a low or an `early` is full and every high equals it, or the highs may differ.
-    pub fn first_views() -> [Self; 2] {
-        let with = |outputs: &[Output]| {
-            let mut view = Self::default();
-            outputs.iter().for_each(|output| view.add_output(*output));
-            view
-        };
-        [with(&[Output::Decided(Value::A)]), with(&[Output::Carried(Value::A), Output::Carried(Value::B)])]
+    ///
+    /// A guardian signs one input, and the faulty validator any. So the inputs decide `A` if enough of the three have
+    /// input it, while validity rules out differing highs only if all three have.
+    pub fn first_views(without: Option<Rule>) -> Vec<Self> {
+        let needed = if without == Some(Rule::EverySigner) { HONEST - 1 } else { HONEST };
+        let decided: &[Output] = &[Output::Decided(Value::A)];
+        let contested: &[Output] = &[Output::Carried(Value::A), Output::Carried(Value::B)];
+        let mut views = Vec::new();
+        for inputs_of_a in 1..=HONEST {
+            for outputs in [Some(decided), (inputs_of_a < HONEST).then_some(contested)].into_iter().flatten()
+            {
+                let mut view =
+                    Self { unanimous: (inputs_of_a >= needed).then_some(Value::A), ..Self::default() };
+                outputs.iter().for_each(|output| view.add_output(*output));
+                views.extend((!views.contains(&view)).then_some(view));
+            }
+        }
+        views
     }
 
     pub fn add_input(&mut self, value: Value) {

@@ -10,6 +10,7 @@ pub enum Milestone {
     DeadBlock,
     Demotion,
     PartialCommit,
+    UnanimousRound,
     CatchUp,
     Requeue,
     SkippedCopy,
@@ -70,7 +71,7 @@ pub enum Milestone {
 }
 
 impl Milestone {
-    const NAMED: [(Self, &'static str); 45] = [
+    const NAMED: [(Self, &'static str); 46] = [
         (Self::SecondView, "view_2"),
         (Self::ThirdView, "view_3"),
         (Self::TimeoutTicket, "timeout_ticket"),
@@ -79,6 +80,7 @@ impl Milestone {
         (Self::DeadBlock, "dead_block"),
         (Self::Demotion, "demotion"),
         (Self::PartialCommit, "partial_commit"),
+        (Self::UnanimousRound, "unanimous_round"),
         (Self::CatchUp, "catch_up"),
         (Self::Requeue, "requeue"),
         (Self::SkippedCopy, "skipped_copy"),

@@ -50,6 +50,10 @@ impl PrefixProperties {
         match committee.stage(certificate.position) {
             Some(Stage::Early) => drop(self.earlies.insert(certificate.low())),
             Some(Stage::Output) => self.add_output(certificate.low(), certificate.high()),
+            // Unanimous inputs promise what an early result does.
+            _ if certificate.committed_prefix(committee).is_some() => {
+                self.earlies.insert(certificate.low());
+            }
             _ => {}
         }
     }

@@ -57,7 +57,9 @@ pub(crate) fn slot_of(packet: &Packet) -> Option<Slot> {
         Packet::Consensus(Message::Timeout(timeout)) => Some(timeout.slot()),
         Packet::Consensus(Message::Decision(certificate)) => Some(certificate.position.slot),
         Packet::Piece(piece) => Some(piece.slot()),
-        Packet::Consensus(Message::MissingBlock(slot) | Message::Input { slot, .. }) => Some(*slot),
+        Packet::Consensus(
+            Message::MissingBlock(slot) | Message::Starting(slot) | Message::Input { slot, .. },
+        ) => Some(*slot),
         Packet::Consensus(Message::Brief(brief)) => Some(brief.slot),
         Packet::Sync(SyncMessage::GetBlocks(wishes)) => wishes.first().map(|wish| wish.block.slot),
         Packet::Sync(SyncMessage::Blocks(blocks)) => Some(blocks.first()?.sets.first()?.header.slot),
@@ -69,7 +71,7 @@ pub(crate) fn slot_of(packet: &Packet) -> Option<Slot> {
         Packet::Sync(SyncMessage::ForwardedPiece(piece)) => Some(piece.slot()),
         Packet::Sync(SyncMessage::SignedRoots { slot, .. }) => Some(*slot),
         Packet::Sync(SyncMessage::Forward(_) | SyncMessage::ForwardChained(..))
-        | Packet::Consensus(Message::ForwardLane { .. }) => None,
+        | Packet::Consensus(Message::ForwardLane { .. } | Message::Lead(_)) => None,
     }
 }
 
@@ -101,6 +103,8 @@ pub(crate) fn describe(packet: &Packet) -> String {
         Packet::Consensus(Message::Brief(brief)) => format!("an abridged message of slot {}", brief.slot),
         Packet::Consensus(Message::Input { slot, .. }) => format!("its input for slot {slot}"),
         Packet::Consensus(Message::MissingBlock(slot)) => format!("that it lacks the block of slot {slot}"),
+        Packet::Consensus(Message::Lead(lead)) => format!("that it starts its slots {lead:?} ahead"),
+        Packet::Consensus(Message::Starting(slot)) => format!("that it is starting slot {slot}"),
         Packet::Consensus(Message::ForwardLane { lane, until }) => {
             format!("that it wants lane {lane} up to slot {until}")
         }

@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Claim, Committee, Justification, Position, Signature, Signers, Stage, Stake, Value, Vector, View,
+    Claim, Committee, Feature, Justification, Position, Round, Signature, Signers, Stage, Stake, Value,
+    Vector, View,
 };
 
 /// Why a certificate, justification, ticket, timeout or piece of evidence does not verify.
@@ -72,9 +73,19 @@ impl Certificate {
         is_output.then(|| self.high().value(self.position.view)).flatten()
     }
 
-    /// The entries with which the slot's value must begin: the first view's `early` or `low`.
+    /// Whether every validator has input one vector. Then the honest inputs are all that vector, and so by validity
+    /// is every `low`. See "The unanimous round" in docs/protocol.md.
+    fn is_unanimous_input(&self, committee: &Committee) -> bool {
+        let is_everyone = |group: &Group| group.signers.iter().count() == committee.size();
+        self.position.round == Round::FIRST
+            && committee.parameters().has(Feature::UnanimousRound)
+            && matches!(&self.groups[..], [only] if is_everyone(only))
+    }
+
+    /// The entries with which the slot's value must begin: the first view's unanimous input, `early` or `low`.
     pub fn committed_prefix(&self, committee: &Committee) -> Option<Value> {
-        let is_result = matches!(committee.stage(self.position), Some(Stage::Early | Stage::Output));
+        let is_result = matches!(committee.stage(self.position), Some(Stage::Early | Stage::Output))
+            || self.is_unanimous_input(committee);
         (is_result && self.position.view == View::FIRST).then(|| self.low().block_ids())
     }
 

@@ -21,12 +21,22 @@ pub enum Feature {
     DeferredLanes,
     /// No validator can choose its rank in the next epoch, or rotate its keys so as to make a motion fail.
     GuardedHandover,
+    /// A slot is decided by one round of votes, if every validator casts the same one.
+    UnanimousRound,
+    /// A validator that is far from the others starts its slots earlier, so that all blocks arrive together.
+    AlignedArrivals,
 }
 
 impl Feature {
     /// This build implements these.
-    pub const ALL: &[Self] =
-        &[Self::ChainedForwarding, Self::SteadyDedupWindow, Self::DeferredLanes, Self::GuardedHandover];
+    pub const ALL: &[Self] = &[
+        Self::ChainedForwarding,
+        Self::SteadyDedupWindow,
+        Self::DeferredLanes,
+        Self::GuardedHandover,
+        Self::UnanimousRound,
+        Self::AlignedArrivals,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -34,6 +44,8 @@ impl Feature {
             Self::SteadyDedupWindow => "steady_dedup_window",
             Self::DeferredLanes => "deferred_lanes",
             Self::GuardedHandover => "guarded_handover",
+            Self::UnanimousRound => "unanimous_round",
+            Self::AlignedArrivals => "aligned_arrivals",
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Signature checks with real keys.
 
 use std::collections::{HashSet, VecDeque};
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use blst::BLST_ERROR::BLST_SUCCESS;
 use blst::{Pairing, blst_p2_affine, min_sig as bls};
@@ -41,12 +41,14 @@ impl Scheme for CachedVerifier {
         };
         let keys = validators.iter().map(parse).collect::<Result<_, GenesisError>>()?;
         let set = Digest::of("sheaf/validators", validators);
-        Ok(Arc::new(KeyVerifier { keys, set, passed: self.passed.clone() }))
+        Ok(Arc::new(KeyVerifier { keys, everyone: OnceLock::new(), set, passed: self.passed.clone() }))
     }
 }
 
 struct KeyVerifier {
     keys: Vec<(bls::PublicKey, ed25519_dalek::VerifyingKey)>,
+    /// The sum of all the vote keys, which a unanimous round needs in every slot.
+    everyone: OnceLock<Option<bls::PublicKey>>,
     /// Keeps what passed with these keys apart from what passed with others.
     set: Digest,
     passed: Arc<Mutex<RecentChecks>>,
@@ -73,6 +75,13 @@ impl RecentChecks {
 
 impl KeyVerifier {
     fn joint_key(&self, claim: &Claim) -> Option<bls::PublicKey> {
+        match claim.signers.iter().map(ValidatorIndex::as_usize).eq(0..self.keys.len()) {
+            true => *self.everyone.get_or_init(|| self.add_keys(claim)),
+            false => self.add_keys(claim),
+        }
+    }
+
+    fn add_keys(&self, claim: &Claim) -> Option<bls::PublicKey> {
         let keys: Option<Vec<&bls::PublicKey>> =
             claim.signers.iter().map(|signer| self.keys.get(signer.as_usize()).map(|keys| &keys.0)).collect();
         Some(bls::AggregatePublicKey::aggregate(&keys?, false).ok()?.to_public_key())

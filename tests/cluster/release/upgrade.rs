@@ -12,8 +12,7 @@ async fn each_node_is_upgraded_in_turn_under_load_and_every_mix_commits_through_
     let cluster = released_cluster(&["epoch_duration=2s", "retain_epochs=0"]);
     let nodes = cluster.nodes();
     let switch_features_on = || {
-        let features =
-            r#"features=["chained_forwarding","steady_dedup_window","deferred_lanes","guarded_handover"]"#;
+        let features = r#"features=["chained_forwarding","steady_dedup_window","deferred_lanes","guarded_handover","unanimous_round","aligned_arrivals"]"#;
         let mut command = sheaf(&["params", "set", features, "--now", "--node", nodes[0].url()]);
         command.args(
             (0..3).map(|node| format!("--operator-key={}/operator.json", cluster.home(node).display())),

@@ -85,6 +85,16 @@ impl BallotBox {
         heaviest < committee.quorum() && heaviest + self.unheard_stake >= committee.quorum()
     }
 
+    /// Returns who has yet to vote, if all the others have voted for one vector and no vote was thrown out.
+    pub fn missing_for_unanimity(
+        &self,
+        committee: &Committee,
+    ) -> Option<impl Iterator<Item = ValidatorIndex>> {
+        let heaviest = self.tallies.values().map(|tally| tally.stake).max().unwrap_or(0);
+        let unheard = committee.validators().filter(|validator| !self.heard.contains(*validator));
+        (heaviest + self.unheard_stake == committee.total_stake()).then_some(unheard)
+    }
+
     /// Makes the certificate with the longest result out of a quorum of votes, with one signature check.
     /// Only if that fails does it look for the bad signatures.
     pub fn certify(&mut self, committee: &Committee) -> Result<Certificate, Spoiled> {

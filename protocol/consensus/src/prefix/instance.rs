@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use sheaf_types::{
-    Certificate, Committee, Justification, Position, Round, Slot, Stage, ValidatorIndex, View, Vote,
+    Certificate, Committee, Feature, Justification, Position, Round, Slot, Stage, ValidatorIndex, View, Vote,
 };
 
 use super::ballot_box::{BallotBox, Spoiled};
@@ -19,7 +19,7 @@ pub(crate) enum Patience {
 /// What one call of [`Instance::advance`] achieved.
 #[derive(Default)]
 pub(crate) struct Advance {
-    /// A certificate of `fast`'s second round, or of the last round.
+    /// A certificate of unanimous inputs, of `fast`'s second round, or of the last round.
     pub result: Option<Arc<Certificate>>,
     /// Whether it would have got further with its patience spent.
     pub held_back: bool,
@@ -36,6 +36,8 @@ pub(crate) struct Instance {
     justification: Option<Justification>,
     has_voted: bool,
     has_output: bool,
+    /// Inputs are still counted after round 1, as a full set of equal ones is a result.
+    awaits_unanimity: bool,
 }
 
 impl Instance {
@@ -46,7 +48,16 @@ impl Instance {
             Some(BallotBox::new(position, committee.stage(position)?, committee))
         };
         let boxes = committee.rounds(view).filter_map(ballot_box).collect();
-        Self { first, boxes, round: Round::FIRST, justification: None, has_voted: false, has_output: false }
+        let awaits_unanimity = view == View::FIRST && committee.parameters().has(Feature::UnanimousRound);
+        Self {
+            first,
+            boxes,
+            round: Round::FIRST,
+            justification: None,
+            has_voted: false,
+            has_output: false,
+            awaits_unanimity,
+        }
     }
 
     pub fn position(&self) -> Position {
@@ -77,12 +88,12 @@ impl Instance {
         self.justification = vote.justification.clone();
     }
 
-    /// Counts a vote that came from its signer. One for a round already left behind is of no use.
-    /// Returns `false` if the vote turns out to be invalid.
+    /// Counts a vote that came from its signer. One for a round already left behind is of no use, unless it is
+    /// an input. Returns `false` if the vote turns out to be invalid.
     pub fn add(&mut self, vote: Vote, committee: &Committee) -> bool {
         let round = vote.position.round;
         if vote.position == self.first.in_round(round)
-            && round >= self.round
+            && (round >= self.round || (round == Round::FIRST && self.awaits_unanimity))
             && !self.has_output
             && let Some(ballot_box) = self.boxes.get_mut(usize::from(round.0) - 1)
         {
@@ -93,6 +104,30 @@ impl Instance {
 
     pub fn drop_unchecked_votes(&mut self, signer: ValidatorIndex, committee: &Committee) {
         self.boxes.iter_mut().for_each(|ballot_box| ballot_box.drop_unchecked(signer, committee));
+    }
+
+    /// Returns whose inputs are missing, for as long as they could still make the first round unanimous.
+    pub fn missing_for_unanimity(
+        &self,
+        committee: &Committee,
+    ) -> Option<impl Iterator<Item = ValidatorIndex>> {
+        self.boxes[0].missing_for_unanimity(committee).filter(|_| self.awaits_unanimity)
+    }
+
+    pub fn has_quorum_of_inputs(&self, committee: &Committee) -> bool {
+        self.boxes[0].has_quorum(committee)
+    }
+
+    /// Certifies the inputs, once, when every validator's is in and all are equal.
+    pub fn certify_unanimity(&mut self, committee: &Committee) -> Advance {
+        if self.missing_for_unanimity(committee).is_none_or(|mut missing| missing.next().is_some()) {
+            return Advance::default();
+        }
+        self.awaits_unanimity = false;
+        match self.ballot_box(Round::FIRST).certify(committee) {
+            Ok(certificate) => Advance { result: Some(Arc::new(certificate)), ..Advance::default() },
+            Err(Spoiled { forgers }) => Advance { forgers, ..Advance::default() },
+        }
     }
 
     /// Moves to the furthest round that the votes allow.

@@ -6,5 +6,5 @@ mod standalone;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use instance::{Instance, Patience};
+pub(crate) use instance::{Advance, Instance, Patience};
 pub use standalone::{InputTooLong, PrefixConsensus, PrefixMessage, PrefixOutput};

@@ -78,7 +78,13 @@ impl Replica {
             self.lateness.on_mismatch(lane);
             if is_in_value {
                 self.outbox.push(Action::ShowRoots { lane, slot });
-                self.subscribe(Overdue { lane, slot, waited: Duration::MAX }, now);
+                // Repair may bring this block before any copy does, and the request would then never be renewed.
+                let ahead = if self.presence.is_connected(lane) {
+                    0
+                } else {
+                    self.committee.parameters().pipeline_depth
+                };
+                self.subscribe(Overdue { lane, slot: slot + ahead, waited: Duration::MAX }, now);
             }
         }
     }

@@ -39,6 +39,11 @@ pub enum Message {
         lane: ValidatorIndex,
         until: Slot,
     },
+    /// The sender starts its slots this far ahead of the common schedule. This and the next are sent only in an epoch
+    /// with [`sheaf_types::Feature::AlignedArrivals`].
+    Lead(Duration),
+    /// The sender has started this slot off the schedule, and its block will follow.
+    Starting(Slot),
 }
 
 impl Message {

@@ -11,6 +11,7 @@ mod forwarding;
 mod halt;
 mod interface;
 mod lateness;
+mod leads;
 mod offences;
 mod outbox;
 mod pacer;

@@ -24,6 +24,7 @@ impl Default for Pacing {
 /// costs a message delay.
 const LINGER_SLOTS: u32 = 25;
 const REMEMBERED_STARTS: usize = 32;
+/// Each slot costs its signatures and syncs, so a gentler slowdown lowers the peak.
 const CONGESTED_SLOWDOWN: u32 = 5;
 
 pub(super) struct Pacer {
@@ -106,10 +107,15 @@ impl Pacer {
         self.busy_until = now + self.pacing.slot_interval.saturating_mul(LINGER_SLOTS);
     }
 
-    /// When `slot` should start, with `undecided` slots before it. The network explains a slot taking `slot_time`.
-    pub fn due(&self, slot: Slot, undecided: u64, slot_time: Option<Duration>, now: Time) -> Time {
-        let (wanted, spaced) = (self.wanted(slot, undecided, slot_time), self.started_at + self.spacing);
-        let is_too_soon = undecided > 0 && wanted.max(now) < spaced;
+    /// Whether this node is about to start `slot` for its own transactions, at a time that no peer can foresee.
+    pub fn is_waking_peers(&self, slot: Slot, unfinished: u64) -> bool {
+        self.has_transactions && unfinished == 0 && slot > self.started_by_peers
+    }
+
+    /// When `slot` should start, with `unfinished` slots before it. The network explains a slot taking `slot_time`.
+    pub fn due(&self, slot: Slot, unfinished: u64, slot_time: Option<Duration>, now: Time) -> Time {
+        let (wanted, spaced) = (self.wanted(slot, unfinished, slot_time), self.started_at + self.spacing);
+        let is_too_soon = unfinished > 0 && wanted.max(now) < spaced;
         if is_too_soon && !self.has_honest_peer_started(slot) { spaced } else { wanted }
     }
 
@@ -119,10 +125,10 @@ impl Pacer {
         starters.map(|(peer, _)| self.committee.stake(peer)).sum::<Stake>() >= self.committee.witness()
     }
 
-    fn wanted(&self, slot: Slot, undecided: u64, slot_time: Option<Duration>) -> Time {
-        let at_once = slot <= self.started_by_peers || (self.has_transactions && undecided == 0);
+    fn wanted(&self, slot: Slot, unfinished: u64, slot_time: Option<Duration>) -> Time {
+        let at_once = slot <= self.started_by_peers || (self.has_transactions && unfinished == 0);
         let Some(&(_, started_at)) = self.starts.back().filter(|_| !at_once) else { return Time::default() };
-        let busy_start = started_at + self.busy_interval(undecided, slot_time);
+        let busy_start = started_at + self.busy_interval(unfinished, slot_time);
         if self.has_transactions || busy_start <= self.busy_until {
             busy_start
         } else {
@@ -132,10 +138,10 @@ impl Pacer {
 
     /// Overlapping slots hides the time that messages spend on the wire. If more slots are open than that
     /// explains, they are waiting for CPUs or disks, and another would add to the queue.
-    fn busy_interval(&self, undecided: u64, slot_time: Option<Duration>) -> Duration {
+    fn busy_interval(&self, unfinished: u64, slot_time: Option<Duration>) -> Duration {
         let interval = self.pacing.slot_interval;
         let is_congested = slot_time.is_some_and(|slot_time| {
-            interval.as_micros() * u128::from(undecided) > slot_time.as_micros() + interval.as_micros() / 2
+            interval.as_micros() * u128::from(unfinished) > slot_time.as_micros() + interval.as_micros() / 2
         });
         if is_congested { interval.saturating_mul(CONGESTED_SLOWDOWN) } else { interval }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use sheaf_types::{Certificate, Slot, Time, ValidatorIndex};
+use sheaf_types::{Certificate, Feature, Round, Slot, Time, ValidatorIndex};
 
 use super::{Action, Audience, DECISIONS_PER_FETCH, Message, Replica};
 use crate::Offence;
@@ -11,7 +11,9 @@ impl Replica {
     /// Says again all that a peer needs from this node in order to finish the open slots.
     pub(super) fn repeat_messages(&mut self, to: Audience) {
         let latest = self.open.values().flat_map(|open| open.agreement.latest_messages());
-        let latest: Vec<_> = latest.chain(self.certifier.last_vote().map(Message::Checkpoint)).collect();
+        let others =
+            [self.certifier.last_vote().map(Message::Checkpoint), self.leads.announced().map(Message::Lead)];
+        let latest: Vec<_> = latest.chain(others.into_iter().flatten()).collect();
         self.greet(to.clone());
         for message in latest {
             self.outbox.push(Action::Send { to: to.clone(), message });
@@ -48,6 +50,7 @@ impl Replica {
 
     pub(super) fn on_message(&mut self, from: ValidatorIndex, message: Message, now: Time) {
         let is_between_validators = self.is_member() && self.committee.contains(from);
+        let aligns_arrivals = self.committee.parameters().has(Feature::AlignedArrivals);
         match message {
             Message::Status { decided } => return self.on_status(from, decided),
             Message::Decision(_) if self.takes_decisions_from(from) => {}
@@ -58,6 +61,10 @@ impl Replica {
             Message::MissingBlock(slot) => return self.on_missing_block(from, slot, now),
             Message::ForwardLane { lane, until } if self.defers_lanes() => {
                 return self.outbox.push(Action::ForwardLane { peer: from, lane, until });
+            }
+            Message::Lead(lead) if aligns_arrivals => return self.leads.on_announced(from, lead),
+            Message::Starting(slot) if aligns_arrivals && slot <= self.horizon() => {
+                return self.pacer.on_peer_started(from, slot);
             }
             _ => {}
         }
@@ -82,9 +89,11 @@ impl Replica {
             }
             self.with_slot(slot, now, |open, cx| open.agreement.on_message(from, message, cx));
         } else if let Some(certificate) = self.chain.certificate(slot)
-            && message.sender_position() > Some(certificate.position)
+            && message.sender_position()
+                > Some(certificate.position.in_round(certificate.position.round.max(Round(2))))
         {
-            // A vote for the deciding round or an earlier one is merely late; this sender has gone past it.
+            // A vote for the deciding round or an earlier one is merely late, and so is a second vote beside a
+            // unanimous round. This sender has gone past those.
             self.outbox.send(from, Message::Decision(certificate.clone()));
         }
     }

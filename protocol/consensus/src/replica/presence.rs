@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
-use sheaf_types::{BlockRef, Committee, Feature, Slot, Time, ValidatorIndex};
+use sheaf_types::{BlockRef, Committee, Feature, Signers, Slot, Time, ValidatorIndex};
 
 pub(crate) struct Presence {
     committee: Committee,
@@ -122,6 +122,15 @@ impl Presence {
         let claimed =
             self.peers.get(validator.as_usize()).and_then(|peer| peer.round_trip).unwrap_or_default() / 2;
         self.quorum_round_trip.filter(|_| self.defers_lanes()).map_or(claimed, |most| claimed.min(most))
+    }
+
+    /// Returns the delay to the farthest validator that is connected and awaited. No validator can raise it above
+    /// the round trip to a quorum.
+    pub fn farthest_delay(&self, deferred: &Signers) -> Duration {
+        let awaited =
+            self.committee.validators().filter(|peer| self.is_connected(*peer) && !deferred.contains(*peer));
+        let farthest = awaited.map(|peer| self.delay_from(peer)).max().unwrap_or_default();
+        farthest.min(self.quorum_round_trip.unwrap_or_default())
     }
 
     /// Faulty validators cannot raise this above an honest one's. Short of a quorum, it is the longest.

@@ -13,6 +13,7 @@ use super::catch_up::CatchUp;
 use super::certifier::Certifier;
 use super::chain::Chain;
 use super::lateness::Lateness;
+use super::leads::Leads;
 use super::outbox::WriteMark;
 use super::pacer::Pacer;
 use super::repair::Repair;
@@ -23,7 +24,7 @@ use super::{
     Action, Audience, Event, Footprint, Halt, Message, Outbox, Pacing, Presence, Record, Recovered,
     ReplicaStatus,
 };
-use crate::slot::{Agreement, Context, Offers};
+use crate::slot::{Agreement, Context, HoldPolicy, Offers};
 
 pub(super) struct OpenSlot {
     pub agreement: Agreement,
@@ -42,6 +43,8 @@ pub struct Replica {
     pub(super) open: BTreeMap<Slot, OpenSlot>,
     pub(super) chain: Chain,
     pub(super) pacer: Pacer,
+    pub(super) holds: HoldPolicy,
+    pub(super) leads: Leads,
     pub(super) presence: Presence,
     pub(super) catch_up: CatchUp,
     pub(super) repair: Repair,
@@ -94,6 +97,8 @@ impl Replica {
             open: BTreeMap::new(),
             chain,
             pacer: Pacer::new(pacing, &committee),
+            holds: HoldPolicy::default(),
+            leads: Leads::new(&committee),
             presence: Presence::new(&committee, me),
             catch_up: CatchUp::new(&committee, &carryover.catch_up_times),
             repair: Repair::new(&committee, &carryover.repair_times),
@@ -235,6 +240,7 @@ impl Replica {
             presence: &self.presence,
             ranking,
             deferred: self.chain.deferred_in(slot),
+            holds: &mut self.holds,
             outbox: &mut self.outbox,
         };
         act(self.open.entry(slot).or_insert_with(fresh), &mut cx);
@@ -274,7 +280,7 @@ impl Replica {
         self.pacer.on_peer_started(lane, slot);
         // No slot waits for a deferred lane, so there is nothing to gain by keeping in step with it.
         if !self.chain.deferred_in(slot).contains(lane) {
-            self.pacer.align(slot, Time(now.0.saturating_sub(self.presence.delay_from(lane))));
+            self.pacer.align(slot, self.leads.own_start(lane, self.presence.delay_from(lane), now));
         }
     }
 

@@ -1,10 +1,10 @@
 //! What a replica does of its own accord after any event.
 
 use sheaf_ledger::Proposal;
-use sheaf_types::{Slot, Time};
+use sheaf_types::{Feature, Slot, Time};
 
 use super::repair::Need;
-use super::{Action, Audience, Replica};
+use super::{Action, Audience, Message, Replica};
 use crate::slot::Context;
 
 impl Replica {
@@ -50,7 +50,8 @@ impl Replica {
             let ranking = self.chain.ranking_to_vote(*slot).filter(|_| can_sign).map(|ranking| &ranking[..]);
             let (committee, presence) = (&self.committee, &self.presence);
             let (me, deferred, outbox) = (self.me, self.chain.deferred_in(*slot), &mut self.outbox);
-            let mut cx = Context { committee, me, now, presence, ranking, deferred, outbox };
+            let holds = &mut self.holds;
+            let mut cx = Context { committee, me, now, presence, ranking, deferred, holds, outbox };
             if let Some(ranking) = ranking.filter(|_| open.agreement.wants_block_input()) {
                 match open.offers.input(ranking, &self.chain.lanes, &mut cx) {
                     Ok(input) => open.agreement.input_blocks(input, &mut cx),
@@ -93,11 +94,12 @@ impl Replica {
         if self.chain.own_lane.has_omitted_transactions() || self.chain.is_closing() {
             self.pacer.on_payload(now);
         }
-        let undecided = (slot - 1).0 - self.chain.decided().0;
-        let due = self.pacer.due(slot, undecided, self.presence.slot_time(), now);
+        let unfinished = self.unfinished_before(slot);
+        let due = self.pacer.due(slot, unfinished, self.presence.slot_time(), now);
         if due > now {
             return Some(due);
         }
+        self.announce_start(slot, unfinished);
         self.pacer.start(slot, now);
         self.presence.on_own_proposal(slot, now);
         self.measure_from_start(slot, now);
@@ -112,6 +114,32 @@ impl Replica {
         self.outbox.push(Action::Propose(Proposal { observations, ..proposal }));
         self.on_proposed();
         None
+    }
+
+    /// Counts the earlier slots that are undecided, or wait their turn in the executor. To decide slots faster than the
+    /// application takes them would commit nothing sooner, and would take CPU from it.
+    fn unfinished_before(&self, slot: Slot) -> u64 {
+        let queued = match self.committee.parameters().has(Feature::AlignedArrivals) {
+            true => (self.chain.delivered() - 1).0.saturating_sub(self.chain.applied().0),
+            false => 0,
+        };
+        (slot - 1).0 - self.chain.decided().0 + queued
+    }
+
+    /// Tells peers what they need in order to keep in step. They would otherwise learn of a slot that is off the
+    /// schedule only from this node's block, which must first be built, stored and signed.
+    fn announce_start(&mut self, slot: Slot, unfinished: u64) {
+        if !self.committee.parameters().has(Feature::AlignedArrivals) {
+            return;
+        }
+        if let Some(lead) =
+            self.leads.revise(slot, self.presence.farthest_delay(self.chain.deferred_in(slot)))
+        {
+            self.outbox.broadcast(Message::Lead(lead));
+        }
+        if self.pacer.is_waking_peers(slot, unfinished) {
+            self.outbox.broadcast(Message::Starting(slot));
+        }
     }
 
     fn fetch_blocks(&mut self, now: Time) -> Option<Time> {

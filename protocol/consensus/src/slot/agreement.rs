@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use sheaf_types::{
-    Basis, Certificate, Committee, Position, SignRequest, Signed, Signers, Slot, Stage, Ticket, Time,
+    Basis, Certificate, Committee, Position, Round, SignRequest, Signed, Signers, Slot, Stage, Ticket, Time,
     Timeout, ValidatorIndex, Value, Vector, View, Vote,
 };
 
+use super::hold::{Hold, HoldPolicy};
 use super::later_view::{LaterView, ViewProgress};
 use crate::Offence;
-use crate::prefix::{Instance, Patience};
+use crate::prefix::{Advance, Instance, Patience};
 use crate::replica::{Message, Outbox, Presence, Record};
 
 /// What a slot needs from the replica round it.
@@ -22,6 +23,7 @@ pub(crate) struct Context<'a> {
     pub ranking: Option<&'a [ValidatorIndex]>,
     /// The lanes that the slot does not wait for. Like the ranking, they are certain once this node may sign.
     pub deferred: &'a Signers,
+    pub holds: &'a mut HoldPolicy,
     pub outbox: &'a mut Outbox,
 }
 
@@ -34,6 +36,7 @@ pub(crate) struct Agreement {
     has_timed_out: bool,
     /// When to stop holding out for a better certificate.
     patience_ends: Option<Time>,
+    hold: Option<Hold>,
     has_new_votes: bool,
     /// The longest prefix of the value that is known.
     committed: Value,
@@ -43,6 +46,8 @@ pub(crate) struct Agreement {
     last_timeout: Option<Timeout>,
     /// Where this node last asked to vote.
     voted_at: Option<Position>,
+    /// When it asked, until the guardian answers.
+    asked_at: Option<Time>,
     /// Validators that sent something invalid. Each costs one wasted verification a slot, and no more.
     distrusted: Signers,
 }
@@ -55,12 +60,14 @@ impl Agreement {
             empty_output: None,
             has_timed_out: false,
             patience_ends: None,
+            hold: None,
             has_new_votes: false,
             committed: Value::default(),
             decision: None,
             last_vote: None,
             last_timeout: None,
             voted_at: None,
+            asked_at: None,
             distrusted: Signers::default(),
         }
     }
@@ -107,6 +114,7 @@ impl Agreement {
     }
 
     pub fn drop_unchecked_votes(&mut self, signer: ValidatorIndex, committee: &Committee) {
+        self.hold.iter_mut().for_each(|hold| hold.drop_vote_of(signer));
         self.instance.drop_unchecked_votes(signer, committee);
     }
 
@@ -114,6 +122,9 @@ impl Agreement {
     pub fn on_signed(&mut self, signed: Signed, cx: &mut Context<'_>) {
         match signed {
             Signed::Vote(vote) => {
+                if let Some(asked_at) = self.asked_at.take() {
+                    cx.holds.on_signed_after(cx.now - asked_at);
+                }
                 if vote.position.view == self.view() && self.voted_at < Some(vote.position) {
                     self.instance.resume(&vote);
                     self.voted_at = Some(vote.position);
@@ -145,17 +156,70 @@ impl Agreement {
         if self.decision.is_none() {
             self.count_votes(cx);
         }
-        if self.decision.is_some() {
+        if let Some(decision) = &self.decision {
+            self.hold.take().into_iter().for_each(|hold| hold.review(decision.position, cx.now, cx.holds));
             return None;
         }
         let ticket_deadline = cx.ranking.and_then(|ranking| self.sign_what_is_due(ranking, cx));
-        self.patience_ends.into_iter().chain(ticket_deadline).min()
+        [self.patience_ends, self.hold_deadline(), ticket_deadline].into_iter().flatten().min()
     }
 
     fn on_vote(&mut self, vote: Vote, cx: &Context<'_>) -> bool {
         self.has_new_votes = true;
+        let is_second = (vote.position.view, vote.position.round) == (View::FIRST, Round(2));
+        let hold = if is_second && self.expects_unanimity(cx) { self.begin_hold(cx) } else { None };
+        let counted_now = match hold {
+            Some(hold) => hold.keep(vote),
+            None => Some(vote),
+        };
         // A vote for a later view is dropped: its sender's ticket comes first, and both are repeated.
-        self.instance.add(vote, cx.committee)
+        counted_now.is_none_or(|vote| self.instance.add(vote, cx.committee))
+    }
+
+    /// Returns the slot's hold, which begins now unless it has before or the holds are paused.
+    fn begin_hold(&mut self, cx: &Context<'_>) -> Option<&mut Hold> {
+        if self.hold.is_none() {
+            self.hold = Hold::begin(self.instance.position().slot, cx.holds, cx.now, cx.committee);
+        }
+        self.hold.as_mut()
+    }
+
+    fn hold_deadline(&self) -> Option<Time> {
+        self.hold.as_ref()?.deadline()
+    }
+
+    /// Whether this node is still in the first round, and has no reason to think that any input will be late or differ.
+    fn expects_unanimity(&self, cx: &Context<'_>) -> bool {
+        let is_prompt = |validator: ValidatorIndex| match validator == cx.me {
+            true => cx.ranking.is_some(),
+            false => cx.presence.is_connected(validator) && !cx.deferred.contains(validator),
+        };
+        self.instance.position().round == Round::FIRST
+            && self
+                .instance
+                .missing_for_unanimity(cx.committee)
+                .is_some_and(|mut missing| missing.all(is_prompt))
+    }
+
+    /// Decides on unanimous inputs, or waits a little for them. Returns whether the usual rounds are to wait.
+    fn try_unanimous_round(&mut self, cx: &mut Context<'_>) -> bool {
+        let advance = self.instance.certify_unanimity(cx.committee);
+        self.act_on(advance, cx);
+        if self.decision.is_some() {
+            return true;
+        }
+        if self.expects_unanimity(cx) {
+            if self.instance.has_quorum_of_inputs(cx.committee) {
+                self.begin_hold(cx);
+            }
+            if self.hold_deadline().is_some_and(|end| cx.now < end) {
+                return true;
+            }
+        }
+        for vote in self.hold.as_mut().map(Hold::give_up).unwrap_or_default() {
+            self.on_message(vote.signer, Message::Vote(vote), cx);
+        }
+        false
     }
 
     fn on_ticket(&mut self, from: ValidatorIndex, ticket: Ticket, cx: &mut Context<'_>) -> bool {
@@ -206,23 +270,33 @@ impl Agreement {
 
     fn count_votes(&mut self, cx: &mut Context<'_>) {
         let is_overdue = self.patience_ends.is_some_and(|end| end <= cx.now);
-        if !std::mem::take(&mut self.has_new_votes) && !is_overdue {
+        let has_hold_ended = self.hold_deadline().is_some_and(|end| end <= cx.now);
+        let has_news = std::mem::take(&mut self.has_new_votes) || is_overdue || has_hold_ended;
+        if !has_news {
+            return;
+        }
+        if self.try_unanimous_round(cx) {
+            self.patience_ends = None;
             return;
         }
         // Later views have no fast path to protect.
         let patience = if is_overdue || self.view() > View::FIRST { Patience::Spent } else { Patience::Wait };
         let before = self.instance.position();
         let advance = self.instance.advance(patience, cx.committee);
-        advance.forgers.iter().for_each(|forger| cx.outbox.distrust(*forger, Offence::BadSignature));
         let continued = self.patience_ends.filter(|_| self.instance.position() == before);
         let grace = cx.committee.parameters().delta / 4;
         self.patience_ends = advance.held_back.then(|| continued.unwrap_or(cx.now + grace));
+        self.act_on(advance, cx);
+    }
+
+    fn act_on(&mut self, advance: Advance, cx: &mut Context<'_>) {
+        advance.forgers.iter().for_each(|forger| cx.outbox.distrust(*forger, Offence::BadSignature));
         if let Some(certificate) = advance.result {
             self.on_result(certificate, cx);
         }
     }
 
-    /// Acts on a verified certificate of this view's early or last round.
+    /// Acts on a verified certificate of this view that carries a result.
     fn on_result(&mut self, certificate: Arc<Certificate>, cx: &mut Context<'_>) {
         self.learn(&certificate, cx.committee);
         if cx.committee.stage(certificate.position) != Some(Stage::Output) {
@@ -300,7 +374,7 @@ impl Agreement {
     fn request_vote(&mut self, basis: Basis, ticket: Option<Ticket>, cx: &mut Context<'_>) {
         let position = self.instance.position();
         self.instance.mark_voted();
-        self.voted_at = Some(position);
+        (self.voted_at, self.asked_at) = (Some(position), Some(cx.now));
         cx.outbox.sign(SignRequest::Vote { position, basis, ticket });
     }
 }

@@ -1,6 +1,6 @@
 use std::collections::BTreeSet;
 
-use sheaf_model::{Call, NO_FORK, Output, Rule, SlotModel, Step, View};
+use sheaf_model::{Call, NO_FORK, Output, Rule, SlotModel, Step, Value, View};
 use stateright::{Checker, HasDiscoveries, Model};
 
 /// Checks every property in every state, and gives the number of states.
@@ -38,7 +38,7 @@ fn decides_differently_in_views_2_and_4(steps: &[Step]) -> bool {
 
 #[test]
 fn no_run_through_view_4_forks() {
-    assert_eq!(check(4), 1_298_470, "docs/protocol.md gives this number");
+    assert_eq!(check(4), 1_323_361, "docs/protocol.md gives this number");
 }
 
 #[test]
@@ -55,4 +55,10 @@ fn without_the_highest_named_view_the_faulty_validator_revives_a_value_that_lost
 fn without_the_tie_between_ticket_and_input_a_node_inputs_what_it_likes() {
     let ignores_its_ticket = |step: &Step| matches!(step, Step::Ask { call: Call::Vote { value, ticket, .. }, .. } if *value != ticket.best().value);
     assert!(fork_without(Rule::InputMatchesTicket).iter().any(ignores_its_ticket));
+}
+
+#[test]
+fn if_all_but_one_input_could_decide_a_later_view_would_decide_otherwise() {
+    let steps = fork_without(Rule::EverySigner);
+    assert!(matches!(steps.last(), Some(Step::Certify { output: Output::Decided(Value::B), .. })));
 }

@@ -98,6 +98,11 @@ impl SlotAudit {
     /// from them, whether or not it thought to.
     pub fn close(mut self, forge: &mut Forge, committee: &Committee, rng: &mut Rng) -> Result<(), Violation> {
         let slot = self.slot;
+        let inputs = Position { slot, view: View::FIRST, round: Round::FIRST };
+        // A random quorum is no wider than it must be, so it is never unanimous, nor nearly so.
+        if forge.vectors(inputs).nth(1).is_some() {
+            forge.widest_agreements(inputs).try_for_each(|widest| self.on_certificate(&widest, committee))?;
+        }
         for view in self.views.keys().copied().collect::<Vec<_>>() {
             for position in committee.rounds(view).map(|round| Position { slot, view, round }) {
                 let is_contested = forge.vectors(position.in_round(Round::FIRST)).nth(1).is_some();

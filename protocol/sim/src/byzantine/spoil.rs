@@ -1,6 +1,7 @@
 //! Sends what should never be accepted, in the hope that it is, or that it costs time or memory.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use sheaf_consensus::{BlockRequest, Message, Packet, SyncMessage};
 use sheaf_shred::Route;
@@ -157,7 +158,7 @@ fn pester(kit: &mut Kit, now: Slot) {
         _ => now + kit.rng.u64(..2 * kit.committee.parameters().lookahead()),
     };
     let nowhere = BlockRef { slot: slot - 1, lane: kit.me, id: Digest([0xcd; 32]) };
-    let packet = match kit.rng.u8(..14) {
+    let packet = match kit.rng.u8(..16) {
         0 => Some(Packet::Consensus(Message::Status { decided: slot })),
         1 | 2 => {
             let view = View(kit.rng.choice([0, 1, 1, 2, u32::MAX]).unwrap_or(1));
@@ -179,6 +180,12 @@ fn pester(kit: &mut Kit, now: Slot) {
             let lane = ValidatorIndex(kit.rng.u16(..=kit.committee.size() as u16));
             Some(Packet::Consensus(Message::ForwardLane { lane, until: slot }))
         }
+        8 => Some(Packet::Consensus(Message::Starting(slot))),
+        9 => Some(Packet::Consensus(Message::Lead(if kit.rng.bool() {
+            Duration::ZERO
+        } else {
+            Duration::MAX
+        }))),
         _ => kit.rng.choice(&kit.remembered).cloned(),
     };
     packet.into_iter().for_each(|packet| kit.send(kit.peers(), packet));

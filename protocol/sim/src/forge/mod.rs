@@ -100,6 +100,21 @@ impl Forge {
         (0..3).find_map(|_| self.certify(position, &self.random_quorum(position, rng)?)).map(Arc::new)
     }
 
+    /// For each vector that a quorum could vote for at `position`, the certificate with as many signers as can be had.
+    pub(crate) fn widest_agreements(&self, position: Position) -> impl Iterator<Item = Certificate> {
+        self.vectors(position).filter_map(move |vector| {
+            let has_voted = |signer: &ValidatorIndex| {
+                let cast = self.rounds.get(&position).and_then(|seen| seen.votes.get(signer));
+                self.keys.contains_key(signer)
+                    || cast.is_some_and(|cast| cast.iter().any(|(voted, _)| voted == vector))
+            };
+            let signers: Signers = self.committee.validators().filter(has_voted).collect();
+            let votes: Vec<_> = signers.iter().map(|signer| (signer, vector.clone())).collect();
+            (self.committee.stake_of(&signers) >= self.committee.quorum())
+                .then(|| self.certify(position, &votes))?
+        })
+    }
+
     /// As [`Forge::random_certificate`], but unchecked: often its result rests on a made-up vote.
     pub(crate) fn dubious_certificate(&self, position: Position, rng: &mut Rng) -> Option<Arc<Certificate>> {
         let bare = self.aggregate(position, &self.random_quorum(position, rng)?)?;

@@ -5,16 +5,16 @@ use crate::{Adversary, Milestone, Scenario};
 
 /// A transaction also waits for the next slot: 17 ms on average, of a delay of 73.
 #[test]
-fn a_commit_takes_three_delays_and_a_crashed_validator_adds_none() {
-    for adversary in [Adversary::None, Adversary::Crash] {
+fn a_commit_takes_two_delays_and_a_crashed_validator_adds_one() {
+    for (adversary, expected) in [(Adversary::None, 2.0..2.3), (Adversary::Crash, 3.0..3.3)] {
         let mean = run_clean(&Scenario::new(4, adversary), 1).latencies.mean();
-        assert!((3.0..3.3).contains(&mean), "{mean} with {adversary:?}");
+        assert!(expected.contains(&mean), "{mean} with {adversary:?}");
     }
 }
 
 #[test]
-fn the_basic_variant_takes_a_fourth_delay() {
-    let mut scenario = Scenario::new(4, Adversary::None);
+fn the_basic_variant_takes_a_fourth_delay_when_a_validator_has_crashed() {
+    let mut scenario = Scenario::new(4, Adversary::Crash);
     scenario.parameters.variant = Variant::Basic;
     assert!((4.0..4.3).contains(&run_clean(&scenario, 1).latencies.mean()));
 }

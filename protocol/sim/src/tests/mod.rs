@@ -4,6 +4,7 @@ mod deferral;
 mod dissemination;
 mod epochs;
 mod keys;
+mod latency;
 mod real_world;
 mod recovery;
 mod snapshots;

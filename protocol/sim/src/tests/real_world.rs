@@ -52,9 +52,9 @@ fn an_uplink_delays_large_blocks_and_carries_no_more_than_its_bandwidth() {
 fn signatures_take_time_and_more_of_it_on_shared_cores() {
     let paying = |cores| mean_ms(Scenario { charges_cpu: true, cores: NonZero::new(cores), ..usual() });
     let (free, own_cores, one_core) = (mean_ms(usual()), paying(0), paying(1));
-    // Each of two rounds costs a signature and a check of an aggregate.
+    // The one round costs a signature and a check of an aggregate.
     assert!(
-        (3.0..10.0).contains(&(own_cores - free)) && one_core > own_cores + 3.0,
+        (1.5..5.0).contains(&(own_cores - free)) && one_core > own_cores + 3.0,
         "{free}, {own_cores}, {one_core}"
     );
 }

@@ -1,5 +1,5 @@
 use sheaf_fixtures::{Network, at, group, ids, later, signers, skips, value};
-use sheaf_types::{Certificate, Group, Invalid, Parameters, Signers, Vector, decode};
+use sheaf_types::{Certificate, Group, Invalid, Parameters, Signers, Variant, Vector, decode};
 
 fn verify<const N: usize>(network: &Network, round: u8, groups: [Group; N]) -> Result<(), Invalid> {
     network.certify(at(1, round), groups).verify(&network.committee)
@@ -210,6 +210,22 @@ fn the_first_view_decides_only_on_a_full_early_or_low() {
     assert_eq!(results(3, &full), (None, None, None));
     assert_eq!(results(4, &full), (all(), all(), all()));
     assert_eq!(results(4, &split), (part(), all(), None));
+}
+
+#[test]
+fn with_its_feature_the_first_round_decides_if_every_validator_casts_one_vote() {
+    for variant in [Variant::Basic, Variant::Fast] {
+        let network = Network::new(&[9, 9, 9, 1], Parameters { variant, ..Parameters::for_new_network() });
+        let decided =
+            |groups: &[Group]| network.certify(at(1, 1), groups.to_vec()).decided_value(&network.committee);
+        assert_eq!(decided(&[group("a-cd", &[0, 1, 2, 3])]), Some(value("a-cd")));
+        assert_eq!(decided(&[group("a-cd", &[0, 1, 2])]), None);
+        assert_eq!(decided(&[group("a-cd", &[0, 1, 2]), group("a-c-", &[3])]), None);
+        assert_eq!(network.unanimous(at(2, 1), later(0, "ab")).decided_value(&network.committee), None);
+        assert_eq!(network.unanimous(at(0, 1), ids("abcd")).decided_value(&network.committee), None);
+    }
+    let released = Network::fast();
+    assert_eq!(released.unanimous(at(1, 1), ids("abcd")).decided_value(&released.committee), None);
 }
 
 #[test]

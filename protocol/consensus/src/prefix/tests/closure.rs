@@ -46,7 +46,7 @@ fn completion(inputs: &Arc<Certificate>, contest: &Contest) -> Vector {
     Justification { previous, inputs: Some(inputs.clone()) }.vector(&contest.committee).unwrap()
 }
 
-fn every_certificate(contest: &mut Contest, position: Position) -> Vec<Arc<Certificate>> {
+pub fn every_certificate(contest: &mut Contest, position: Position) -> Vec<Arc<Certificate>> {
     let mut choices: BTreeSet<Vector> = contest.forge.vectors(position).cloned().collect();
     choices.extend((0..INVENTIONS).filter_map(|_| contest.forge.random_vector(position, &mut contest.rng)));
     let mut subsets: Vec<Vec<(ValidatorIndex, Vector)>> = vec![Vec::new()];

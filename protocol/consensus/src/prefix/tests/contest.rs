@@ -25,7 +25,7 @@ pub struct Case {
 
 impl Case {
     pub fn keyring(&self) -> Keyring {
-        let parameters = Parameters { variant: self.variant, ..Parameters::default() };
+        let parameters = Parameters { variant: self.variant, ..Parameters::for_new_network() };
         Keyring::new(self.signatures, self.seed, self.stakes, parameters).unwrap()
     }
 
@@ -159,11 +159,12 @@ impl Contest {
 
     fn step(&mut self, me: ValidatorIndex, patience: Patience) {
         let Some(instance) = self.running.get_mut(&me) else { return };
+        let unanimous = instance.certify_unanimity(&self.committee).result;
         let result = instance.advance(patience, &self.committee).result;
         if let Some(justification) = instance.pending_vote().cloned() {
             self.vote(me, justification.verify(&self.committee).unwrap(), Some(justification));
         }
-        if let Some(certificate) = result {
+        for certificate in unanimous.into_iter().chain(result) {
             self.on_result(me, &certificate);
         }
     }

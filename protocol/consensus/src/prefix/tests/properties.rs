@@ -1,7 +1,7 @@
 use sheaf_sim::Signatures;
-use sheaf_types::{Variant, View};
+use sheaf_types::{Round, Variant, View};
 
-use super::closure::add_every_certificate;
+use super::closure::{add_every_certificate, every_certificate};
 use super::contest::{COMMITTEES, Case, Contest};
 
 fn cases(variant: Variant, view: View, seeds: impl Fn(usize) -> u64) -> impl Iterator<Item = Case> {
@@ -61,6 +61,30 @@ fn no_basic_certificate_breaks_a_property_or_ends_where_honest_inputs_agree() {
 #[test]
 fn no_fast_certificate_breaks_a_property_or_contradicts_an_early_result() {
     assert_every_certificate_holds(Variant::Fast, View::FIRST);
+}
+
+/// The tests above check each unanimous certificate against every low. This shows that they meet some, and that the
+/// check would fail with one signer fewer.
+#[test]
+fn equal_inputs_from_everyone_fix_every_low_and_from_all_but_one_do_not() {
+    for variant in [Variant::Basic, Variant::Fast] {
+        let (mut unanimous, mut refuted) = (0, 0);
+        for case in cases(variant, View::FIRST, |size| if size == 4 { 100 } else { 0 }) {
+            let mut contest = Contest::run(case);
+            add_every_certificate(&mut contest);
+            let last_round = contest.committee.rounds(View::FIRST).last().unwrap();
+            let outputs = every_certificate(&mut contest, case.position(last_round));
+            for inputs in every_certificate(&mut contest, case.position(Round::FIRST)) {
+                let [only] = &inputs.groups[..] else { continue };
+                let is_final = outputs.iter().all(|output| output.low() == only.vector);
+                let is_decision = inputs.decided_value(&contest.committee).is_some();
+                assert!(is_final || !is_decision, "{case:?}");
+                unanimous += usize::from(is_decision);
+                refuted += usize::from(!is_final && only.signers.iter().count() == 3);
+            }
+        }
+        assert!(unanimous > 0 && refuted > 0, "{variant:?}: {unanimous}, {refuted}");
+    }
 }
 
 #[test]

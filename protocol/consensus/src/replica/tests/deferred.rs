@@ -125,6 +125,15 @@ fn it_reports_the_wait_beyond_one_delay_and_nothing_of_a_validator_that_is_disco
 }
 
 #[test]
+fn it_asks_for_a_pipeline_of_a_lane_that_commits_without_reaching_it() {
+    let mut node = node(16);
+    node.handle(Event::Disconnected(LATE));
+    (0..2).for_each(|lane| node.receive_block(lane, 1));
+    node.decide(1, "abcd");
+    assert_eq!(node.subscriptions(), [(0, 17), (1, 17)]);
+}
+
+#[test]
 fn a_block_whose_parent_does_not_exist_is_late_even_if_its_lane_is_delivered_past_that_slot() {
     let mut node = node(16);
     node.handle(Event::Disconnected(LATE));

@@ -33,6 +33,8 @@ pub struct Harness {
     pub actions: Vec<Action>,
     /// While this is set, no write becomes durable.
     pub is_disk_stuck: bool,
+    /// While this is set, no slot is applied.
+    pub is_executor_stuck: bool,
     /// The size of the next block that it proposes.
     pub payload_bytes: u64,
     /// What the executor says is the epoch's last slot.
@@ -64,6 +66,7 @@ impl Harness {
             newest_blocks: committee.opening_tips(),
             actions: Vec::new(),
             is_disk_stuck: false,
+            is_executor_stuck: false,
             payload_bytes: 0,
             last_slot: None,
             network,
@@ -239,12 +242,14 @@ impl Harness {
                     ..BlockHeader::empty(block, parent)
                 }))
             }
-            Action::Deliver(Delivery { slot, end: Some(_), .. }) => Some(Event::Applied(Applied {
-                slot: *slot,
-                last_slot: self.last_slot,
-                checkpoint: None,
-                probations: Default::default(),
-            })),
+            Action::Deliver(Delivery { slot, end: Some(_), .. }) if !self.is_executor_stuck => {
+                Some(Event::Applied(Applied {
+                    slot: *slot,
+                    last_slot: self.last_slot,
+                    checkpoint: None,
+                    probations: Default::default(),
+                }))
+            }
             _ => None,
         }
     }

@@ -1,5 +1,6 @@
 //! One replica's rules, with its three peers played by the test.
 
+mod arrivals;
 mod catching_up;
 mod deferred;
 mod delivery;
@@ -8,5 +9,6 @@ mod evidence;
 mod harness;
 mod lanes;
 mod offences;
+mod unanimity;
 mod views;
 mod waiting;

@@ -15,14 +15,14 @@ impl Harness {
         self.actions.iter().filter_map(offender).collect()
     }
 
-    fn input_of(&self, signer: u16, slot: u64) -> Vote {
+    pub(super) fn input_of(&self, signer: u16, slot: u64) -> Vote {
         let (position, vector) = (Position { slot: Slot(slot), ..at(1, 1) }, ids("abcd"));
         let signature = keys(signer).sign(&self.network.committee.vote_message(position, &vector));
         Vote { position, vector, justification: None, signer: ValidatorIndex(signer), signature }
     }
 }
 
-fn bad_signature() -> Signature {
+pub(super) fn bad_signature() -> Signature {
     keys(2).sign(b"something else")
 }
 

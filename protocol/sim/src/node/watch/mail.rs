@@ -93,6 +93,9 @@ impl Node {
         if end.is_none() && self.machines.consensus.status().get().decided < slot {
             env.audit.reach(self.host, Milestone::PartialCommit);
         }
+        if end.as_ref().is_some_and(|end| end.decided_at.round == sheaf_types::Round::FIRST) {
+            env.audit.reach(self.host, Milestone::UnanimousRound);
+        }
         env.note(self.host, Some(slot), || match end {
             None => format!("delivers part of slot {slot}"),
             Some(end) => {
