@@ -11,7 +11,7 @@ use sheaf_config::{Home, NodeConfig, SeedPeer};
 use sheaf_consensus::{PROTOCOL_VERSION, Pacing};
 use sheaf_guardian::GuardianLink;
 use sheaf_net::{Network, Peer, Settings};
-use sheaf_storage::{Store, Watch};
+use sheaf_storage::{Indexer, Store, Usage, Watch};
 use sheaf_types::{CachedVerifier, Genesis, Slot};
 
 use crate::api::Front;
@@ -35,6 +35,8 @@ pub(crate) struct NodeResources {
     _alarms: Alarms,
     p2p: UdpSocket,
     store: Arc<Store>,
+    /// It writes to the store, so it stops before the watch does.
+    _indexer: Indexer,
     _watch: Watch,
     verifier: CachedVerifier,
     /// For the first engine. Each later one opens its own.
@@ -59,9 +61,12 @@ impl NodeResources {
         let (guardian, api) = (sheaf_guardian::open_link(&home, &config, verifier.clone())?, api?);
         monitor.on_starting("opening its database");
         let p2p = listen("p2p.listen", config.p2p.listen, UdpSocket::bind)?;
-        let store = Arc::new(Store::open(&home.db_dir(), genesis.clone(), config.tx_index)?);
+        let usage =
+            Usage { indexes_transactions: config.tx_index, holds_app_state: matches!(app, Source::Kv) };
+        let store = Arc::new(Store::open_for(usage, &home.db_dir(), genesis.clone())?);
         let guardian = home_check::compare_parts(&home, &config, &store, guardian)?;
         let _watch = Watch::start(store.clone()).context("cannot start a thread")?;
+        let _indexer = Indexer::start(store.clone()).context("cannot start a thread")?;
         Ok(Self {
             home,
             config,
@@ -74,6 +79,7 @@ impl NodeResources {
             _alarms,
             p2p,
             store,
+            _indexer,
             _watch,
             verifier,
             guardian,

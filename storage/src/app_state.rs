@@ -14,6 +14,11 @@ use crate::{Store, StoreError};
 const LAST_APPLIED_KEY: &[u8] = b"app.last_applied";
 const SUMMARY_KEY: &[u8] = b"app.summary";
 const BATCH_BYTES: usize = 4 << 20;
+/// Old values are read this many at a time, and each may be a megabyte.
+const KEYS_PER_READ: usize = 32;
+/// These are only for sizing a batch: a row's epoch and framing, and what [`AppChanges::commit`] adds.
+const ROW_OVERHEAD_BYTES: usize = 16;
+const SUMMARY_ROOM_BYTES: usize = 4096;
 
 #[derive(Clone)]
 pub struct AppState(Arc<Store>);
@@ -23,6 +28,8 @@ pub struct AppChanges<'a> {
     store: &'a Store,
     epoch: [u8; 8],
     batch: WriteBatch,
+    /// This buffer is used again for each row.
+    row: Vec<u8>,
 }
 
 impl AppState {
@@ -45,7 +52,33 @@ impl AppState {
     }
 
     pub fn change(&self, epoch: u64) -> AppChanges<'_> {
-        AppChanges { store: &self.0, epoch: epoch.to_be_bytes(), batch: WriteBatch::default() }
+        AppChanges {
+            store: &self.0,
+            epoch: epoch.to_be_bytes(),
+            batch: WriteBatch::default(),
+            row: Vec::new(),
+        }
+    }
+
+    /// Readies `keys`, which must ascend, to be set in `epoch`, and shows `replaced` each that has a value. The rows
+    /// that this saves mean nothing until the keys are set, so it may be repeated, or done on several threads.
+    pub fn prepare<'a>(
+        &self,
+        epoch: u64,
+        keys: impl Iterator<Item = &'a [u8]>,
+        mut replaced: impl FnMut(&[u8], &[u8]),
+    ) -> Result<(), StoreError> {
+        let (store, keys, mut saved) = (&self.0, Vec::from_iter(keys), self.change(epoch));
+        for keys in keys.chunks(KEYS_PER_READ) {
+            let rows = store.db.batched_multi_get_cf(store.table(Table::App), keys, true);
+            for (key, row) in keys.iter().zip(rows) {
+                if let Some(row) = row.map_err(|error| store.reading(error))? {
+                    replaced(key, saved.save(key, &row)?);
+                }
+            }
+            saved.spill()?;
+        }
+        saved.write()
     }
 
     /// Shows `visit` each pair as `epoch` opened, in the order of the keys. `false` if that epoch is pruned.
@@ -118,15 +151,20 @@ impl AppState {
 impl AppChanges<'_> {
     /// Sets a key that these changes have not set yet, and shows `replaced` its old value.
     pub fn set(&mut self, key: &[u8], value: &[u8], replaced: impl FnOnce(&[u8])) -> Result<(), StoreError> {
-        if let Some(row) = self.store.row(Table::App, key)? {
-            let (written, old) = split(&row)?;
-            if *written < self.epoch {
-                self.batch.put_cf(self.store.table(Table::Undo), [&self.epoch, key].concat(), &row);
-            }
-            replaced(old);
-        }
+        self.store.row(Table::App, key)?.map(|row| self.save(key, &row).map(replaced)).transpose()?;
         self.put(key, value);
         Ok(())
+    }
+
+    /// Sets keys that [`AppState::prepare`] has readied.
+    pub fn set_prepared(&mut self, pairs: &[(&[u8], &[u8])]) {
+        // A batch that grows by itself is copied each time that it doubles.
+        if self.batch.is_empty() {
+            let bytes: usize =
+                pairs.iter().map(|(key, value)| key.len() + value.len() + ROW_OVERHEAD_BYTES).sum();
+            self.batch = WriteBatch::with_capacity_bytes(bytes + SUMMARY_ROOM_BYTES);
+        }
+        pairs.iter().for_each(|(key, value)| self.put(key, value));
     }
 
     /// For filling an empty table. These writes go out as they gather, so they are not atomic.
@@ -142,8 +180,20 @@ impl AppChanges<'_> {
         self.write()
     }
 
+    /// Keeps a row that is about to be replaced, if an earlier epoch wrote it, and returns its value.
+    fn save<'r>(&mut self, key: &[u8], row: &'r [u8]) -> Result<&'r [u8], StoreError> {
+        let (written, value) = split(row)?;
+        if *written < self.epoch {
+            self.batch.put_cf(self.store.table(Table::Undo), [&self.epoch, key].concat(), row);
+        }
+        Ok(value)
+    }
+
     fn put(&mut self, key: &[u8], value: &[u8]) {
-        self.batch.put_cf(self.store.table(Table::App), key, [&self.epoch, value].concat());
+        self.row.clear();
+        self.row.extend(self.epoch);
+        self.row.extend(value);
+        self.batch.put_cf(self.store.table(Table::App), key, &self.row);
     }
 
     fn spill(&mut self) -> Result<(), StoreError> {
@@ -151,6 +201,10 @@ impl AppChanges<'_> {
     }
 
     fn write(&mut self) -> Result<(), StoreError> {
+        if self.batch.is_empty() {
+            return Ok(());
+        }
+        self.store.await_compaction()?;
         self.store.write_unsynced(std::mem::take(&mut self.batch))
     }
 }

@@ -33,6 +33,10 @@ pub enum StoreError {
     #[error("this node has pruned the log before index {first_index}; ask an archive node")]
     Pruned { first_index: u64 },
     #[error(
+        "this node has yet to index {remaining} entries of its log; try again shortly, or ask another node"
+    )]
+    Indexing { remaining: u64 },
+    #[error(
         "the application is at slot {applied}, and the log is pruned up to slot {oldest}; check `app` in \
          node.toml, or remove db/ to restore a snapshot"
     )]

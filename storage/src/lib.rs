@@ -17,6 +17,7 @@ mod replay;
 mod schema;
 pub mod snapshot;
 mod store;
+mod tuning;
 mod tx_index;
 mod write;
 
@@ -27,7 +28,8 @@ pub use integrity::{Damage, Watch};
 pub use log::{LogEntry, LogPage};
 pub use sheaf_node_core::{Accusation, Write};
 pub use snapshot::PendingRewrite;
-pub use store::Store;
+pub use store::{Store, Usage};
+pub use tx_index::Indexer;
 
 // This is the name that the first release exported.
 #[doc(hidden)]

@@ -10,6 +10,7 @@ use sheaf_ledger::{History, Segment};
 use sheaf_types::{ExtensionProof, InclusionProof, Slot, TxId};
 
 use crate::schema::Table;
+use crate::store::parse;
 use crate::{Store, StoreError};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,6 +34,31 @@ impl Store {
     pub fn log_size(&self) -> Result<u64, StoreError> {
         let last = self.scan::<Segment>(Table::Log, &u64::MAX.to_be_bytes(), Direction::Reverse).next();
         Ok(last.transpose()?.map_or(self.first_index(), |segment| segment.end_index()))
+    }
+
+    /// Returns the log's size after its last whole slot, which is cheaper to find than [`Store::log_size`].
+    pub(crate) fn whole_log_size(&self) -> Result<u64, StoreError> {
+        Ok(self.last_slot()?.map_or(0, |record| record.log_size))
+    }
+
+    /// Shows `visit` the ids of `indexes` in order, as far as the log has them without a gap.
+    pub(crate) fn visit_ids(
+        &self,
+        indexes: Range<u64>,
+        mut visit: impl FnMut(&TxId),
+    ) -> Result<(), StoreError> {
+        let mut rows = self.db.raw_iterator_cf(self.table(Table::Log));
+        rows.seek_for_prev(indexes.start.to_be_bytes());
+        let mut next = indexes.start;
+        while let Some(row) = rows.value().filter(|_| next < indexes.end) {
+            let segment: Segment = parse(Table::Log, row)?;
+            let Some(seen) = next.checked_sub(segment.first_index) else { break };
+            let unseen = segment.ids.iter().skip(seen as usize).zip(next..indexes.end);
+            unseen.for_each(|(id, _)| visit(id));
+            next = next.max(segment.end_index());
+            rows.next();
+        }
+        rows.status().map_err(|error| self.reading(error))
     }
 
     pub fn read_log(&self, page: LogPage) -> Result<Vec<LogEntry>, StoreError> {

@@ -4,7 +4,7 @@ use rocksdb::{Direction, WriteBatch};
 use sheaf_ledger::{History, Segment};
 use sheaf_types::{Accumulator, Epoch};
 
-use crate::schema::Table;
+use crate::schema::{RUN_KEY_PREFIX, Table};
 use crate::{Store, StoreError};
 
 /// About how many entries of the index are compacted between two looks at whether to stop.
@@ -41,13 +41,16 @@ impl Store {
         Ok(())
     }
 
-    /// Drops the pruned transactions from the index, for as long as `goes_on`. That rewrites all of it.
+    /// Drops the pruned transactions from the index's rows of version 0.1.0, for as long as `goes_on`. That rewrites
+    /// all of those rows, and none of the runs.
     pub fn sweep_index(&self, goes_on: impl Fn() -> bool) -> Result<(), StoreError> {
         let entries = self.log_size()? - self.first_index();
         let width = 256 / entries.div_ceil(ENTRIES_PER_SLICE).next_power_of_two().min(256) as usize;
         for first in (0..=u8::MAX).step_by(width).take_while(|_| goes_on()) {
-            let end = u8::try_from(usize::from(first) + width).ok().map(|end| [end]);
-            self.db.compact_range_cf(self.table(Table::TxIndex), Some([first]), end);
+            let end = u8::try_from(usize::from(first) + width)
+                .ok()
+                .map_or(RUN_KEY_PREFIX.to_vec(), |end| vec![end]);
+            self.db.compact_range_cf(self.table(Table::TxIndex), Some([first]), Some(end));
         }
         Ok(())
     }

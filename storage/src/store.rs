@@ -22,7 +22,8 @@ use crate::horizon::Horizon;
 use crate::integrity::{self, Damage, DirectoryLock, LiveFiles, blame};
 use crate::payloads::{self, Payloads};
 use crate::schema::{self, FORMAT_VERSION, GENESIS_KEY, HORIZON_KEY, Table, VERSION_KEY};
-use crate::{Accusation, StoreError};
+use crate::tx_index::TxIndex;
+use crate::{Accusation, StoreError, tuning};
 
 /// Shared between threads. Any may read; [`Store::commit`] should have one caller, so that writes keep their order.
 pub struct Store {
@@ -30,6 +31,7 @@ pub struct Store {
     pub(crate) payloads: Payloads,
     pub(crate) genesis: Genesis,
     pub(crate) indexes_transactions: bool,
+    pub(crate) index: TxIndex,
     pub(crate) cache: Mutex<BlockCache>,
     /// Those last asked for, newest first.
     pub(crate) openings: Mutex<VecDeque<Arc<Opening>>>,
@@ -51,6 +53,14 @@ pub struct Store {
     _lock: DirectoryLock,
 }
 
+/// What a node keeps in its store besides the chain.
+#[derive(Clone, Copy, Debug)]
+pub struct Usage {
+    pub indexes_transactions: bool,
+    /// An application reads its values back, so they are left in the page cache. Nothing else is worth that copy.
+    pub holds_app_state: bool,
+}
+
 /// What the two ways of opening differ in.
 struct Opened {
     db: DB,
@@ -64,6 +74,12 @@ impl Store {
     /// Opens or creates the database, and checks that it is this network's and has all that was synced. A damaged
     /// one is left as it was found.
     pub fn open(path: &Path, genesis: Genesis, indexes_transactions: bool) -> Result<Self, StoreError> {
+        Self::open_for(Usage { indexes_transactions, holds_app_state: true }, path, genesis)
+    }
+
+    /// Does as [`Store::open`] does, tuned for one use.
+    pub fn open_for(usage: Usage, path: &Path, genesis: Genesis) -> Result<Self, StoreError> {
+        let Usage { indexes_transactions, holds_app_state } = usage;
         if !path.is_dir() {
             // Until its parent is synced, a loss of power could take the whole directory.
             let sync_parent = |()| std::fs::File::open(path.join(".."))?.sync_all();
@@ -73,9 +89,9 @@ impl Store {
         integrity::empty_logs(&integrity::inspect(path)?)?;
         let (indexed_from, is_direct) = (Arc::default(), payloads::allows_direct_io(path));
         let db = DB::open_cf_descriptors(
-            &schema::database_options(is_direct),
+            &tuning::database_options(is_direct && !holds_app_state),
             path,
-            schema::tables(&indexed_from),
+            tuning::tables(&indexed_from),
         )
         .map_err(|cause| StoreError::opening(path, cause))?;
         let (payloads, live) = (Payloads::open(path, is_direct)?, LiveFiles::follow(&db, path)?);
@@ -94,9 +110,9 @@ impl Store {
     ) -> Result<Self, StoreError> {
         let lock = DirectoryLock::take(path)?;
         integrity::inspect(path)?;
-        let (mut options, indexed_from) = (schema::database_options(false), Arc::default());
+        let (mut options, indexed_from) = (tuning::database_options(false), Arc::default());
         options.create_if_missing(false);
-        let db = DB::open_cf_descriptors_read_only(&options, path, schema::tables(&indexed_from), false)
+        let db = DB::open_cf_descriptors_read_only(&options, path, tuning::tables(&indexed_from), false)
             .map_err(|cause| StoreError::opening(path, cause))?;
         let parts = Opened { db, payloads: Payloads::for_reading(path), live: None, lock, indexed_from };
         Self::load(parts, genesis, indexes_transactions)
@@ -112,6 +128,7 @@ impl Store {
             payloads,
             genesis,
             indexes_transactions,
+            index: TxIndex::default(),
             cache: Mutex::default(),
             openings: Mutex::default(),
             horizon: Mutex::default(),
@@ -124,7 +141,8 @@ impl Store {
             _lock: lock,
         };
         store.check_identity()?;
-        store.load_horizon().map(|()| store)
+        store.load_horizon()?;
+        store.load_index().map(|()| store)
     }
 
     fn check_identity(&self) -> Result<(), StoreError> {

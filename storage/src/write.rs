@@ -6,7 +6,7 @@ use sheaf_consensus::Record;
 use sheaf_types::{Epoch, encode_into};
 
 use crate::schema::{self, CHECKPOINT_KEY, SlotState, Table};
-use crate::{Store, StoreError, Write, tx_index};
+use crate::{Store, StoreError, Write};
 
 struct Batch<'a> {
     store: &'a Store,
@@ -43,14 +43,7 @@ impl Batch<'_> {
             }
             Write::Consensus(epoch, record) => self.add_record(*epoch, record),
             Write::Segment(segment) if segment.ids.is_empty() => {}
-            Write::Segment(segment) => {
-                self.put(Table::Log, &segment.first_index.to_be_bytes(), segment);
-                if self.store.indexes_transactions {
-                    for (index, id) in (segment.first_index..).zip(&segment.ids) {
-                        self.put(Table::TxIndex, &tx_index::key(id, index), &(segment.slot, index));
-                    }
-                }
-            }
+            Write::Segment(segment) => self.put(Table::Log, &segment.first_index.to_be_bytes(), segment),
             Write::Subtrees(subtrees) => {
                 subtrees
                     .iter()

@@ -81,6 +81,7 @@ impl From<StoreError> for ApiError {
             StoreError::Pruned { first_index } => {
                 Self { first_index: Some(first_index), ..Self::new(Code::Pruned, error) }
             }
+            StoreError::Indexing { .. } => Self::new(Code::Busy, error),
             _ => Self::internal(error),
         }
     }

@@ -31,6 +31,11 @@ impl LatticeHash {
         self.mix(key, value, u16::wrapping_sub);
     }
 
+    /// Makes all the insertions and removals that `other` has had since it was empty.
+    pub fn add(&mut self, other: &Self) {
+        self.0.iter_mut().zip(other.0).for_each(|(lane, term)| *lane = lane.wrapping_add(term));
+    }
+
     fn mix(&mut self, key: &[u8], value: &[u8], operation: impl Fn(u16, u16) -> u16) {
         let (mut hasher, mut member) = (blake3::Hasher::new(), [[0; 2]; LANES]);
         hasher.update(b"sheaf/kv-pair").update(&(key.len() as u64).to_le_bytes()).update(key).update(value);

@@ -10,7 +10,7 @@ use crate::{Database, Effects, Execution, Machine, Now, PrunerInput, Published, 
 pub enum PruneTask {
     /// Delete the epochs before this one, and answer with [`PrunerInput::Pruned`].
     Prune(Epoch),
-    /// Drop the pruned transactions from the hash index, if there is one. That rewrites all of it.
+    /// Drop the pruned transactions from what version 0.1.0 wrote to the hash index. That rewrites all of it.
     SweepIndex,
 }
 

@@ -9,8 +9,8 @@ use rocksdb::{ColumnFamilyDescriptor, DB};
 use super::sync_mark::{self, SyncMark};
 use super::wal::{self, Piece};
 use super::{Damage, blame, files};
-use crate::schema::{self, Table};
-use crate::{StoreError, payloads};
+use crate::schema::Table;
+use crate::{StoreError, payloads, tuning};
 
 /// RocksDB writes this manifest before the first write-ahead log, and replaces it at once.
 const FIRST_MANIFEST: u64 = 1;
@@ -76,7 +76,7 @@ pub(crate) fn empty_logs(logs: &[PathBuf]) -> Result<(), StoreError> {
 }
 
 fn read_manifest(dir: &Path, manifest: &Path) -> Result<Flushed, StoreError> {
-    let mut options = schema::database_options(false);
+    let mut options = tuning::database_options(false);
     options.create_if_missing(false);
     // RocksDB finds no log to replay in this directory, which saves the time. Without it the checks are weaker.
     let no_logs = dir.join(payloads::DIRECTORY);
@@ -90,7 +90,7 @@ fn read_manifest(dir: &Path, manifest: &Path) -> Result<Flushed, StoreError> {
     };
     let present = DB::list_cf(&options, dir).map_err(explain)?;
     let is_present = |table: &ColumnFamilyDescriptor| present.iter().any(|name| name == table.name());
-    let tables: Vec<_> = schema::tables(&Arc::default()).into_iter().filter(is_present).collect();
+    let tables: Vec<_> = tuning::tables(&Arc::default()).into_iter().filter(is_present).collect();
     let has_every_table = tables.len() == Table::ALL.len();
     let db = DB::open_cf_descriptors_read_only(&options, dir, tables, false).map_err(explain)?;
     files::expect_tables(&db, dir)?;

@@ -59,7 +59,7 @@ impl Restorable for Store {
     }
 
     fn finish_import(&self, opening: &Opening, edge: &Accumulator) -> Result<(), StoreError> {
-        self.move_horizon(opening, edge, unmarking())?;
+        self.restart_index(opening.tree.size, || self.move_horizon(opening, edge, unmarking()))?;
         for table in HISTORY.into_iter().chain([Table::TxIndex]) {
             self.db.compact_range_cf(self.table(table), None::<&[u8]>, None::<&[u8]>);
         }

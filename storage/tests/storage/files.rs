@@ -42,9 +42,9 @@ pub fn with_every_kind_of_file() -> Chain {
     let mut chain = Chain::new(brief(10));
     chain.run_to(1, 3, 1000);
     chain.restart();
-    chain.run_to(2, 3, 1);
+    chain.run_to(2, 3, 1000);
     // Pruning flushes some tables and not others, which starts a new log.
-    chain.store().sweep_index(|| true).unwrap();
+    chain.store().prune(Epoch(1)).unwrap();
     let writes = chain.next_slot(&[vec![7; 40_000].into()]);
     chain.store().commit(&writes).unwrap();
     ["a", "b"].into_iter().for_each(|letters| chain.commit(letters));
