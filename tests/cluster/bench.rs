@@ -1,11 +1,15 @@
 //! `localnet bench` counts truly and cleans up. Nothing here judges speed.
 
+use std::collections::BTreeSet;
 use std::fs;
 
 use serde_json::Value;
 use sysinfo::Signal;
 
-use crate::support::{Background, Cluster, Permit, Run, commit, is_running, localnet, log_of, scratch_dir};
+use crate::support::{
+    Background, Cluster, Permit, Run, commit, get_json, is_running, localnet, log_between, log_of,
+    scratch_dir,
+};
 
 fn assert_sound(report: &Value) {
     for field in ["refused", "unconfirmed", "lost", "duplicated"] {
@@ -37,6 +41,39 @@ async fn the_count_matches_what_the_log_gained() {
     let log = log_of(&nodes[0], size as usize).await;
     assert!(log[1..].iter().all(|entry| entry.tx.len() == 100));
     assert!((0..4).all(|node| log[1..].iter().any(|entry| entry.proposer == format!("node{node}"))));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_kv_workload_sets_its_keys_and_is_found_by_hash_past_the_first_run_of_the_index() {
+    let cluster = Cluster::up(&["--nodes", "1"]);
+    let node = &cluster.nodes()[0];
+    let load = [
+        "bench",
+        "--workload",
+        "kv",
+        "--keys",
+        "3",
+        "--tx-size",
+        "32",
+        "--duration",
+        "1s",
+        "--warm-up",
+        "0s",
+    ];
+    while node.status().await.unwrap().log_size < 70_000 {
+        let report = localnet(&load).args(["--target", node.url()]).json();
+        assert_sound(&report);
+        assert_eq!((&report["workload"], &report["keys"]), (&"kv".into(), &3.into()));
+    }
+    let size = node.status().await.unwrap().log_size;
+    let (oldest, newest) = (log_between(node, 0, 100).await, log_between(node, size - 1, size).await);
+    assert_eq!(BTreeSet::from_iter(oldest.iter().map(|entry| &entry.tx[..17])).len(), 3);
+    let (key, value) = str::from_utf8(&newest[0].tx[..16]).map(|key| (key, &newest[0].tx[17..])).unwrap();
+    assert_eq!(node.kv(key).await.unwrap().unwrap(), value);
+    for entry in [&oldest[0], &newest[0]] {
+        let found = get_json(&format!("{}/v1/tx/{}", node.url(), entry.hash)).unwrap();
+        assert_eq!(found["index"], entry.index);
+    }
 }
 
 #[test]
@@ -90,7 +127,10 @@ async fn ctrl_c_removes_the_benchs_cluster() {
 
 #[test]
 fn a_load_that_makes_no_sense_is_refused() {
-    let cases: [(&[&str], &str); 8] = [
+    let cases: [(&[&str], &str); 11] = [
+        (&["--keys", "5"], "--workload kv"),
+        (&["--workload", "kv", "--keys", "0"], "--keys"),
+        (&["--workload", "kv", "--tx-size", "31"], "at least 32"),
         (&["--pause", "node3"], "node3@5s+1s"),
         (&["--pause", "node3@20s+1s"], "outlasts"),
         (&["--report", "no/such/page.html"], "--report"),

@@ -12,6 +12,7 @@ mod report;
 pub mod workload;
 
 use std::fs;
+use std::num::NonZero;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -25,12 +26,13 @@ use tokio::time::Instant;
 use self::freeze::Freeze;
 use self::plan::{Plan, Rate};
 use self::report::Report;
-use self::workload::Workload;
+use self::workload::{Workload, WorkloadKind};
 use crate::cluster::{Cluster, Goal, Manner, TemporaryClusterArgs};
 use crate::interrupt::Interrupt;
 use crate::output;
 
 const MAX_TX_SIZE: i64 = 1 << 20;
+const DEFAULT_KEYS: u64 = 1_000_000;
 const LONGEST_RUN: Duration = Duration::from_secs(24 * 60 * 60);
 
 #[derive(Args)]
@@ -47,6 +49,12 @@ pub struct BenchArgs {
     /// Also write the results and their charts as one HTML page
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
+    /// What the transactions hold
+    #[arg(long, value_enum, default_value = "bytes")]
+    workload: WorkloadKind,
+    /// With `--workload kv`, how many keys to draw from [default: 1000000]
+    #[arg(long, value_name = "N")]
+    keys: Option<NonZero<u64>>,
     /// Bytes in each transaction
     #[arg(long, value_name = "BYTES", default_value_t = 512)]
     #[arg(value_parser = value_parser!(u32).range(Workload::MIN_TX_SIZE..=MAX_TX_SIZE))]
@@ -69,7 +77,23 @@ pub struct BenchArgs {
     cluster: TemporaryClusterArgs,
 }
 
+impl BenchArgs {
+    /// Returns how many keys the transactions set, if they are for `kv`.
+    fn keys(&self) -> Option<NonZero<u64>> {
+        self.keys.or(NonZero::new(DEFAULT_KEYS)).filter(|_| self.workload == WorkloadKind::Kv)
+    }
+}
+
 pub async fn run(args: BenchArgs) -> Result<()> {
+    ensure!(
+        args.keys.is_none() || args.workload == WorkloadKind::Kv,
+        "--keys has no meaning for random bytes; leave it out, or use --workload kv"
+    );
+    ensure!(
+        args.workload != WorkloadKind::Kv || args.tx_size >= Workload::MIN_KV_SIZE,
+        "--workload kv needs room for a key and a value; give a --tx-size of at least {}",
+        Workload::MIN_KV_SIZE
+    );
     ensure!(!args.duration.is_zero(), "--duration is zero; give a time such as 15s");
     ensure!(
         args.duration.saturating_add(args.warm_up) <= LONGEST_RUN,
@@ -115,8 +139,9 @@ pub async fn run(args: BenchArgs) -> Result<()> {
 }
 
 async fn on_own_cluster(args: &BenchArgs, rate: Rate, interrupt: &mut Interrupt) -> Result<Report> {
-    let mut blueprint = args.cluster.options.blueprint("none")?;
-    blueprint.set.entry("tx_index".to_owned()).or_insert_with(|| "false".to_owned());
+    let is_kv = args.workload == WorkloadKind::Kv;
+    let mut blueprint = args.cluster.options.blueprint(if is_kv { "kv" } else { "none" })?;
+    blueprint.set.entry("tx_index".to_owned()).or_insert_with(|| is_kv.to_string());
     let (_scratch, cluster) = args.cluster.create(".localnet-bench-", blueprint)?;
     let manifest = cluster.manifest()?;
     args.pause.iter().try_for_each(|freeze| manifest.service(&freeze.node).map(drop)).context("--pause")?;
@@ -143,7 +168,7 @@ async fn measure(
     let slowness = manifest.iter().flat_map(|manifest| manifest.honest().map(|node| manifest.slowness(node)));
     let slow_nodes = slowness.enumerate().filter(|(_, delay)| !delay.is_zero()).map(|(position, _)| position);
     let plan = Plan::new(args, rate, nodes.len(), slow_nodes.collect());
-    let workload = Workload::new(fastrand::u64(..), plan.tx_size);
+    let workload = Workload::new(fastrand::u64(..), plan.tx_size).over_keys(plan.keys);
     let first_index = audit::longest_log(nodes).await?;
 
     let duration = humantime::format_duration(plan.duration);

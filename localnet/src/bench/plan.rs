@@ -1,6 +1,7 @@
 //! What to send, when, and in what portions.
 
 use std::fmt;
+use std::num::NonZero;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -33,6 +34,8 @@ pub struct Plan {
     pub nodes: usize,
     pub rate: Rate,
     pub tx_size: usize,
+    /// The transactions set so many keys, or with `None` are random bytes.
+    pub keys: Option<NonZero<u64>>,
     pub warm_up: Duration,
     pub duration: Duration,
     batch_len: u64,
@@ -61,6 +64,7 @@ impl Plan {
             nodes,
             rate,
             tx_size,
+            keys: args.keys(),
             warm_up,
             duration,
             batch_len: batch_len as u64,
@@ -77,6 +81,7 @@ impl Plan {
             nodes,
             rate,
             tx_size,
+            keys: None,
             warm_up: Duration::ZERO,
             duration,
             batch_len,

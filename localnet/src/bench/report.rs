@@ -1,4 +1,5 @@
 use std::fmt;
+use std::num::NonZero;
 
 use anyhow::{Result, bail, ensure};
 use hdrhistogram::Histogram;
@@ -8,6 +9,7 @@ use super::audit::Findings;
 use super::load::{Outcome, Tally};
 use super::pauses::Pauses;
 use super::plan::Plan;
+use super::workload::WorkloadKind;
 use crate::cluster::{Faults, Manifest};
 use crate::compare::Divergence;
 use crate::output;
@@ -17,6 +19,8 @@ pub struct Report {
     pub rate: String,
     pub nodes: usize,
     pub tx_size: usize,
+    workload: WorkloadKind,
+    keys: Option<NonZero<u64>>,
     /// With `--target` the faults are not known.
     faults: Option<Faults>,
     #[serde(skip)]
@@ -100,6 +104,8 @@ impl Report {
             log_growth: findings.log_growth,
             nodes: plan.nodes,
             tx_size: plan.tx_size,
+            workload: plan.keys.map_or(WorkloadKind::Bytes, |_| WorkloadKind::Kv),
+            keys: plan.keys,
             faults: manifest.map(|manifest| manifest.created_with.faults.clone()),
             faults_in_words: manifest.map(Manifest::faults_in_words).unwrap_or_default(),
             offered_tps: rounded(offered as f64 / plan.duration.as_secs_f64()),
@@ -132,9 +138,10 @@ impl Report {
         }
         let unaudited =
             (self.unaudited > 0).then(|| format!(" ({} were pruned before the check)", self.unaudited));
+        let keys = self.keys.map(|keys| format!(", setting one of {keys} keys"));
         let speed = [
             ("nodes", self.nodes.to_string()),
-            ("transaction", format!("{} bytes", self.tx_size)),
+            ("transaction", format!("{} bytes{}", self.tx_size, keys.unwrap_or_default())),
             ("offered", format!("{:.0} a second", self.offered_tps)),
             (
                 "committed",
