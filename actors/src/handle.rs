@@ -83,6 +83,16 @@ impl Handle {
         self.mempool.lock().check(transactions).inspect_err(|_| self.reporter.metrics.refused.inc_by(count))
     }
 
+    /// Refuses a batch by its length alone, so that an overload costs no memory. See [`Handle::count_refused`].
+    pub fn screen_length(&self, bytes: usize) -> Result<(), Refused> {
+        self.mempool.lock().check_room(bytes)
+    }
+
+    /// Counts the transactions of a batch that [`Handle::screen_length`] has refused.
+    pub fn count_refused(&self, transactions: u64) {
+        self.reporter.metrics.refused.inc_by(transactions);
+    }
+
     /// Starts a wait for these transactions. Call it before [`Handle::submit`], or the commit may be missed.
     pub fn wait_for(&self, ids: Vec<TxId>) -> Waiting {
         self.reporter.waiters.register(ids)

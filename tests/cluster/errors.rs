@@ -82,6 +82,9 @@ async fn a_full_mempool_refuses_and_the_refused_transaction_commits_on_retry() {
     assert_eq!((error.status, error.code), (429, ErrorCode::MempoolFull));
     assert!(error.retry_after.is_some() && error.message.contains("mempool"), "{error:?}");
     assert!(!accepted.is_empty());
+    let batch = sheaf_client::Batch::from_iter((0..300).map(|number| format!("{number:1000}")));
+    assert_eq!(refusal(node.submit_batch(batch).await).code, ErrorCode::MempoolFull);
+    assert_eq!(crate::support::metric(node, "sheaf_mempool_refused_total").await, 301);
 
     cluster.start(2);
     for hash in &accepted {

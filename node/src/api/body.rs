@@ -24,6 +24,18 @@ impl Default for BodyBudget {
     }
 }
 
+/// Reads a body to its end, so that its sender sees the answer and not a reset. Returns only its first `N` bytes.
+pub(super) async fn discard<const N: usize>(mut payload: Payload) -> Vec<u8> {
+    let mut head = Vec::new();
+    let read = async {
+        while let Some(Ok(chunk)) = payload.next().await {
+            head.extend(chunk.iter().take(N - head.len()));
+        }
+    };
+    let _ = tokio::time::timeout(UPLOAD_TIMEOUT, read).await;
+    head
+}
+
 impl BodyBudget {
     /// The body in an allocation of its own size, as the mempool keeps it. `None` if it is over `limit`.
     pub async fn read(&self, payload: Payload, limit: usize) -> Result<Option<Bytes>, ApiError> {

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::time::Duration;
 
-use actix_web::HttpResponse;
+use actix_web::http::header::ContentLength;
 use actix_web::web::{Data, Payload, Query};
+use actix_web::{HttpMessage, HttpRequest, HttpResponse};
 use bytes::Bytes;
 use serde::de::{SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
@@ -17,7 +18,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use super::application::result_json;
 use super::error::{ApiError, Code};
 use super::log::{PAGE_BYTES, SMALL_ANSWER_BYTES, paced_json};
-use super::{Answer, Api};
+use super::{Answer, Api, body};
 
 const MAX_BATCH_BYTES: usize = 8 << 20;
 const MAX_BATCH_TRANSACTIONS: usize = 1 << 16;
@@ -80,7 +81,18 @@ pub(super) async fn one(api: Data<Api>, options: Query<Options>, payload: Payloa
     })
 }
 
-pub(super) async fn batch(api: Data<Api>, options: Query<Options>, payload: Payload) -> Answer {
+pub(super) async fn batch(
+    api: Data<Api>,
+    request: HttpRequest,
+    options: Query<Options>,
+    payload: Payload,
+) -> Answer {
+    let length =
+        request.get_header().map(|ContentLength(length)| length).filter(|length| *length <= MAX_BATCH_BYTES);
+    if let Some(Err(refused)) = length.map(|length| api.node.screen_length(length)) {
+        api.node.count_refused(declared_count(&body::discard::<3>(payload).await));
+        return Err(refused.into());
+    }
     let too_large = || {
         let message =
             format!("a batch may have at most 8 MiB and {MAX_BATCH_TRANSACTIONS} transactions; split it");
@@ -100,6 +112,13 @@ pub(super) async fn batch(api: Data<Api>, options: Query<Options>, payload: Payl
         (results, None) => Ok(HttpResponse::Ok().json(results)),
         (results, Some(turn)) => paced_json(turn, &results),
     }
+}
+
+/// Reads the ULEB128 count with which a batch begins.
+fn declared_count(head: &[u8]) -> u64 {
+    let digits = head.split_inclusive(|byte| *byte < 0x80).next().unwrap_or_default();
+    let count = digits.iter().rev().fold(0, |count, byte| count << 7 | u64::from(byte & 0x7f));
+    count.min(MAX_BATCH_TRANSACTIONS as u64)
 }
 
 async fn submit(

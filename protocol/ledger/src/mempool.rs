@@ -121,6 +121,13 @@ impl Mempool {
         }
     }
 
+    /// Refuses transactions that have yet to arrive, if `bytes` of them would fit only in an emptier mempool.
+    pub fn check_room(&self, bytes: usize) -> Result<(), Refused> {
+        let (used, capacity) = (self.used_bytes(), self.capacity);
+        let is_full = !self.is_closed && bytes <= capacity && used + bytes > capacity;
+        if is_full { Err(Refused::Full { used, capacity }) } else { Ok(()) }
+    }
+
     pub fn standings(&self, ids: impl Iterator<Item = TxId>) -> Vec<Standing> {
         let window = self.window.0.read();
         let is_held = |id: &TxId| self.ordinary.holds(id) || self.system.holds(id);
