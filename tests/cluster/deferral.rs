@@ -12,8 +12,8 @@ pub async fn is_deferred(node: &Client, name: &str) -> bool {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_slow_validator_is_deferred_through_epochs_and_a_power_cut_and_returns_once_it_is_prompt() {
     // A probation is counted in Δ, so a short one keeps the test short.
-    let cluster =
-        Cluster::up(&["--slow", "node3=400ms", "--set", "delta=100ms", "--set", "epoch_duration=2s"]);
+    let settings = ["--set", "delta=100ms", "--set", "epoch_duration=2s", "--set", "retain_epochs=0"];
+    let cluster = Cluster::up(&[&["--slow", "node3=400ms"], &settings[..]].concat());
     let nodes = cluster.nodes();
     let load = Load::on(&nodes[..3]);
     until("node3 to be deferred", async || is_deferred(&nodes[0], "node3").await).await;

@@ -90,7 +90,8 @@ fn a_node_that_is_starved_of_full_blocks_keeps_up() {
     let scenario = Scenario { warm_up: millis(2_000), duration: millis(1_000), ..warm(4, Adversary::Starve) };
     assert!(run_clean(&released(&scenario), 1).latencies.mean() < 16.0);
     let summary = run_clean(&scenario, 1);
-    assert!(summary.latencies.mean() < 4.5 && summary.honest_deferrals == 0, "{summary:?}");
+    // Until it is deferred, the faulty lane costs a delay for its forwarding and up to one for being late.
+    assert!(summary.latencies.mean() < 5.3 && summary.honest_deferrals == 0, "{summary:?}");
 }
 
 #[test]

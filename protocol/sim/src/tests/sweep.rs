@@ -9,7 +9,7 @@ use crate::{Adversary, Dissemination, Milestone, Scenario, Signatures, run_all};
 #[test]
 fn a_slice_of_the_soak_has_no_violation_and_reaches_every_rare_path() {
     let threads = std::thread::available_parallelism().unwrap();
-    let summary = assert_clean(run_all(0..260, Scenario::from_sweep, threads, |_| {}).unwrap());
+    let summary = assert_clean(run_all(0..280, Scenario::from_sweep, threads, |_| {}).unwrap());
     assert_eq!(summary.coverage.unreached(), [""; 0]);
 }
 
