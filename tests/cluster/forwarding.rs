@@ -23,7 +23,8 @@ async fn ledger_time_ms(node: &Client) -> u64 {
 #[tokio::test(flavor = "multi_thread")]
 async fn an_observers_transactions_keep_their_order_through_epochs_and_the_loss_of_its_validator() {
     for features in WITH_AND_WITHOUT_FEATURES {
-        let cluster = Cluster::up(&[&["--set", "epoch_duration=2s"], features].concat());
+        let cluster =
+            Cluster::up(&[&["--set=epoch_duration=2s", "--set=retain_epochs=0"], features].concat());
         let observer = cluster.add(&["--observer"]);
         let (chosen, mut sent) = (chosen_by(&observer).await, Vec::new());
         for number in 0..300 {

@@ -45,7 +45,7 @@ async fn each_node_is_upgraded_in_turn_under_load_and_every_mix_commits_through_
 
     let effective = switch_features_on().json()["effective_epoch"].as_u64().unwrap();
     until_epoch(&nodes, effective).await;
-    assert_eq!(nodes[3].charters().await.unwrap().current.parameters.features.len(), 4);
+    assert_eq!(nodes[3].charters().await.unwrap().current.parameters.features.len(), 6);
     let mut committed = load.finish().await.committed;
 
     // Now that the nodes drain, the next upgrade loses nothing that they have accepted.
