@@ -84,8 +84,11 @@ impl TxChecker {
         permit: Permit,
         out: &mut Out,
     ) {
+        // The chain goes on only if this batch is admitted. A transaction that is submitted again can end two batches,
+        // so a tail that outlived a gap could match a link from beyond it.
+        let admitted_last = self.tails.remove(&by.key);
         // Taking a batch whose predecessor was lost would let its transactions overtake.
-        if by.link.and_then(|link| link.after).is_some_and(|after| self.tails.get(&by.key) != Some(&after)) {
+        if by.link.and_then(|link| link.after).is_some_and(|after| admitted_last != Some(after)) {
             return out.discard("forward_out_of_order");
         }
         let mut transactions: Vec<_> = transactions.into_iter().map(Transaction::from).collect();

@@ -79,8 +79,20 @@ fn a_batch_cannot_overtake_one_that_was_lost() {
     let mut rig = Rig::among_four(0, settings());
     assert_eq!(offer(&mut rig, "a b", None), None);
     assert_eq!(offer(&mut rig, "d", after("c")).as_deref(), Some("discard forward_out_of_order"));
-    assert_eq!([offer(&mut rig, "c", after("b")), offer(&mut rig, "d", after("c"))], [None, None]);
+    // The sender starts over with all that has not committed.
+    assert_eq!([offer(&mut rig, "a b c", None), offer(&mut rig, "d", after("c"))], [None, None]);
     assert_eq!(rig.uncommitted(), batch("a b c d"));
+}
+
+#[test]
+fn a_transaction_that_ends_two_batches_does_not_mend_a_broken_chain() {
+    let mut rig = Rig::among_four(0, settings());
+    assert_eq!(offer(&mut rig, "a twice", None), None);
+    // The batch with "b" is lost.
+    for (words, link) in [("c twice", after("b")), ("d", after("twice"))] {
+        assert_eq!(offer(&mut rig, words, link).as_deref(), Some("discard forward_out_of_order"), "{words}");
+    }
+    assert_eq!(rig.uncommitted(), batch("a twice"));
 }
 
 #[test]
