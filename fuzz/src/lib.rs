@@ -79,9 +79,13 @@ mod tests {
     #[test]
     fn the_message_of_chained_forwarding_keeps_its_encoding() {
         let checked_to = sheaf_ledger::LogPosition { slot: sheaf_types::Slot(2), log_size: 3 };
-        let link = sheaf_ledger::BatchLink { after: Some(sheaf_types::TxId([1; 32])), checked_to };
+        let link = sheaf_ledger::BatchLink { after: Some(Digest([1; 32])), checked_to };
         let message = sheaf_consensus::SyncMessage::ForwardChained(vec!["a=1".into()], link);
         assert_eq!(Digest::of("encoding", &message).to_string()[..16], *"68ee4d7afd1f7ba8");
+        assert_eq!(
+            link.name([sheaf_types::TxId([4; 32])].into_iter()).to_string()[..16],
+            *"9815263e1cd53017"
+        );
     }
 
     #[test]

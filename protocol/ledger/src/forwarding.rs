@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use sheaf_types::{Ed25519Key, Feature, MAX_TRANSACTION_BYTES, Parameters, Time, TxId};
+use sheaf_types::{Digest, Ed25519Key, Feature, MAX_TRANSACTION_BYTES, Parameters, Time, TxId};
 
 use crate::{Cursor, LogPosition, Mempool};
 
@@ -23,10 +23,18 @@ const MAX_TIMED_BATCHES: usize = 1024;
 /// What lets a validator take a batch without changing the order or repeating a transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BatchLink {
-    /// The last transaction of the batch that must come first, unless all earlier ones have committed.
-    pub after: Option<TxId>,
+    /// The name of the batch that must come first, unless all earlier ones have committed.
+    pub after: Option<Digest>,
     /// None of the batch had committed by this point of the log.
     pub checked_to: LogPosition,
+}
+
+impl BatchLink {
+    /// Names the batch that has this link and these transactions. The name covers the link, and so the whole chain,
+    /// because a transaction that is submitted again can be in two batches.
+    pub fn name(&self, ids: impl Iterator<Item = TxId>) -> Digest {
+        Digest::of("sheaf/forwarded-batch", &(self, Vec::from_iter(ids)))
+    }
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -39,9 +47,10 @@ pub struct ForwardedBatch {
 #[derive(Default)]
 pub(crate) struct Forwarding {
     validator: Option<Ed25519Key>,
-    /// The validator has been sent everything before this, of which `last` came last.
+    /// The validator has been sent everything before this.
     sent: Cursor,
-    last: Option<TxId>,
+    last_transaction: Option<TxId>,
+    last_batch: Option<Digest>,
     /// Where each outstanding batch ends, and when it left.
     batches: VecDeque<(Cursor, Time)>,
     /// When something that was forwarded last committed.
@@ -107,7 +116,10 @@ impl Mempool {
         }
         let (start, mut end) = (self.forwarding.sent, self.forwarding.sent);
         let transactions = self.read(&mut end, MAX_TRANSACTION_BYTES, MAX_FORWARDED);
-        let after = self.forwarding.last.filter(|_| self.has_any_before(start));
+        let after = self.forwarding.last_batch.filter(|_| self.has_any_before(start));
+        let link = parameters
+            .has(Feature::ChainedForwarding)
+            .then_some(BatchLink { after, checked_to: self.applied });
         for (queue, from, to) in
             [(&mut self.ordinary, start.ordinary, end.ordinary), (&mut self.system, start.system, end.system)]
         {
@@ -116,15 +128,12 @@ impl Mempool {
                 .take_while(|entry| entry.place < to)
                 .for_each(|entry| entry.was_forwarded = true);
         }
-        let Forwarding { sent, last, batches, .. } = &mut self.forwarding;
-        (*sent, *last) = (end, transactions.last().map(|last| TxId::of(last)));
+        let Forwarding { sent, last_transaction, last_batch, batches, .. } = &mut self.forwarding;
+        (*sent, *last_transaction) = (end, transactions.last().map(|last| TxId::of(last)));
+        *last_batch = link.map(|link| link.name(transactions.iter().map(|each| TxId::of(each))));
         batches.truncate(MAX_TIMED_BATCHES);
         batches.push_back((end, now));
-        let link = BatchLink { after, checked_to: self.applied };
-        Some(ForwardedBatch {
-            transactions,
-            link: parameters.has(Feature::ChainedForwarding).then_some(link),
-        })
+        Some(ForwardedBatch { transactions, link })
     }
 
     /// Returns the outstanding transactions if their validator has had long enough. They stay in the mempool, and
@@ -159,10 +168,10 @@ impl Mempool {
     /// Without links a validator cannot tell that it has missed a batch, so each waits for those before it. Only
     /// what has been overdue may be passed over, as it may be that no validator will ever take it.
     fn is_held_back(&self, parameters: &Parameters) -> bool {
-        let Forwarding { sent, last, overdue_to, .. } = self.forwarding;
+        let Forwarding { sent, last_transaction, overdue_to, .. } = self.forwarding;
         // The last may have committed and been admitted again, and must not then wait for itself.
         let is_last_outstanding = self.has_any_before(sent)
-            && last.is_some_and(|last| self.ordinary.holds(&last) || self.system.holds(&last));
+            && last_transaction.is_some_and(|last| self.ordinary.holds(&last) || self.system.holds(&last));
         let is_any_in_time =
             self.ordinary.tail(overdue_to).next().is_some_and(|entry| entry.place < sent.ordinary);
         !parameters.has(Feature::ChainedForwarding) && (is_last_outstanding || is_any_in_time)

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use sheaf_consensus::ReplicaStatus;
 use sheaf_ledger::{Standing, Transaction};
-use sheaf_types::{Ed25519Key, SystemTransaction, Time, TxId};
+use sheaf_types::{Digest, Ed25519Key, SystemTransaction, Time};
 
 use crate::{
     CheckerInput, Effects, EpochContext, Forwarder, Machine, Now, Occasion, Permit, Published, Report,
@@ -27,8 +27,8 @@ pub struct CheckTask {
 pub struct TxChecker {
     mempool: SharedMempool,
     replica: Published<ReplicaStatus>,
-    /// The last transaction of the last batch that was taken from each sender.
-    tails: BTreeMap<Ed25519Key, TxId>,
+    /// The name of the last batch that was taken from each sender.
+    tails: BTreeMap<Ed25519Key, Digest>,
     /// The batch that the application is checking.
     batch: Option<Batch>,
 }
@@ -41,7 +41,8 @@ struct Batch {
 
 struct Forwarded {
     by: Forwarder,
-    tail: TxId,
+    /// Only a batch with a link has a name.
+    name: Option<Digest>,
     context: Arc<EpochContext>,
     _permit: Permit,
 }
@@ -84,20 +85,20 @@ impl TxChecker {
         permit: Permit,
         out: &mut Out,
     ) {
-        // The chain goes on only if this batch is admitted. A transaction that is submitted again can end two batches,
-        // so a tail that outlived a gap could match a link from beyond it.
-        let admitted_last = self.tails.remove(&by.key);
         // Taking a batch whose predecessor was lost would let its transactions overtake.
-        if by.link.and_then(|link| link.after).is_some_and(|after| admitted_last != Some(after)) {
+        if by.link.and_then(|link| link.after).is_some_and(|after| self.tails.get(&by.key) != Some(&after)) {
             return out.discard("forward_out_of_order");
         }
         let mut transactions: Vec<_> = transactions.into_iter().map(Transaction::from).collect();
-        let Some(tail) = transactions.last().map(|last| last.id) else { return out.discard("malformed") };
+        if transactions.is_empty() {
+            return out.discard("malformed");
+        }
+        let name = by.link.map(|link| link.name(transactions.iter().map(|each| each.id)));
         // An application with nonces would refuse a second look at what it has accepted.
         let mut standings =
             self.mempool.lock().standings(transactions.iter().map(|each| each.id)).into_iter();
         transactions.retain(|_| standings.next() == Some(Standing::New));
-        self.check(transactions, Some(Forwarded { by, tail, context, _permit: permit }), out);
+        self.check(transactions, Some(Forwarded { by, name, context, _permit: permit }), out);
     }
 
     /// The ledger judges system transactions, and the application never sees them.
@@ -112,7 +113,7 @@ impl TxChecker {
     fn admit(
         &mut self,
         mut transactions: Vec<Transaction>,
-        Forwarded { by, tail, context, _permit }: Forwarded,
+        Forwarded { by, name, context, _permit }: Forwarded,
         verdicts: Option<Vec<bool>>,
         now: Time,
         out: &mut Out,
@@ -131,7 +132,7 @@ impl TxChecker {
         if self.tails.len() >= MAX_SENDERS {
             self.tails.clear();
         }
-        self.tails.insert(by.key, tail);
+        self.tails.extend(name.map(|name| (by.key, name)));
         Some(())
     }
 

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use sheaf_fixtures::validator;
 use sheaf_ledger::{ForwardedBatch, MAX_FORWARDED, Mempool, Refused};
-use sheaf_types::{MAX_TRANSACTION_BYTES, Parameters, Time, TxId};
+use sheaf_types::{Digest, MAX_TRANSACTION_BYTES, Parameters, Time, TxId};
 
 use crate::harness::at_ms;
 use crate::mempool::{COST, admit, batch, confirm, empty, identified, system};
@@ -27,7 +27,7 @@ fn forward(
     mempool.forward(validator(to, 1).identity_key, parameters, at_ms(now_ms))
 }
 
-fn contents(sent: Option<ForwardedBatch>) -> (Vec<Bytes>, Option<TxId>) {
+fn contents(sent: Option<ForwardedBatch>) -> (Vec<Bytes>, Option<Digest>) {
     sent.map(|sent| (sent.transactions, sent.link.and_then(|link| link.after))).unwrap_or_default()
 }
 
@@ -43,8 +43,10 @@ fn a_forwarded_transaction_keeps_its_room_until_it_commits() {
 #[test]
 fn a_batch_names_the_one_before_it_while_that_is_outstanding() {
     let mut mempool = empty(1000);
-    assert_eq!(contents(forward(&mut mempool, "aa bb", 0, &chained(), 0)), (batch("aa bb"), None));
-    assert_eq!(contents(forward(&mut mempool, "cc", 0, &chained(), 0)), (batch("cc"), Some(TxId::of(b"bb"))));
+    let first = forward(&mut mempool, "aa bb", 0, &chained(), 0).unwrap();
+    let name = first.link.unwrap().name([TxId::of(b"aa"), TxId::of(b"bb")].into_iter());
+    assert_eq!(contents(Some(first)), (batch("aa bb"), None));
+    assert_eq!(contents(forward(&mut mempool, "cc", 0, &chained(), 0)), (batch("cc"), Some(name)));
     confirm(&mut mempool, "aa bb cc", at_ms(0));
     assert_eq!(contents(forward(&mut mempool, "dd", 0, &chained(), 0)), (batch("dd"), None));
 }

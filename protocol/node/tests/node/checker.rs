@@ -8,8 +8,13 @@ use sheaf_types::{Parameters, SystemTransaction, TxId, ValidatorIndex};
 use crate::rig::{OBSERVER, Rig, at, batch, key, settings, solo_genesis};
 use crate::summary;
 
-fn after(word: &str) -> Option<BatchLink> {
-    Some(BatchLink { after: Some(TxId::of(word.as_bytes())), checked_to: LogPosition::default() })
+/// Returns the link of the batch that follows these.
+fn after(batches: &[&'static str]) -> Option<BatchLink> {
+    let first = BatchLink { after: None, checked_to: LogPosition::default() };
+    Some(batches.iter().fold(first, |link, words| BatchLink {
+        after: Some(link.name(batch(words).iter().map(|word| TxId::of(word)))),
+        ..link
+    }))
 }
 
 fn forwarded(rig: &Rig, transactions: Vec<Bytes>, link: Option<BatchLink>) -> CheckerInput {
@@ -77,22 +82,22 @@ fn an_overdue_transaction_is_not_dropped_for_being_refused_while_its_slot_is_app
 #[test]
 fn a_batch_cannot_overtake_one_that_was_lost() {
     let mut rig = Rig::among_four(0, settings());
-    assert_eq!(offer(&mut rig, "a b", None), None);
-    assert_eq!(offer(&mut rig, "d", after("c")).as_deref(), Some("discard forward_out_of_order"));
-    // The sender starts over with all that has not committed.
-    assert_eq!([offer(&mut rig, "a b c", None), offer(&mut rig, "d", after("c"))], [None, None]);
+    assert_eq!(offer(&mut rig, "a b", after(&[])), None);
+    assert_eq!(offer(&mut rig, "d", after(&["a b", "c"])).as_deref(), Some("discard forward_out_of_order"));
+    assert_eq!(offer(&mut rig, "c", after(&["a b"])), None);
+    assert_eq!(offer(&mut rig, "d", after(&["a b", "c"])), None);
     assert_eq!(rig.uncommitted(), batch("a b c d"));
 }
 
 #[test]
-fn a_transaction_that_ends_two_batches_does_not_mend_a_broken_chain() {
-    let mut rig = Rig::among_four(0, settings());
-    assert_eq!(offer(&mut rig, "a twice", None), None);
-    // The batch with "b" is lost.
-    for (words, link) in [("c twice", after("b")), ("d", after("twice"))] {
-        assert_eq!(offer(&mut rig, words, link).as_deref(), Some("discard forward_out_of_order"), "{words}");
+fn a_lost_batch_is_missed_even_if_it_repeats_the_one_before_it() {
+    for lost in ["b twice", "twice"] {
+        let mut rig = Rig::among_four(0, settings());
+        assert_eq!(offer(&mut rig, "twice", after(&[])), None);
+        let refusal = offer(&mut rig, "c", after(&["twice", lost]));
+        assert_eq!(refusal.as_deref(), Some("discard forward_out_of_order"), "{lost}");
+        assert_eq!(rig.uncommitted(), batch("twice"));
     }
-    assert_eq!(rig.uncommitted(), batch("a twice"));
 }
 
 #[test]
