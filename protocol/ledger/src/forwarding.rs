@@ -108,7 +108,11 @@ impl Mempool {
         parameters: &Parameters,
         now: Time,
     ) -> Option<ForwardedBatch> {
-        if self.forwards_to() != Some((validator, true)) {
+        // No link can name a batch from before the feature came on, so the chain must begin with all of those.
+        let Forwarding { last_transaction, last_batch, .. } = self.forwarding;
+        let begins_chain =
+            parameters.has(Feature::ChainedForwarding) && last_transaction.is_some() && last_batch.is_none();
+        if begins_chain || self.forwards_to() != Some((validator, true)) {
             self.forwarding.start_over(Some(validator), State::Trusting);
         }
         if !self.may_forward(parameters) {

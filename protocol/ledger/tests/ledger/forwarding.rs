@@ -64,6 +64,16 @@ fn without_the_feature_a_batch_waits_until_the_one_before_it_has_committed() {
 }
 
 #[test]
+fn the_first_batch_with_a_link_repeats_what_is_outstanding_without_one() {
+    let mut mempool = empty(1000);
+    forward(&mut mempool, "aa bb", 0, &Parameters::default(), 0);
+    confirm(&mut mempool, "aa", at_ms(0));
+    assert_eq!(contents(forward(&mut mempool, "cc", 0, &chained(), 0)), (batch("bb cc"), None));
+    let (next, after) = contents(forward(&mut mempool, "dd", 0, &chained(), 0));
+    assert!(next == batch("dd") && after.is_some());
+}
+
+#[test]
 fn another_validator_is_sent_all_that_is_outstanding() {
     let mut mempool = empty(1000);
     forward(&mut mempool, "aa bb", 0, &chained(), 0);
