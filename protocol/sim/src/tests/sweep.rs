@@ -19,6 +19,18 @@ fn a_transaction_is_not_forwarded_to_the_same_dead_validator_in_every_epoch() {
     assert_clean(run_all(4721..4722, Scenario::from_sweep, NonZero::<usize>::MIN, |_| {}).unwrap());
 }
 
+/// An observer's batch is lost just before `chained_forwarding` comes on.
+#[test]
+fn a_batch_with_a_link_does_not_overtake_one_without() {
+    assert_clean(run_all(1974..1975, Scenario::from_sweep, NonZero::<usize>::MIN, |_| {}).unwrap());
+}
+
+/// The intruder has one block signed, and the node's own is then decided as the parent of its next.
+#[test]
+fn a_node_may_disown_a_guardian_that_signed_an_intruders_block() {
+    assert_clean(run_all(7526..7527, Scenario::from_sweep, NonZero::<usize>::MIN, |_| {}).unwrap());
+}
+
 /// While a slow validator's lane has no time yet, a faulty one's stamps set ledger time, and make it leap.
 #[test]
 fn a_lying_clock_empties_the_window_unless_it_is_steady() {

@@ -93,7 +93,10 @@ impl Node {
             }
             GuardianStatus::Disowned(contradiction) => {
                 self.watch.has_disowned_guardian = true;
-                if !self.disk.safety.is_from_backup {
+                let record = &self.disk.safety;
+                let has_cause =
+                    record.is_from_backup || (record.has_extorted_block && contradiction.conflicts);
+                if !has_cause {
                     env.audit.report(Violation::FalseAlarm { validator: self.host, contradiction });
                 }
             }
