@@ -85,6 +85,9 @@ impl<D: Database> GuardianClient<D> {
                     return Err(Absence::Away(reason));
                 }
                 Err(refusal) => {
+                    if let (Refusal::ConflictingProposal(_), Some((_, block))) = (&refusal, publication) {
+                        self.withhold(&block);
+                    }
                     is_checkpoint_refused |= matches!(request, Request::Checkpoint { .. });
                     out.report(Report::GuardianRefused { refusal, is_out_of_step: false });
                 }
@@ -108,11 +111,23 @@ impl<D: Database> GuardianClient<D> {
         match (response, publication) {
             (Response::Signed(signed), _) => out.tell_replica(&self.context, Event::Signed(signed)),
             (Response::Checkpoint(vote), _) => out.tell_replica(&self.context, Event::CheckpointSigned(vote)),
+            // A signature on this block would let its parent commit, beside the one that the guardian did sign.
+            (Response::Proposal(_), Some((_, block))) if self.withheld.contains(&block.header().parent) => {
+                self.withhold(&block)
+            }
             (Response::Proposal(signatures), Some((to, block))) => {
                 let parcels = to.parcels(&block, &signatures, &self.context.committee);
                 parcels.into_iter().for_each(|parcel| out.send_parcel(&self.context, parcel));
             }
             (Response::Proposal(_) | Response::State(_), _) => {}
+        }
+    }
+
+    /// The lane starts again from its tip at the depth cap, if no slot has moved the tip before that.
+    fn withhold(&mut self, block: &ValidatedBlock) {
+        self.withheld.insert(block.header().block);
+        if self.withheld.len() as u64 > self.context.committee.max_lane_depth() {
+            self.withheld.pop_first();
         }
     }
 }

@@ -4,13 +4,14 @@
 mod attach;
 mod batch;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::bail;
 use sheaf_consensus::{Event, SignedBefore};
 use sheaf_safety::{Contradiction, DoubleSignDetector, ObservedSignature, Refusal, Request, Response};
-use sheaf_types::{Epoch, Time};
+use sheaf_types::{BlockRef, Epoch, Time};
 
 use self::batch::Publication;
 use crate::{
@@ -34,6 +35,8 @@ pub struct GuardianClient<D> {
     queue: Vec<Sign>,
     /// The call that the guardian is answering.
     call: Option<Call>,
+    /// The newest blocks for whose slots the guardian has signed another, and their descendants.
+    withheld: BTreeSet<BlockRef>,
     attach_at: Option<Time>,
     /// The guardian has forgotten a signature, and is asked for nothing more.
     is_disowned: bool,
@@ -128,6 +131,7 @@ impl<D: Database> GuardianClient<D> {
             detector: None,
             queue: Vec::new(),
             call: None,
+            withheld: BTreeSet::new(),
             attach_at: Some(Time::default()),
             is_disowned: false,
             has_guardian,

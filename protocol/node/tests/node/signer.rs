@@ -7,7 +7,8 @@ use sheaf_node_core::{
     CallFailure, Effect, Envelope, Machine, NodeSettings, Restorable, Sign, SignerInput, Write,
 };
 use sheaf_safety::{ObservedSignature, Refusal, Request};
-use sheaf_types::{Basis, Epoch, SignRequest, Slot};
+use sheaf_shred::Shredder;
+use sheaf_types::{Basis, Digest, Epoch, SignRequest, Slot, ValidatorIndex};
 
 use crate::rig::{OBSERVER, Rig, at, new_guardian, settings};
 use crate::summary;
@@ -103,6 +104,28 @@ fn requests_that_arrive_together_share_a_call_which_has_only_the_newest_checkpoi
     assert_eq!(
         tell(&mut rig, SignerInput::Flush),
         "call 3, send Piece, replica Signed, replica CheckpointSigned"
+    );
+}
+
+#[test]
+fn nothing_that_descends_from_a_refused_block_is_published() {
+    let mut rig = attached();
+    let (author, roots) = (ValidatorIndex(0), vec![Digest([1; 32])]);
+    rig.call_guardian(&[Request::Proposal { epoch: Epoch(0), author, slot: Slot(1), roots }]);
+    let tip = rig.network.committee.opening_tips()[0];
+    let mut publish = |slot, parent| {
+        let built = Shredder::new(rig.network.committee.clone()).build(Slot(slot), parent, 0, &[]).unwrap();
+        let block = built.header().block;
+        rig.disk.database.commit(&[Write::Block(Arc::new(built))]).unwrap();
+        tell(&mut rig, SignerInput::Sign(Sign::Block { to: Audience::AllPeers, block }));
+        (block, tell(&mut rig, SignerInput::Flush))
+    };
+    let refused = publish(1, tip);
+    let child = publish(2, refused.0);
+    let (grandchild, new_start) = (publish(3, child.0), publish(4, tip));
+    assert_eq!(
+        [refused.1, child.1, grandchild.1, new_start.1],
+        ["call 1, report", "call 1", "call 1", "call 1, send Piece"]
     );
 }
 

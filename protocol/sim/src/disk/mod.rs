@@ -53,14 +53,6 @@ impl Fuse {
 pub struct SafetyFile {
     pub data: SafetyData,
     pub is_from_backup: bool,
-    /// An intruder has had a block signed, so the node's own for that slot may truly conflict with the record.
-    pub has_extorted_block: bool,
-}
-
-impl SafetyFile {
-    pub fn new(data: SafetyData, is_from_backup: bool) -> Self {
-        Self { data, is_from_backup, has_extorted_block: false }
-    }
 }
 
 impl SafetyStore for SafetyFile {
@@ -85,7 +77,7 @@ impl Disk {
             database: Arc::new(MemoryDatabase::new(genesis, fuse.clone())),
             app: app(fuse.clone()),
             staging: Arc::new(MemoryFolder::new(fuse.clone())),
-            safety: SafetyFile::new(SafetyData::for_new_keys(), false),
+            safety: SafetyFile { data: SafetyData::for_new_keys(), is_from_backup: false },
             fuse,
         }
     }

@@ -143,8 +143,7 @@ impl Node {
 
     pub fn extort_proposal(&mut self, epoch: Epoch, slot: Slot, root: Digest, env: &mut Env) {
         let author = self.machines.consensus.context().me;
-        let signed = self.ask_secretly(Request::Proposal { epoch, author, slot, roots: vec![root] }, env);
-        self.disk.safety.has_extorted_block |= signed.is_some();
+        self.ask_secretly(Request::Proposal { epoch, author, slot, roots: vec![root] }, env);
     }
 
     fn ask_secretly(&mut self, request: Request, env: &mut Env) -> Option<Response> {
@@ -164,6 +163,6 @@ impl Node {
 
     /// This takes effect when the guardian, which must be down, starts again.
     pub fn replace_safety_data(&mut self, data: SafetyData, is_from_backup: bool) {
-        self.disk.safety = crate::disk::SafetyFile::new(data, is_from_backup);
+        self.disk.safety = crate::disk::SafetyFile { data, is_from_backup };
     }
 }

@@ -25,9 +25,9 @@ fn a_batch_with_a_link_does_not_overtake_one_without() {
     assert_clean(run_all(1974..1975, Scenario::from_sweep, NonZero::<usize>::MIN, |_| {}).unwrap());
 }
 
-/// The intruder has one block signed, and the node's own is then decided as the parent of its next.
+/// An intruder has a block signed first, so the guardian refuses the node's own, which the node's next extends.
 #[test]
-fn a_node_may_disown_a_guardian_that_signed_an_intruders_block() {
+fn a_block_that_the_guardian_refused_does_not_commit_as_an_ancestor() {
     assert_clean(run_all(7526..7527, Scenario::from_sweep, NonZero::<usize>::MIN, |_| {}).unwrap());
 }
 

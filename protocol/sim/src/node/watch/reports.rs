@@ -93,10 +93,7 @@ impl Node {
             }
             GuardianStatus::Disowned(contradiction) => {
                 self.watch.has_disowned_guardian = true;
-                let record = &self.disk.safety;
-                let has_cause =
-                    record.is_from_backup || (record.has_extorted_block && contradiction.conflicts);
-                if !has_cause {
+                if !self.disk.safety.is_from_backup {
                     env.audit.report(Violation::FalseAlarm { validator: self.host, contradiction });
                 }
             }
