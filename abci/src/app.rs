@@ -2,17 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
+use sheaf_comet::Member;
 use sheaf_ledger::{AppError, Application, CommittedSlot, Snapshots};
 use sheaf_storage::Store;
-use sheaf_types::{AppHash, Epoch, Slot};
+use sheaf_types::{Epoch, Slot, TxId};
 
 use crate::consensus::{ConsensusConnection, Standing};
-use crate::outcomes::Outcome;
-use crate::proto::RequestQuery;
-use crate::validators::{Directory, read_updates};
+use crate::mempool::{NextBlock, Releaser};
+use crate::outcomes::{self, Outcome, compare};
+use crate::validators::Directory;
 use crate::{AbciSnapshots, Error, Gateway, Origin, blocks};
 
 pub struct AbciApp {
@@ -25,13 +25,26 @@ pub struct AbciApp {
     height: u64,
     retain_height: u64,
     directory: Directory,
+    /// The lanes' limits were last set in this epoch.
+    epoch: u64,
+    releaser: Releaser,
 }
 
 impl AbciApp {
     /// Dials nothing yet.
     pub fn new(gateway: Arc<Gateway>, store: Arc<Store>, origin: Origin) -> Self {
-        let directory = Directory::default();
-        Self { gateway, store, origin, consensus: None, height: 0, retain_height: 0, directory }
+        let (directory, releaser) = Default::default();
+        Self {
+            gateway,
+            store,
+            origin,
+            consensus: None,
+            height: 0,
+            retain_height: 0,
+            directory,
+            epoch: 0,
+            releaser,
+        }
     }
 
     /// Waits for the application, and shakes hands.
@@ -39,12 +52,12 @@ impl AbciApp {
         let keeps_init_chain = Outcome::load(&self.store, 0)?.is_some();
         self.consensus = Some(self.gateway.clone().insist("Info", || self.shake_hands(keeps_init_chain))?);
         self.gateway.insist("Info", || self.gateway.renew())?;
-        Ok(self)
+        self.renew_limits().map(|()| self)
     }
 
     /// In place of [`AbciApp::connect`]: the application is left blank, and no client's call reaches it.
     pub fn await_snapshot(self) -> Self {
-        self.gateway.height.fetch_max(1, Relaxed);
+        self.gateway.note_height(1);
         self
     }
 
@@ -74,7 +87,7 @@ impl AbciApp {
             }
         }
         self.height = height;
-        self.gateway.height.fetch_max(height, Relaxed);
+        self.gateway.note_height(height);
         Ok(connection)
     }
 
@@ -87,13 +100,19 @@ impl AbciApp {
         // It may have committed the slot just before the connection broke.
         if self.height < slot.slot {
             let request = blocks::finalize_block(&self.store, &self.origin, &mut self.directory, slot)?;
+            let transactions = request.txs.clone();
             let (outcome, results) =
-                Outcome::of_block(connection.finalize_block(request)?, slot.transactions.len())?;
+                Outcome::of_block(connection.finalize_block(request)?, transactions.len())?;
+            let has_new_limits = outcome.params.is_some() || slot.epoch != self.epoch;
             match Outcome::load(&self.store, slot.slot)? {
                 Some(before) => compare(slot.slot, &outcome.app_hash, &before.app_hash)?,
                 None => outcome.keep(&self.store, slot.slot, slot.first_index, &results)?,
             }
-            self.commit(&mut connection)?;
+            self.commit(&mut connection, &transactions)?;
+            if has_new_limits {
+                self.epoch = slot.epoch;
+                self.renew_limits()?;
+            }
         }
         self.consensus = Some(connection);
         Ok(())
@@ -116,36 +135,30 @@ impl AbciApp {
             let request = store.read_slot(slot, |slot| {
                 blocks::finalize_block(&store, &self.origin, &mut self.directory, slot)
             })??;
+            let transactions = request.txs.clone();
             // The node has signed for what it answered the first time.
             compare(
                 slot.0,
                 &connection.finalize_block(request)?.app_hash,
                 &Outcome::expect(&store, slot.0)?.app_hash,
             )?;
-            self.commit(&mut connection)?;
+            self.commit(&mut connection, &transactions)?;
         }
         self.gateway.renew().map(|()| connection)
     }
 
-    fn commit(&mut self, connection: &mut ConsensusConnection) -> Result<(), Error> {
-        // No CheckTx may run while the application resets the state that it checks against.
-        let _mempool = self.gateway.mempool.connection.lock();
-        self.retain_height = connection.commit()?.retain_height.max(0) as u64;
+    fn commit(&mut self, connection: &mut ConsensusConnection, transactions: &[Bytes]) -> Result<(), Error> {
+        let ids = transactions.iter().map(|transaction| TxId::of(transaction));
+        self.retain_height = connection.commit_and_forget(self.height + 1, ids)?;
         self.height += 1;
-        self.gateway.height.fetch_max(self.height, Relaxed);
         Ok(())
     }
-}
 
-fn compare(height: u64, now: &Bytes, before: &Bytes) -> Result<(), Error> {
-    let [now, before] = [now, before].map(|hash| AppHash(hash.to_vec()));
-    match now == before {
-        true => Ok(()),
-        false => Err(Error::Wrong(format!(
-            "its hash at height {height} is \"{now}\", and was \"{before}\"; it is not deterministic, has \
-             another chain's state, or kept a block that it did not commit. Restart it; if the earlier hash was \
-             the wrong one, reset it and run `sheaf db rollback`"
-        ))),
+    /// Each lane may have its share of a block on its way, as every lane's blocks run in the slot that delivers them.
+    fn renew_limits(&self) -> Result<(), Error> {
+        let lanes = self.store.current_opening()?.state.charter.validators.len();
+        self.gateway.checks.set_limits(outcomes::params(&self.store)?.limits(lanes), lanes);
+        Ok(())
     }
 }
 
@@ -155,12 +168,17 @@ impl Application for AbciApp {
     }
 
     fn apply(&mut self, slot: &CommittedSlot<'_>) -> Result<(), AppError> {
-        Ok(self.gateway.clone().insist("FinalizeBlock", || self.reach(slot))?)
+        self.gateway.clone().insist("FinalizeBlock", || self.reach(slot))?;
+        let next = NextBlock {
+            height: slot.slot + 1,
+            time: blocks::block_time(slot.time_ms.max(self.origin.time_ms)),
+        };
+        self.releaser.step(&self.gateway, &mut self.consensus, next);
+        Ok(())
     }
 
     fn query(&self, key: &[u8]) -> Result<Option<Vec<u8>>, AppError> {
-        let answer = self.gateway.query(&RequestQuery { data: key.to_vec().into(), ..Default::default() })?;
-        Ok((answer.code == 0 && !answer.value.is_empty()).then(|| answer.value.into()))
+        Ok(self.gateway.value_of(key)?)
     }
 
     fn hash(&self) -> Result<Vec<u8>, AppError> {
@@ -168,17 +186,14 @@ impl Application for AbciApp {
     }
 
     fn stakes(&self) -> Result<Vec<(String, u64)>, AppError> {
-        let (store, mut directory) = (self.store.as_ref(), self.directory.clone());
-        let last = store.expect_slot(Slot(self.height))?;
-        directory.as_of(last.epoch, store)?;
-        if let Some(slot) = last.progress.amended_at {
-            store.expect_slot(slot)?.draft.iter().for_each(|draft| directory.include(draft));
-        }
+        let store = self.store.as_ref();
+        let (last, directory) =
+            (store.expect_slot(Slot(self.height))?, self.directory.with_draft(Slot(self.height), store)?);
         // Height 0 holds InitChain's set.
         let first = store.expect_opening(last.epoch)?.slot.0 + u64::from(last.epoch > Epoch(0));
         let (mut stakes, mut stranger) = (BTreeMap::new(), None);
         for height in first..=self.height {
-            for (key, stake) in read_updates(&Outcome::expect(store, height)?.validator_updates)? {
+            for (key, stake) in Member::read_updates(&Outcome::expect(store, height)?.validator_updates)? {
                 match directory.name(key) {
                     Some(name) => _ = stakes.insert(name.to_owned(), stake),
                     None => stranger = Some(key),

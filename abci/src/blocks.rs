@@ -1,13 +1,10 @@
 //! The genesis and the slots, as an ABCI application sees them.
 
 use bytes::Bytes;
+use sheaf_comet::{Params, address_of, proto_time};
 use sheaf_ledger::{CommittedSlot, SlotRecord};
 use sheaf_storage::{Store, StoreError};
 use sheaf_types::{Digest, Genesis};
-use tendermint_proto::google::protobuf::{Duration, Timestamp};
-use tendermint_proto::v0_38::types::{
-    AbciParams, BlockParams, ConsensusParams, EvidenceParams, ValidatorParams, VersionParams,
-};
 
 use crate::proto::{CommitInfo, RequestFinalizeBlock, RequestInitChain};
 use crate::validators::{self, Directory};
@@ -32,20 +29,10 @@ pub(crate) fn init_chain(genesis: &Genesis, origin: &Origin) -> RequestInitChain
     let mut validators: Vec<_> = genesis.validators.iter().collect();
     validators.sort_by_key(|validator| std::cmp::Reverse(validator.stake));
     RequestInitChain {
-        time: Some(timestamp(origin.time_ms)),
+        time: Some(proto_time(block_time(origin.time_ms))),
         chain_id: genesis.chain_id.clone(),
-        // These are CometBFT's defaults, as applications validate them. None is enforced.
-        consensus_params: Some(ConsensusParams {
-            block: Some(BlockParams { max_bytes: 21 << 20, max_gas: -1 }),
-            evidence: Some(EvidenceParams {
-                max_age_num_blocks: 100_000,
-                max_age_duration: Some(Duration { seconds: 48 * 3600, nanos: 0 }),
-                max_bytes: 1 << 20,
-            }),
-            validator: Some(ValidatorParams { pub_key_types: vec!["ed25519".into()] }),
-            version: Some(VersionParams::default()),
-            abci: Some(AbciParams::default()),
-        }),
+        // These are CometBFT's defaults.
+        consensus_params: Some(Params::default().to_proto()),
         validators: validators.iter().map(|each| validators::update(each.proposal_key, each.stake)).collect(),
         app_state_bytes: origin.app_state.clone(),
         initial_height: 1,
@@ -71,18 +58,13 @@ pub(crate) fn finalize_block(
         misbehavior: Vec::new(),
         hash: block_hash(opening.genesis, &record).0.to_vec().into(),
         height: slot.slot as i64,
-        time: Some(timestamp(slot.time_ms.max(origin.time_ms))),
+        time: Some(proto_time(block_time(slot.time_ms.max(origin.time_ms)))),
         next_validators_hash: Bytes::new(),
-        proposer_address: proposer.map(|key| validators::address_of(key).to_vec()).unwrap_or_default().into(),
+        proposer_address: proposer.map(|key| address_of(key).to_vec()).unwrap_or_default().into(),
     })
 }
 
 /// Turns a ledger time into a time since 1970 that CometBFT's formats can hold.
 pub fn block_time(time_ms: u64) -> std::time::Duration {
     std::time::Duration::from_millis(time_ms.min(LAST_MILLISECOND))
-}
-
-fn timestamp(time_ms: u64) -> Timestamp {
-    let time = block_time(time_ms);
-    Timestamp { seconds: time.as_secs() as i64, nanos: time.subsec_nanos() as i32 }
 }

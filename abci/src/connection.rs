@@ -50,6 +50,7 @@ calls! {
     InitChain: RequestInitChain => ResponseInitChain,
     Query: RequestQuery => ResponseQuery,
     CheckTx: RequestCheckTx => ResponseCheckTx,
+    PrepareProposal: RequestPrepareProposal => ResponsePrepareProposal,
     FinalizeBlock: RequestFinalizeBlock => ResponseFinalizeBlock,
     Commit: RequestCommit => ResponseCommit,
     ListSnapshots: RequestListSnapshots => ResponseListSnapshots,
@@ -78,6 +79,9 @@ impl Connection {
     /// They must fit the socket's buffer together, or both ends could block on writing.
     pub fn call_all<C: Call>(&mut self, calls: Vec<C>) -> Result<Vec<C::Answer>, Error> {
         let count = calls.len();
+        if count == 0 {
+            return Ok(Vec::new());
+        }
         self.exchange(C::NAME, |this| {
             this.send(calls)?;
             (0..count).map(|_| this.receive::<C>()).collect()
@@ -138,7 +142,7 @@ impl Connection {
         text::repair(&mut frame);
         match framing::parse::<Response>(frame)?.value {
             Some(response::Value::Exception(exception)) => {
-                Err(Error::Wrong(format!("it answered {} with the exception {:?}", C::NAME, exception.error)))
+                Err(Error::Exception { call: C::NAME, text: exception.error })
             }
             value => value.and_then(C::pick).ok_or_else(|| {
                 Error::Wrong(format!(

@@ -8,6 +8,8 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
+use sheaf_types::TxId;
+
 use crate::connection::{Call, Connection};
 use crate::instance::Instance;
 use crate::pending::Work;
@@ -41,7 +43,8 @@ impl ConsensusConnection {
         let mut this = Self::dial(gateway)?;
         loop {
             let (info, height) = this.connection.info().inspect_err(|error| this.after_failure(error))?;
-            let pending = gateway.pending.read()?.filter(|(work, _)| work.reported_height() == height);
+            let pending =
+                gateway.pending.read()?.filter(|(work, _)| work.is_held_at(height, gateway.first_height));
             let pending = pending.map(|(work, holder)| (work, this.instance.has_replaced(&holder)));
             let is_initialized = match pending {
                 // A blank application cannot do without InitChain, so in doubt it is repeated, as CometBFT does.
@@ -80,9 +83,12 @@ impl ConsensusConnection {
 
     /// Says what is needed, and watches the connection for a moment.
     fn await_restart(mut self, work: Work) -> Result<Self, Error> {
+        let refusal = self.gateway.refusal.lock().clone().filter(|(height, _)| work == Work::Block(*height));
+        let refusal = refusal.map(|(height, text)| format!("it refused block {height} with {text:?}, and "));
         let cause = format!(
-            "it may hold {} uncommitted, which must not run twice; restart the application, and if the node still \
+            "{}it may hold {} uncommitted, which must not run twice; restart the application, and if the node still \
              waits after that, delete {}",
+            refusal.unwrap_or_default(),
             work.describe(),
             self.gateway.pending.path().display()
         );
@@ -118,6 +124,17 @@ impl ConsensusConnection {
     pub fn commit(&mut self) -> Result<ResponseCommit, Error> {
         let answer = self.call(RequestCommit {})?;
         self.gateway.pending.clear().map(|()| answer)
+    }
+
+    /// Commits the block at `height`, which has the transactions `ids`. Returns the oldest height to keep.
+    pub fn commit_and_forget(&mut self, height: u64, ids: impl Iterator<Item = TxId>) -> Result<u64, Error> {
+        let gateway = self.gateway.clone();
+        // No CheckTx may run while the application resets the state that it checks against.
+        let _mempool = gateway.mempool.connection.lock();
+        gateway.checks.forget(ids);
+        let answer = self.commit();
+        gateway.checks.on_reset();
+        answer.inspect(|_| gateway.note_height(height)).map(|answer| answer.retain_height.max(0) as u64)
     }
 
     /// Makes the first call of some work.

@@ -10,6 +10,13 @@ pub enum Error {
     /// Asking again would get the same answer.
     #[error("{0}")]
     Wrong(String),
+    #[error("it answered {call} with the exception {text:?}")]
+    Exception { call: &'static str, text: String },
+    /// The words are CometBFT's, as clients look for them.
+    #[error(
+        "mempool is full: number of txs {count} (max: {most}), total txs bytes {bytes} (max: {most_bytes})"
+    )]
+    Full { count: usize, most: usize, bytes: u64, most_bytes: usize },
     #[error(transparent)]
     Store(#[from] StoreError),
 }
@@ -29,5 +36,11 @@ impl From<io::Error> for Error {
             io::ErrorKind::UnexpectedEof => Self::away("it closed the connection"),
             _ => Self::Away(error),
         }
+    }
+}
+
+impl From<sheaf_comet::BadAnswer> for Error {
+    fn from(problem: sheaf_comet::BadAnswer) -> Self {
+        Self::Wrong(problem.0)
     }
 }

@@ -1,6 +1,6 @@
 //! Protobuf messages, each after its length as an unsigned varint.
 
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind, Read, Write};
 
 use bytes::Bytes;
 use prost::Message;
@@ -11,6 +11,10 @@ const MAX_LENGTH_BYTES: u32 = 5;
 
 pub(crate) fn read<M: Message + Default>(from: &mut dyn Read) -> io::Result<M> {
     parse(read_frame(from)?)
+}
+
+pub(crate) fn write(out: &mut dyn Write, message: &impl Message) -> io::Result<()> {
+    out.write_all(&message.encode_length_delimited_to_vec())
 }
 
 /// Memory grows only as bytes arrive.

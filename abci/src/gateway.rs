@@ -7,25 +7,22 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use parking_lot::Mutex;
 use sheaf_config::AbciAddress;
 
 use crate::Error;
 use crate::connection::Connection;
+use crate::mempool::{Checks, MempoolSettings};
 use crate::pending::PendingFile;
-use crate::proto::{CheckTxType, RequestCheckTx, RequestQuery, ResponseCheckTx, ResponseInfo, ResponseQuery};
+use crate::proto::{RequestQuery, ResponseInfo, ResponseQuery};
 use crate::socket::Socket;
 use crate::waiting::{WaitList, Waiting};
 
-const CLIENT_PATIENCE: Duration = Duration::from_secs(10);
+pub(crate) const CLIENT_PATIENCE: Duration = Duration::from_secs(10);
 const SNAPSHOT_PATIENCE: Duration = Duration::from_secs(120);
 const REDIAL_INTERVAL: Duration = Duration::from_millis(200);
 /// An application that fails in one way and another by turns is logged no more often than this.
 const LOG_INTERVAL: Duration = Duration::from_secs(1);
-/// The most that is sent for CheckTx before any answer is read, unless one transaction is larger.
-const PIPELINE_BYTES: usize = 16 << 10;
-const FRAMING_BYTES: usize = 16;
 
 pub struct Gateway {
     pub(crate) address: AbciAddress,
@@ -37,7 +34,11 @@ pub struct Gateway {
     /// The last cause of a retry that was logged, and when.
     logged: Mutex<Option<(String, Instant)>>,
     /// The last that the application committed. One that has fallen below it is not asked anything.
-    pub(crate) height: AtomicU64,
+    height: AtomicU64,
+    pub(crate) first_height: u64,
+    /// The application last refused this block, in these words.
+    pub(crate) refusal: Mutex<Option<(u64, String)>>,
+    pub(crate) checks: Checks,
     pub(crate) mempool: Line,
     query: Line,
     pub(crate) snapshot: Line,
@@ -51,8 +52,14 @@ pub(crate) struct Line {
 
 impl Gateway {
     /// Dials nothing yet. Every wait ends soon after `is_stopping` is set. The file at `pending` notes what the
-    /// application has been given and has not committed.
-    pub fn new(address: AbciAddress, pending: PathBuf, is_stopping: Arc<AtomicBool>) -> Self {
+    /// application has been given and has not committed. Only a chain from a CometBFT genesis has an `initial_height`.
+    pub fn new(
+        address: AbciAddress,
+        pending: PathBuf,
+        initial_height: Option<u64>,
+        settings: MempoolSettings,
+        is_stopping: Arc<AtomicBool>,
+    ) -> Self {
         let line = |patience| Line { connection: Mutex::new(None), patience };
         Self {
             address,
@@ -62,6 +69,9 @@ impl Gateway {
             waits: Arc::default(),
             logged: Mutex::default(),
             height: AtomicU64::new(0),
+            first_height: initial_height.unwrap_or(1),
+            refusal: Mutex::default(),
+            checks: Checks::new(settings, initial_height.is_some()),
             mempool: line(CLIENT_PATIENCE),
             query: line(CLIENT_PATIENCE),
             snapshot: line(SNAPSHOT_PATIENCE),
@@ -87,26 +97,19 @@ impl Gateway {
         self.ask(&self.query, |connection| connection.call(request.clone()))
     }
 
-    /// Shows `goes_on` each transaction's verdict, in order, until it returns `false`.
-    pub fn check(
-        &self,
-        mut transactions: &[Bytes],
-        kind: CheckTxType,
-        mut goes_on: impl FnMut(ResponseCheckTx) -> bool,
-    ) -> Result<(), Error> {
-        while !transactions.is_empty() {
-            let mut bytes = 0;
-            let fitting = transactions.iter().take_while(|transaction| {
-                bytes += transaction.len() + FRAMING_BYTES;
-                bytes <= PIPELINE_BYTES
-            });
-            let (run, rest) = transactions.split_at(fitting.count().max(1));
-            let request = |tx: &Bytes| RequestCheckTx { tx: tx.clone(), r#type: kind.into() };
-            let verdicts =
-                self.ask(&self.mempool, |connection| connection.call_all(run.iter().map(request).collect()))?;
-            transactions = if verdicts.into_iter().all(&mut goes_on) { rest } else { &[] };
-        }
-        Ok(())
+    /// Asks for a key with no path. ABCI does not tell an empty value from none.
+    pub(crate) fn value_of(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+        let answer = self.query(&RequestQuery { data: key.to_vec().into(), ..Default::default() })?;
+        Ok((answer.code == 0 && !answer.value.is_empty()).then(|| answer.value.into()))
+    }
+
+    /// Returns the last height that this node has seen the application commit.
+    pub fn committed_height(&self) -> u64 {
+        self.height.load(Relaxed)
+    }
+
+    pub(crate) fn note_height(&self, height: u64) {
+        self.height.fetch_max(height, Relaxed);
     }
 
     pub(crate) fn ask<T>(
@@ -128,6 +131,7 @@ impl Gateway {
         for line in [&self.query, &self.snapshot, &self.mempool] {
             *line.connection.lock() = Some(self.dial(Some(line.patience))?);
         }
+        self.checks.on_reset();
         Ok(())
     }
 

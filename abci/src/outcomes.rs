@@ -2,11 +2,13 @@
 
 use bytes::Bytes;
 use prost::Message;
+use sheaf_comet::{Member, Params};
 use sheaf_storage::{Store, StoreError};
 use sheaf_types::{AppHash, Genesis, Slot};
 use tendermint_proto::v0_38::types::ConsensusParams;
 
-use crate::proto::{ExecTxResult, ResponseFinalizeBlock, ResponseInitChain, ValidatorUpdate};
+use crate::history::Terms;
+use crate::proto::{Event, ExecTxResult, ResponseFinalizeBlock, ResponseInitChain, ValidatorUpdate};
 use crate::{Error, validators};
 
 /// What the node needs of a height once it is committed.
@@ -14,6 +16,8 @@ use crate::{Error, validators};
 pub(crate) struct Outcome {
     pub app_hash: Bytes,
     pub validator_updates: Vec<ValidatorUpdate>,
+    pub events: Vec<Event>,
+    pub params: Option<ConsensusParams>,
 }
 
 impl Outcome {
@@ -21,32 +25,42 @@ impl Outcome {
     pub fn of_init_chain(answer: ResponseInitChain, genesis: &Genesis) -> Result<Self, Error> {
         refuse_vote_extensions(answer.consensus_params.as_ref())?;
         let validator_updates = validators::replacing(&genesis.validators, answer.validators)?;
-        Ok(Self { app_hash: answer.app_hash, validator_updates })
+        Ok(Self {
+            app_hash: answer.app_hash,
+            validator_updates,
+            events: Vec::new(),
+            params: answer.consensus_params,
+        })
     }
 
     /// With a result for each transaction, or for none: some applications report no results.
     pub fn of_block(
-        answer: ResponseFinalizeBlock,
+        mut answer: ResponseFinalizeBlock,
         transactions: usize,
     ) -> Result<(Self, Vec<ExecTxResult>), Error> {
-        let ResponseFinalizeBlock { tx_results, validator_updates, app_hash, .. } = answer;
-        refuse_vote_extensions(answer.consensus_param_updates.as_ref())?;
-        validators::read_updates(&validator_updates)?;
-        if ![0, transactions].contains(&tx_results.len()) {
-            let results = tx_results.len();
-            return Err(Error::Wrong(format!(
-                "FinalizeBlock gave {results} results for {transactions} transactions"
-            )));
+        check_block_answer(&answer, transactions, AppHash::MAX_BYTES)?;
+        let results = std::mem::take(&mut answer.tx_results);
+        Ok((Self::of_answer(answer), results))
+    }
+
+    fn of_answer(answer: ResponseFinalizeBlock) -> Self {
+        let ResponseFinalizeBlock { app_hash, validator_updates, events, .. } = answer;
+        Self { app_hash, validator_updates, events, params: answer.consensus_param_updates }
+    }
+
+    pub fn into_answer(self) -> ResponseFinalizeBlock {
+        let Self { app_hash, validator_updates, events, params } = self;
+        ResponseFinalizeBlock {
+            app_hash,
+            validator_updates,
+            events,
+            consensus_param_updates: params,
+            tx_results: Vec::new(),
         }
-        if app_hash.len() > AppHash::MAX_BYTES {
-            return Err(Error::Wrong(format!("its hash has more than {} bytes", AppHash::MAX_BYTES)));
-        }
-        Ok((Self { app_hash, validator_updates }, tx_results))
     }
 
     pub fn load(store: &Store, height: u64) -> Result<Option<Self>, StoreError> {
-        let stored = store.outcome(Slot(height))?.map(parse::<ResponseFinalizeBlock>).transpose()?;
-        Ok(stored.map(|kept| Self { app_hash: kept.app_hash, validator_updates: kept.validator_updates }))
+        Ok(store.outcome(Slot(height))?.map(parse).transpose()?.map(Self::of_answer))
     }
 
     pub fn expect(store: &Store, height: u64) -> Result<Self, StoreError> {
@@ -57,16 +71,66 @@ impl Outcome {
 
     /// It must be durable before Commit, after which the application would never repeat it.
     pub fn keep(
-        &self,
+        self,
         store: &Store,
         height: u64,
         first_index: u64,
         results: &[ExecTxResult],
     ) -> Result<(), StoreError> {
-        let (app_hash, validator_updates) = (self.app_hash.clone(), self.validator_updates.clone());
-        let summary = ResponseFinalizeBlock { app_hash, validator_updates, ..Default::default() };
+        let mut terms = Terms::default();
+        if store.indexes_transactions() {
+            terms.add_block_events(&self.events);
+            (0..)
+                .zip(results)
+                .for_each(|(position, result)| terms.add_transaction_events(position, &result.events));
+        }
+        if let Some(update) = &self.params {
+            // These limit only what honest nodes propose, so an update that CometBFT would refuse is passed over.
+            let before = params(store)?;
+            if let Some(after) = before.updated(update).ok().filter(|after| *after != before) {
+                store.keep_params(&after.to_proto().encode_to_vec())?;
+            }
+        }
         let results = (first_index..).zip(results.iter().map(Message::encode_to_vec));
-        store.keep_outcome(Slot(height), &summary.encode_to_vec(), results)
+        store.keep_outcome(Slot(height), &self.into_answer().encode_to_vec(), results, terms.0)
+    }
+}
+
+/// Refuses an answer to a block of so many `transactions` that no node could go on from.
+pub(crate) fn check_block_answer(
+    answer: &ResponseFinalizeBlock,
+    transactions: usize,
+    max_hash_bytes: usize,
+) -> Result<(), Error> {
+    refuse_vote_extensions(answer.consensus_param_updates.as_ref())?;
+    Member::read_updates(&answer.validator_updates)?;
+    let results = answer.tx_results.len();
+    if ![0, transactions].contains(&results) {
+        return Err(Error::Wrong(format!(
+            "FinalizeBlock gave {results} results for {transactions} transactions"
+        )));
+    }
+    if answer.app_hash.len() > max_hash_bytes {
+        return Err(Error::Wrong(format!("its hash has more than {max_hash_bytes} bytes")));
+    }
+    Ok(())
+}
+
+/// Returns the application's newest consensus parameters, where each slot is a height.
+pub(crate) fn params(store: &Store) -> Result<Params, StoreError> {
+    let stored = store.params()?.map(parse::<ConsensusParams>).transpose()?;
+    Ok(stored.and_then(|stored| Params::default().updated(&stored).ok()).unwrap_or_default())
+}
+
+pub(crate) fn compare(height: u64, now: &Bytes, before: &Bytes) -> Result<(), Error> {
+    let [now, before] = [now, before].map(|hash| AppHash(hash.to_vec()));
+    match now == before {
+        true => Ok(()),
+        false => Err(Error::Wrong(format!(
+            "its hash at height {height} is \"{now}\", and was \"{before}\"; it is not deterministic, has \
+             another chain's state, or kept a block that it did not commit. Restart it; if the earlier hash was \
+             the wrong one, reset it and run `sheaf db rollback`"
+        ))),
     }
 }
 
@@ -90,12 +154,12 @@ pub fn result_bytes(result: &ExecTxResult) -> usize {
     result.encoded_len() + 100 * parts
 }
 
-fn parse<M: Message + Default>(bytes: Vec<u8>) -> Result<M, StoreError> {
+pub(crate) fn parse<M: Message + Default>(bytes: Vec<u8>) -> Result<M, StoreError> {
     M::decode(Bytes::from(bytes))
         .map_err(|error| StoreError::Damaged(format!("an answer of the application is malformed: {error}")))
 }
 
-fn refuse_vote_extensions(params: Option<&ConsensusParams>) -> Result<(), Error> {
+pub(crate) fn refuse_vote_extensions(params: Option<&ConsensusParams>) -> Result<(), Error> {
     match params.and_then(|params| params.abci.as_ref()).map_or(0, |abci| abci.vote_extensions_enable_height)
     {
         0 => Ok(()),

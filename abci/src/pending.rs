@@ -28,10 +28,13 @@ pub(crate) enum Work {
 }
 
 impl Work {
-    /// Returns the height that an application reports while it holds this work. At any other it has committed the
-    /// work, or has lost it.
-    pub fn reported_height(self) -> u64 {
-        if let Self::Block(height) = self { height.saturating_sub(1) } else { 0 }
+    /// Says whether an application that reports `height` may hold this work. At any other it has committed the work,
+    /// or has lost it. It reports 0 until it has committed the chain's `first_height`.
+    pub fn is_held_at(self, height: u64, first_height: u64) -> bool {
+        match self {
+            Self::Block(block) => height == block.saturating_sub(1) || height == 0 && block == first_height,
+            _ => height == 0,
+        }
     }
 
     pub fn call(self) -> &'static str {

@@ -7,24 +7,15 @@
 use std::io::{self, Read, Write};
 use std::sync::Arc;
 
-use prost::Message;
 use sheaf_ledger::{AppError, Snapshots};
 use sheaf_storage::Store;
 use sheaf_types::{AppHash, Epoch, Slot};
 
-use crate::consensus::ConsensusConnection;
-use crate::framing::{invalid, read};
+use crate::framing::{invalid, read, write};
 use crate::outcomes::Outcome;
-use crate::pending::Work;
-use crate::proto::{
-    RequestApplySnapshotChunk, RequestFinalizeBlock, RequestListSnapshots, RequestLoadSnapshotChunk,
-    RequestOfferSnapshot, ResponseInfo, ResponseLoadSnapshotChunk, Snapshot,
-    response_apply_snapshot_chunk::Result as Applied, response_offer_snapshot::Result as Offered,
-};
+use crate::proto::{RequestFinalizeBlock, RequestOfferSnapshot, ResponseInfo, Snapshot};
 use crate::validators::Directory;
-use crate::{Gateway, Origin, blocks};
-
-const TRIES_FOR_A_CHUNK: usize = 5;
+use crate::{Gateway, Origin, blocks, transfer};
 
 pub struct AbciSnapshots {
     gateway: Arc<Gateway>,
@@ -49,24 +40,12 @@ impl Snapshots for AbciSnapshots {
         let (gateway, store) = (self.gateway.as_ref(), self.store.as_ref());
         let opening = store.expect_opening(Epoch(epoch))?.slot;
         let usable = (store.first_slot().0 - 1).max(1)..=opening.0;
-        let listed = gateway.ask(&gateway.snapshot, |connection| connection.call(RequestListSnapshots {}))?;
-        let listed = listed.snapshots.into_iter().filter(|snapshot| usable.contains(&snapshot.height));
-        let Some(snapshot) = listed.max_by_key(|snapshot| (snapshot.height, snapshot.format)) else {
-            return Ok(false);
-        };
-        let Snapshot { height, format, chunks, .. } = snapshot;
+        let Some(snapshot) = transfer::newest(gateway, usable)? else { return Ok(false) };
+        let height = snapshot.height;
         let hash_at = |height| Outcome::expect(store, height).map(|outcome| outcome.app_hash);
         let (last_block_height, last_block_app_hash) = (opening.0 as i64, hash_at(opening.0)?);
         write(out, &ResponseInfo { last_block_height, last_block_app_hash, ..Default::default() })?;
-        write(out, &RequestOfferSnapshot { snapshot: Some(snapshot), app_hash: hash_at(height)? })?;
-        for chunk in 0..chunks {
-            let request = RequestLoadSnapshotChunk { height, format, chunk };
-            let loaded = gateway.ask(&gateway.snapshot, |connection| connection.call(request))?;
-            if loaded.chunk.is_empty() {
-                return Err(format!("it has no chunk {chunk} of its snapshot at height {height}").into());
-            }
-            write(out, &loaded)?;
-        }
+        transfer::send(gateway, snapshot, hash_at(height)?, out)?;
         let mut directory = Directory::default();
         for slot in Slot(height).until(opening) {
             let block = store
@@ -79,7 +58,7 @@ impl Snapshots for AbciSnapshots {
     /// Only what the stream claims: the application alone can tell, and `import` holds it to that.
     fn hash(&self, state: &mut dyn Read) -> io::Result<Vec<u8>> {
         let Header { opening, snapshot, .. } = Header::read(state)?;
-        (0..snapshot.chunks).try_for_each(|_| read::<ResponseLoadSnapshotChunk>(state).map(drop))?;
+        transfer::skip_chunks(&snapshot, state)?;
         (snapshot.height..opening.last_block_height as u64)
             .try_for_each(|before| read_block(state, before + 1).map(drop))?;
         match state.read(&mut [0])? {
@@ -90,23 +69,8 @@ impl Snapshots for AbciSnapshots {
 
     fn import(&self, _: u64, slot: u64, state: &mut dyn Read) -> Result<(), AppError> {
         let header = Header::read(state)?;
-        let (mut connection, standing) =
-            self.gateway.insist("Info", || ConsensusConnection::open(&self.gateway, false))?;
-        // An import that was cut short goes on from where the application is.
-        let has_snapshot = standing.height >= header.snapshot.height;
-        if !has_snapshot {
-            offer(&mut connection, &header.offer)?;
-        }
-        for index in 0..header.snapshot.chunks {
-            let chunk = read::<ResponseLoadSnapshotChunk>(state)?.chunk;
-            if !has_snapshot {
-                apply_chunk(
-                    &mut connection,
-                    RequestApplySnapshotChunk { index, chunk, sender: "sheaf".into() },
-                )?;
-            }
-        }
-        let restored = connection.info()?.1;
+        let (mut connection, restored) =
+            transfer::restore(&self.gateway, &header.offer, &header.snapshot, state)?;
         for height in header.snapshot.height + 1..=slot {
             let block = read_block(state, height)?;
             if height > restored && restored >= header.snapshot.height {
@@ -143,38 +107,9 @@ impl Header {
     }
 }
 
-fn offer(connection: &mut ConsensusConnection, offer: &RequestOfferSnapshot) -> Result<(), AppError> {
-    match connection.begin(Work::Snapshot, offer.clone())?.result() {
-        Offered::Accept => Ok(()),
-        other => Err(format!("OfferSnapshot gave {}; its state must be empty", other.as_str_name()).into()),
-    }
-}
-
-fn apply_chunk(
-    connection: &mut ConsensusConnection,
-    request: RequestApplySnapshotChunk,
-) -> Result<(), AppError> {
-    let mut result = Applied::Retry;
-    for _ in 0..TRIES_FOR_A_CHUNK {
-        if result == Applied::Retry {
-            result = connection.call(request.clone())?.result();
-        }
-    }
-    match result {
-        Applied::Accept => Ok(()),
-        other => {
-            Err(format!("ApplySnapshotChunk gave {} for chunk {}", other.as_str_name(), request.index).into())
-        }
-    }
-}
-
 fn read_block(state: &mut dyn Read, height: u64) -> io::Result<RequestFinalizeBlock> {
     let block: RequestFinalizeBlock = read(state)?;
     (block.height as u64 == height)
         .then_some(block)
         .ok_or_else(|| invalid(format!("it lacks block {height}")))
-}
-
-fn write(out: &mut dyn Write, message: &impl Message) -> io::Result<()> {
-    out.write_all(&message.encode_length_delimited_to_vec())
 }

@@ -2,42 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use sha2::{Digest as _, Sha256};
+use sheaf_comet::Member;
 use sheaf_storage::{Store, StoreError};
-use sheaf_types::{Charter, Ed25519Key, Epoch, Stake, Validator};
-use tendermint_proto::v0_38::crypto::{PublicKey, public_key::Sum};
+use sheaf_types::{Charter, Ed25519Key, Epoch, Slot, Stake, Validator};
 
 use crate::Error;
 use crate::proto::ValidatorUpdate;
 
-/// What CometBFT would call the validator with this key.
-pub fn address_of(key: Ed25519Key) -> [u8; 20] {
-    let hash = Sha256::digest(key.0);
-    std::array::from_fn(|position| hash[position])
-}
-
-pub(crate) fn update(key: Ed25519Key, stake: Stake) -> ValidatorUpdate {
-    ValidatorUpdate {
-        pub_key: Some(PublicKey { sum: Some(Sum::Ed25519(key.0.into())) }),
-        power: stake as i64,
-    }
-}
-
-pub(crate) fn read_updates(updates: &[ValidatorUpdate]) -> Result<BTreeMap<Ed25519Key, Stake>, Error> {
-    let (mut stakes, wrong) =
-        (BTreeMap::new(), |what| Error::Wrong(format!("a validator update has {what}")));
-    for ValidatorUpdate { pub_key, power } in updates {
-        let key = match pub_key.as_ref().and_then(|key| key.sum.as_ref()) {
-            Some(Sum::Ed25519(key)) => key[..].try_into().ok().map(Ed25519Key),
-            _ => None,
-        };
-        let key = key.ok_or_else(|| wrong("no Ed25519 key".to_owned()))?;
-        let stake = Stake::try_from(*power).map_err(|_| wrong(format!("the power {power}")))?;
-        if stakes.insert(key, stake).is_some() {
-            return Err(wrong(format!("the key {key} twice")));
-        }
-    }
-    Ok(stakes)
+pub(crate) fn update(key: Ed25519Key, power: Stake) -> ValidatorUpdate {
+    Member { key, power }.to_update()
 }
 
 /// The updates that turn `genesis` into the set that InitChain gave, if it gave one.
@@ -45,7 +18,7 @@ pub(crate) fn replacing(
     genesis: &[Validator],
     wanted: Vec<ValidatorUpdate>,
 ) -> Result<Vec<ValidatorUpdate>, Error> {
-    let mut stakes = read_updates(&wanted)?;
+    let mut stakes = Member::read_updates(&wanted)?;
     let updates = genesis
         .iter()
         .filter(|_| !wanted.is_empty())
@@ -82,7 +55,17 @@ impl Directory {
         Ok(self)
     }
 
-    pub fn include(&mut self, charter: &Charter) {
+    /// Returns a copy as of `slot`, with those that have been registered for the next epoch by then.
+    pub fn with_draft(&self, slot: Slot, store: &Store) -> Result<Self, StoreError> {
+        let (last, mut directory) = (store.expect_slot(slot)?, self.clone());
+        directory.as_of(last.epoch, store)?;
+        if let Some(slot) = last.progress.amended_at {
+            store.expect_slot(slot)?.draft.iter().for_each(|draft| directory.include(draft));
+        }
+        Ok(directory)
+    }
+
+    fn include(&mut self, charter: &Charter) {
         let registered: BTreeSet<&str> = charter.registered().map(|validator| &validator.name[..]).collect();
         self.names.retain(|_, name| registered.contains(&name[..]));
         self.first_keys.retain(|name, _| registered.contains(&name[..]));
@@ -95,6 +78,10 @@ impl Directory {
 
     pub fn name(&self, key: Ed25519Key) -> Option<&str> {
         self.names.get(&key).map(String::as_str)
+    }
+
+    pub fn first_keys(&self) -> impl Iterator<Item = (&str, Ed25519Key)> {
+        self.first_keys.iter().map(|(name, key)| (name.as_str(), *key))
     }
 
     pub fn first_key(&self, name: &str) -> Option<Ed25519Key> {

@@ -163,11 +163,16 @@ impl Handle {
         self.reporter.idle_interval
     }
 
+    /// Returns how many transactions wait, their bytes, and the oldest `limit` of them.
+    pub fn pending(&self, limit: usize) -> (usize, u64, Vec<Bytes>) {
+        self.mempool.lock().pending(limit)
+    }
+
     pub fn mempool_bytes(&self) -> usize {
         self.mempool.lock().used_bytes()
     }
 
-    fn wake_replica(&self, wake: Wake) {
+    pub(crate) fn wake_replica(&self, wake: Wake) {
         wake.envelope().into_iter().for_each(|envelope| self.dispatcher.tell(envelope));
     }
 }

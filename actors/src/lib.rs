@@ -10,6 +10,7 @@ mod actor;
 mod backlog;
 mod dispatcher;
 mod engine;
+mod gate;
 mod handle;
 mod head;
 mod metrics;

@@ -49,6 +49,11 @@ impl Home {
         self.path.join("app_state.json")
     }
 
+    /// `comet_genesis.json` is the chain's own genesis, on a network that was made from one.
+    pub fn comet_genesis_path(&self) -> PathBuf {
+        self.path.join("comet_genesis.json")
+    }
+
     /// `validator.json` holds the public keys, for whoever builds the genesis.
     pub fn validator_path(&self) -> PathBuf {
         self.path.join("validator.json")
@@ -77,6 +82,16 @@ impl Home {
     /// Creates fresh keys, `node.toml` and `validator.json`, and returns the last one's content.
     /// Refuses a directory that holds any part of a home other than a genesis.
     pub fn init(&self, new: &NewValidator, config: &NodeConfig) -> Result<Validator, ConfigError> {
+        self.init_from(new, config, None)
+    }
+
+    /// Does as [`Home::init`] does. The key in a CometBFT `priv_validator_key.json` becomes the `proposal_key`.
+    pub fn init_from(
+        &self,
+        new: &NewValidator,
+        config: &NodeConfig,
+        priv_validator_key: Option<&Path>,
+    ) -> Result<Validator, ConfigError> {
         self.ensure_unused()?;
         if config.custody.store != StoreKind::File {
             let problem = "new keys start in files; leave `custody.store` out, and then run `sheaf guardian move-to-vault`";
@@ -84,7 +99,10 @@ impl Home {
         }
         let (identity, operator) = (Ed25519File::generate()?, Ed25519File::generate()?);
         let mut keyring = Keyring::default();
-        let signing_keys = keyring.generate()?;
+        let signing_keys = match priv_validator_key {
+            Some(path) => keyring.adopt(crate::comet_key::read_seed(path)?)?,
+            None => keyring.generate()?,
+        };
         let validator = Validator {
             name: new.name.clone(),
             stake: new.stake,

@@ -3,6 +3,7 @@
 //! Start from [`Home`]. Every error names the file, and says what to do where that is not plain.
 
 mod app;
+mod comet_key;
 mod error;
 mod genesis;
 mod guardian_config;

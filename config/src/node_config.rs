@@ -41,6 +41,12 @@ pub struct NodeConfig {
     pub abci_state_sync: bool,
     /// InitChain gives an ABCI application this time, in milliseconds since 1970.
     pub abci_genesis_time_ms: u64,
+    /// If this is set, an ABCI application checks the pending transactions again after each Commit.
+    pub abci_recheck: bool,
+    /// If this is set, an ABCI application's PrepareProposal filters and orders this node's own lane.
+    pub abci_prepare_proposal: bool,
+    /// At most this many transactions may have passed CheckTx and not run yet.
+    pub abci_max_pending: Option<usize>,
     /// These are the keys under `[mempool]`.
     pub mempool: MempoolConfig,
     /// These are the keys under `[api]`.
@@ -137,6 +143,9 @@ impl Default for NodeConfig {
             failover: false,
             abci_state_sync: false,
             abci_genesis_time_ms: 0,
+            abci_recheck: true,
+            abci_prepare_proposal: false,
+            abci_max_pending: None,
             mempool: MempoolConfig { max_bytes: 128 << 20 },
             api: ApiConfig { listen: (Ipv4Addr::LOCALHOST, 7100).into(), workers: 1 },
             p2p: P2pConfig {

@@ -77,6 +77,12 @@ const NODE_SETTINGS: &[Setting] = settings![
     "abci.state_sync" => abci_state_sync: Boolean,
     /// The time in InitChain, and the earliest in any block. It must be the same on every node.
     "abci.genesis_time" => abci_genesis_time_ms: Timestamp,
+    /// Whether the application checks the pending transactions again after each Commit.
+    "abci.recheck" => abci_recheck: Boolean,
+    /// Whether the application's PrepareProposal filters and orders this node's own lane.
+    "abci.prepare_proposal" => abci_prepare_proposal: Boolean,
+    /// The most transactions that wait to run. If empty, 5000 with a CometBFT genesis, and otherwise any number.
+    "abci.max_pending" => abci_max_pending: Optional(parse_pending),
     /// Room for transactions that have not committed. When it is full, clients get 429.
     "mempool.max_bytes" => mempool.max_bytes: Size(parse_mempool_size),
     /// The HTTP API and /metrics (TCP). Whoever can reach it can submit transactions.
@@ -96,7 +102,8 @@ const NODE_SETTINGS: &[Setting] = settings![
 ];
 
 /// The first release refuses these keys, so a file has them only as comments until they are used.
-pub(crate) const LATER_KEYS: [&str; 2] = ["stop_at_slot", "failover"];
+pub(crate) const LATER_KEYS: [&str; 5] =
+    ["stop_at_slot", "failover", "abci.recheck", "abci.prepare_proposal", "abci.max_pending"];
 
 pub(crate) fn all() -> impl Iterator<Item = &'static Setting> {
     NODE_SETTINGS.iter().chain(GUARDIAN_SETTINGS)
@@ -117,6 +124,10 @@ fn parse_rate(text: &str) -> Result<u64, String> {
 
 fn parse_slot(text: &str) -> Result<u64, String> {
     text.parse().ok().filter(|slot| *slot > 0).ok_or_else(|| "expected a slot's number, from 1".into())
+}
+
+fn parse_pending(text: &str) -> Result<usize, String> {
+    text.parse().ok().filter(|count| *count > 0).ok_or_else(|| "expected a number, from 1".into())
 }
 
 fn parse_waypoint(text: &str) -> Result<Waypoint, String> {

@@ -29,6 +29,7 @@ pub enum Command {
     /// Create a cluster or resume one, and wait until every honest node has committed
     #[command(after_help = "Examples:\n  localnet up\n  \
         localnet up --detach --stakes 5,3,1,1 --set pipeline_depth=1\n  \
+        localnet up --cosmos simd\n  \
         localnet up --regions world --slow node3=300ms\n  \
         localnet up --latency 50ms --jitter 5ms --loss 1% --byzantine node3=equivocate")]
     Up(UpArgs),

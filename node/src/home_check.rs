@@ -28,7 +28,9 @@ pub(crate) fn compare_parts(
     if let Some(listed) = listed {
         warn_of_altered_identity(home, &validators[listed])?;
     }
-    if matches!(config.app, AppKind::Abci(_)) {
+    if matches!(config.app, AppKind::Abci(_))
+        && sheaf_comet::initial_height(&store.genesis().parameters).is_none()
+    {
         warn_of_altered_app_state(home, store)?;
     }
     // With failover the guardian is often ahead, as it has served the other node.

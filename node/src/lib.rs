@@ -5,6 +5,8 @@
 
 mod api;
 mod apps;
+#[doc(hidden)]
+pub mod comet_genesis;
 mod drain;
 mod embedded;
 mod home_check;

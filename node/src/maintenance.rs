@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use sheaf_abci::Gateway;
+use sheaf_comet::initial_height;
 use sheaf_config::{AppKind, Home};
 use sheaf_consensus::Anchor;
 use sheaf_ledger::Snapshots;
@@ -75,7 +76,7 @@ impl StoppedNode {
         let is_built_in = matches!(config.app, AppKind::Kv | AppKind::None);
         let (mut app, mut abci, mut applied) = (None, None, None);
         if config.app != AppKind::Library {
-            let source = Source::new(&home, &config, None, Arc::default())?;
+            let source = Source::new(&home, &config, store.genesis(), None, Arc::default())?;
             (app, abci) = (source.snapshots(&store)?, source.gateway().inspect(|abci| abci.never_wait()));
             if is_built_in {
                 let last = source.open(&store, false)?.last_applied();
@@ -133,10 +134,28 @@ impl StoppedNode {
     /// An ABCI application goes back by its own means. The node then stops holding it to what it answered before.
     fn forget_answers(&self, abci: &Gateway) -> Result<RolledBack> {
         refuse_unfinished(&self.store)?;
-        let slot = Slot(abci.reported_height().context("cannot ask the application for its height")?);
+        let height = abci.reported_height().context("cannot ask the application for its height")?;
+        if initial_height(&self.store.genesis().parameters).is_some() {
+            return self.forget_heights_after(height);
+        }
+        let slot = Slot(height);
         self.store.check_replayable(slot)?;
         self.store.forget_outcomes_after(slot)?;
         let epoch = self.store.slot(slot)?.map_or(self.store.first_epoch(), |record| record.epoch);
+        Ok(RolledBack { epoch, slot, log_size: self.store.log_size_before(slot + 1)? })
+    }
+
+    /// The chain is cut again from the last epoch that it had wholly run by `height`.
+    fn forget_heights_after(&self, height: u64) -> Result<RolledBack> {
+        ensure!(
+            self.store.forget_heights_after(height)?,
+            "the application is at height {height}, and this node has pruned the log since then; remove db/, and sync again"
+        );
+        let slot = self.store.last_chain()?.map_or(Slot::GENESIS, |row| row.slot);
+        let epoch = self
+            .store
+            .slot(slot + 1)?
+            .map_or(self.store.current_opening()?.state.epoch, |record| record.epoch);
         Ok(RolledBack { epoch, slot, log_size: self.store.log_size_before(slot + 1)? })
     }
 

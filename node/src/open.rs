@@ -7,6 +7,7 @@ use std::sync::Arc;
 use anyhow::{Context, anyhow};
 use prometheus::Registry;
 use sheaf_actors::{Membership, Parts, Restoration, Staging, Traffic, frame_limits, system_clock};
+use sheaf_comet::{Cadence, initial_height};
 use sheaf_config::{Home, NodeConfig, SeedPeer};
 use sheaf_consensus::{PROTOCOL_VERSION, Pacing};
 use sheaf_guardian::GuardianLink;
@@ -20,6 +21,8 @@ use crate::home_check;
 use crate::maintenance::refuse_unfinished;
 use crate::monitor::{Alarms, Monitor};
 use crate::stop::Stop;
+
+const IDLE_SLOTS_PER_HEIGHT: u32 = 4;
 
 /// What outlasts an engine, as a node starts another once it has restored a snapshot.
 pub(crate) struct NodeResources {
@@ -50,8 +53,8 @@ impl NodeResources {
         own_app: Option<Factory>,
         stop: Stop,
     ) -> anyhow::Result<Self> {
-        let app = Source::new(&home, &config, own_app, stop.interruption.clone())?;
         let (genesis, verifier) = (home.load_genesis()?, CachedVerifier::default());
+        let app = Source::new(&home, &config, &genesis, own_app, stop.interruption.clone())?;
         let monitor = Monitor::new(AppWatch::new(app.gateway()));
         let _alarms = Alarms::start(monitor.clone()).context("cannot start a thread")?;
         let api = listen("api.listen", config.api.listen, TcpListener::bind);
@@ -116,7 +119,7 @@ impl NodeResources {
             membership,
             seeds: config.p2p.peers.iter().map(seed).collect(),
             restoration: Restoration { staging, waypoint: config.waypoint, max_replayed_epochs, is_required },
-            pacing: Pacing { slot_interval: config.slot_interval, idle_interval: config.idle_interval },
+            pacing: pacing(config, store)?,
             traffic: Traffic {
                 dissemination: config.dissemination,
                 upload_rate: config.p2p.upload_rate,
@@ -136,6 +139,17 @@ impl NodeResources {
             network: Network::new(self.p2p.try_clone()?, settings, registry)?,
         })
     }
+}
+
+/// A height is cut only at a slot, so an idle chain needs several slots in each interval to keep time.
+fn pacing(config: &NodeConfig, store: &Store) -> anyhow::Result<Pacing> {
+    let NodeConfig { slot_interval, mut idle_interval, .. } = *config;
+    let genesis = &store.genesis().parameters;
+    let cadence = Cadence::of(&store.current_opening()?.state.charter.parameters, genesis);
+    if initial_height(genesis).is_some() {
+        idle_interval = idle_interval.min((cadence.interval / IDLE_SLOTS_PER_HEIGHT).max(slot_interval));
+    }
+    Ok(Pacing { slot_interval, idle_interval })
 }
 
 fn listen<S>(key: &str, address: SocketAddr, bind: fn(SocketAddr) -> io::Result<S>) -> anyhow::Result<S> {

@@ -121,14 +121,16 @@ async fn serve(mut resources: NodeResources, mut hooks: Hooks, on_start: impl Fn
             started => started?,
         };
         let node = engine.handle();
+        let mut attachment = None;
+        let attached = resources.app.attach(&node, &uncommitted).map(|made| attachment = made);
         if let Err(count) = node.take_over(uncommitted) {
             tracing::warn!(
                 count,
                 "accepted transactions are dropped, as they may have committed in history that this node skipped; look them up elsewhere"
             );
         }
-        let api = Api::new(node.clone(), nameplate, &resources.config, resources.app.gateway(), registry);
-        let sequel = match saved.remove() {
+        let api = Api::new(node.clone(), nameplate, &resources.config, &resources.app, registry);
+        let sequel = match attached.and_then(|()| saved.remove()) {
             Ok(()) => {
                 announce(&resources, &api, &node, standby.seat());
                 front.open(api);
@@ -149,6 +151,7 @@ async fn serve(mut resources: NodeResources, mut hooks: Hooks, on_start: impl Fn
             _ => resources.stop.interrupt(),
         }
         let uncommitted = engine.stop();
+        drop(attachment);
         resources.monitor.on_starting("starting again");
         let kept = saved.save(&uncommitted);
         match sequel.and_then(|sequel| kept.map(|()| sequel))? {

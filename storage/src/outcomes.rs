@@ -3,8 +3,8 @@
 use rocksdb::WriteBatch;
 use sheaf_types::{Digest, Slot, encode};
 
-use crate::schema::{LAST_KEY, ORIGIN_KEY, Table};
-use crate::{Store, StoreError};
+use crate::schema::{Annex, LAST_KEY, ORIGIN_KEY, Table};
+use crate::{Postings, Store, StoreError};
 
 impl Store {
     /// Returns once they are durable. Each result comes with its log index.
@@ -13,8 +13,10 @@ impl Store {
         slot: Slot,
         outcome: &[u8],
         results: impl Iterator<Item = (u64, Vec<u8>)>,
+        postings: Postings,
     ) -> Result<(), StoreError> {
         let mut batch = WriteBatch::default();
+        self.post(&mut batch, slot.0, postings);
         batch.put_cf(self.table(Table::Outcomes), slot.0.to_be_bytes(), outcome);
         for (index, result) in results {
             batch.put_cf(self.table(Table::Results), index.to_be_bytes(), result);
@@ -30,7 +32,18 @@ impl Store {
         {
             batch.delete_range_cf(self.table(table), &from.to_be_bytes()[..], LAST_KEY);
         }
+        self.unpost_after(&mut batch, slot.0)?;
         self.write_synced(batch)
+    }
+
+    pub fn keep_params(&self, params: &[u8]) -> Result<(), StoreError> {
+        let mut batch = WriteBatch::default();
+        batch.put_cf(self.annex(), Annex::Params.key(0), params);
+        self.write_synced(batch)
+    }
+
+    pub fn params(&self) -> Result<Option<Vec<u8>>, StoreError> {
+        Ok(self.row(Table::Outcomes, &Annex::Params.key(0))?.map(|row| row.to_vec()))
     }
 
     /// Returns the digest of the state that the application's chain started from, if that was recorded.

@@ -35,9 +35,12 @@ impl Store {
         .map(|(table, end)| (self.table(table), end.to_be_bytes()));
         let mut batch = WriteBatch::default();
         ends.iter().for_each(|(table, end)| batch.delete_range_cf(table, &[0; 8], end));
+        let annex = self.annex_before(opening.slot)?;
+        annex.iter().for_each(|[start, end]| batch.delete_range_cf(self.annex(), start, end));
         self.move_horizon(&opening, &edge, batch)?;
         self.payloads.remove_before(epoch)?;
         ends.iter().for_each(|(table, end)| self.db.compact_range_cf(table, None::<&[u8]>, Some(end)));
+        annex.iter().for_each(|[start, end]| self.db.compact_range_cf(self.annex(), Some(start), Some(end)));
         Ok(())
     }
 

@@ -49,10 +49,40 @@ pub(crate) enum Table {
     App,
     /// Epoch, key → the row of [`Table::App`] that the epoch replaced.
     Undo,
-    /// Slot → what an ABCI application answered for it, in protobuf.
+    /// Slot → what an ABCI application answered for it, in protobuf. The rows of each [`Annex`] follow those.
     Outcomes,
-    /// Log index → that application's result, in protobuf.
+    /// Log index → that application's result, in protobuf, or on a chain with heights of its own the entry's `Fate`.
     Results,
+}
+
+/// A kind of row that the first release does not know. That release would refuse a further table, but it never looks
+/// past [`LAST_KEY`] in [`Table::Outcomes`].
+#[derive(Clone, Copy)]
+pub(crate) enum Annex {
+    /// Slot → `ChainRow`.
+    Chain = 1,
+    /// Height → a block, and what the application answered for it.
+    Height = 2,
+    /// Bucket, term, height → positions.
+    Postings = 3,
+    /// Height, position → a transaction and its result.
+    Transaction = 4,
+    /// 0 → the newest consensus parameters, where each slot is a height.
+    Params = 5,
+}
+
+impl Annex {
+    /// This is above every key of every kind.
+    pub const END: &[u8] = &[u8::MAX; 9];
+
+    pub fn key(self, number: u64) -> Vec<u8> {
+        [LAST_KEY, &[self as u8], &number.to_be_bytes()].concat()
+    }
+
+    pub fn number_in(self, key: &[u8]) -> Option<u64> {
+        let number = key.strip_prefix(LAST_KEY)?.strip_prefix(&[self as u8])?.first_chunk()?;
+        Some(u64::from_be_bytes(*number))
+    }
 }
 
 #[derive(Serialize, Deserialize)]

@@ -44,8 +44,12 @@ pub struct KeyText {
 impl Keyring {
     /// Adds a fresh pair of keys, and returns it.
     pub fn generate(&mut self) -> Result<SigningKeys, ConfigError> {
-        let pair =
-            Pair { vote_seed: Box::new(Seed::generate()?), proposal_seed: Box::new(Seed::generate()?) };
+        self.adopt(Seed::generate()?)
+    }
+
+    /// Adds a pair with a fresh vote key and this proposal key, and returns it.
+    pub fn adopt(&mut self, proposal_seed: Seed) -> Result<SigningKeys, ConfigError> {
+        let pair = Pair { vote_seed: Box::new(Seed::generate()?), proposal_seed: Box::new(proposal_seed) };
         let keys = pair.keys();
         self.0.push(pair);
         Ok(keys)

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use sheaf_config::{AbciAddress, AppKind};
 
 use super::faults::{FaultOptions, Faults};
-use super::find_node_bin;
+use super::{Cosmos, find_node_bin};
 
 const DEFAULT_NODES: usize = 4;
 pub(super) const MAX_NODES: u16 = 100;
@@ -53,6 +53,11 @@ pub struct Blueprint {
     /// Only while the cluster is being created. Then each home has a copy.
     #[serde(skip)]
     pub app_state: Option<PathBuf>,
+    /// The manifest has the id once the cluster exists.
+    #[serde(skip)]
+    pub chain_id: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cosmos: Option<Cosmos>,
 }
 
 impl Blueprint {
@@ -82,7 +87,7 @@ impl ClusterOptions {
         );
         let app = self.app.as_deref().unwrap_or(default_app).to_owned();
         let (set, app_state) = (self.set.iter().cloned().collect(), self.app_state.clone());
-        Ok(Blueprint { app, stakes, set, faults, app_state })
+        Ok(Blueprint { app, stakes, set, faults, app_state, chain_id: None, cosmos: None })
     }
 
     /// The first option given that an existing cluster does not meet, in words.

@@ -4,14 +4,16 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::net::SocketAddr;
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use sheaf_config::{
     AppKind, GuardianMode, Home, NewValidator, NodeConfig, Override, build_genesis, write_genesis,
 };
+use sheaf_node::comet_genesis;
 use sheaf_types::{Parameters, Stake, Validator};
 
-use super::{Blueprint, Cluster, Manifest, Node, Role};
+use super::{Account, Blueprint, Cluster, Cosmos, Instance, Manifest, Node, Role};
 
 /// Settings that `--set` may not touch, and why.
 const RESERVED: [(&str, &str); 3] = [
@@ -19,6 +21,16 @@ const RESERVED: [(&str, &str); 3] = [
     ("api.listen", "each node needs a port of its own, which localnet picks"),
     ("p2p.listen", "each node needs a port of its own, which localnet picks"),
 ];
+
+/// A chain's validator changes count from the next epoch, and someone who tries one should see it.
+const COSMOS_EPOCH: Duration = Duration::from_secs(30);
+
+pub(super) struct NewHome {
+    pub node: Node,
+    pub validator: Validator,
+    /// On a Cosmos SDK chain, the validator's operator has this account.
+    pub account: Option<Account>,
+}
 
 impl Cluster {
     /// Writes every home and then `cluster.json`. A failure leaves nothing behind.
@@ -57,21 +69,43 @@ impl Cluster {
         Ok(cluster)
     }
 
-    fn write_files(&self, blueprint: Blueprint, parameters: Parameters, config: NodeConfig) -> Result<()> {
-        let addresses = sheaf_node::free_addresses(2 * blueprint.stakes.len(), &[])?;
-        let (mut nodes, mut validators, apps) = (Vec::new(), Vec::new(), blueprint.apps()?);
-        for (index, (&stake, &pair)) in blueprint.stakes.iter().zip(addresses.as_chunks().0).enumerate() {
+    fn write_files(
+        &self,
+        blueprint: Blueprint,
+        mut parameters: Parameters,
+        config: NodeConfig,
+    ) -> Result<()> {
+        let chain_id =
+            blueprint.chain_id.clone().unwrap_or_else(|| format!("localnet-{:08x}", fastrand::u32(..)));
+        let addresses =
+            sheaf_node::free_addresses(blueprint.addresses_per_node() * blueprint.stakes.len(), &[])?;
+        let (mut nodes, mut validators, mut founders, apps) =
+            (Vec::new(), Vec::new(), Vec::new(), blueprint.apps()?);
+        let places = blueprint.stakes.iter().zip(addresses.chunks(blueprint.addresses_per_node()));
+        for (index, (&stake, addresses)) in places.enumerate() {
             let config = NodeConfig { app: apps[index % apps.len()].clone(), ..config.clone() };
-            let (node, validator) = self.init_home(name(index), stake, pair, config)?;
+            let chain = blueprint.cosmos.as_ref().map(|cosmos| (cosmos, &chain_id[..]));
+            let NewHome { node, validator, account } =
+                self.init_home(name(index), stake, addresses, config, chain)?;
             if let Some(path) = &blueprint.app_state {
                 fs::copy(path, Home::new(&node.home).app_state_path())
                     .with_context(|| format!("cannot copy --app-state {}", path.display()))?;
             }
+            founders.extend(account.map(|account| (node.home.clone(), account, stake)));
             nodes.push(node);
             validators.push(validator);
         }
 
-        let chain_id = format!("localnet-{:08x}", fastrand::u32(..));
+        let (mut denom, mut accounts) = (None, Vec::new());
+        if let Some(cosmos) = &blueprint.cosmos {
+            let founding = cosmos.found(&chain_id, &founders)?;
+            comet_genesis::import(&founding.genesis, cosmos.cadence(), &mut parameters, &mut validators)?;
+            for node in &nodes {
+                fs::copy(&founding.genesis, Home::new(&node.home).comet_genesis_path())
+                    .with_context(|| format!("cannot copy {}", founding.genesis.display()))?;
+            }
+            (denom, accounts) = (Some(founding.denom), founding.accounts);
+        }
         let genesis = build_genesis(&chain_id, parameters, validators)?;
         for node in &nodes {
             write_genesis(&Home::new(&node.home).genesis_path(), &genesis)?;
@@ -86,38 +120,52 @@ impl Cluster {
             node_bin: None,
             partition: BTreeSet::new(),
             down: true,
+            denom,
+            accounts,
         }
         .save(&self.dir)
     }
 
-    /// Makes a home with fresh keys, and no genesis yet.
+    /// Makes a home with fresh keys, and no genesis yet. With a `chain` and its id, the application gets one too.
     pub(super) fn init_home(
         &self,
         name: String,
         stake: Stake,
-        [api, p2p]: [SocketAddr; 2],
+        addresses: &[SocketAddr],
         mut config: NodeConfig,
-    ) -> Result<(Node, Validator)> {
-        let home = self.dir.join(&name);
-        (config.api.listen, config.p2p.listen) = (api, p2p);
+        chain: Option<(&Cosmos, &str)>,
+    ) -> Result<NewHome> {
+        let (home, p2p) = (self.dir.join(&name), addresses[1]);
+        (config.api.listen, config.p2p.listen) = (addresses[0], p2p);
+        let api = format!("http://{}", config.api.listen);
+        let account =
+            chain.map(|(cosmos, chain_id)| cosmos.init(&home, &name, chain_id, &api)).transpose()?;
+        let (app, key) = chain
+            .map(|(cosmos, _)| (Instance::new(&addresses[2..]), cosmos.consensus_key_path(&home)))
+            .unzip();
+        config.app = app.as_ref().map_or(Ok(config.app), Instance::as_app)?;
         let new = NewValidator { name: name.clone(), address: p2p.to_string(), stake };
-        let validator = Home::new(&home).init(&new, &config)?;
-        let (api, metrics, role) =
-            (format!("http://{api}"), format!("http://{api}/metrics"), Role::Validator);
-        Ok((
-            Node {
-                name,
-                role,
-                api,
-                metrics,
-                p2p: Some(p2p),
-                pid: None,
-                guardian_pid: None,
-                home,
-                node_bin: None,
-            },
-            validator,
-        ))
+        let validator = Home::new(&home).init_from(&new, &config, key.as_deref())?;
+        let (metrics, role) = (format!("{api}/metrics"), Role::Validator);
+        let node = Node {
+            name,
+            role,
+            api,
+            metrics,
+            p2p: Some(p2p),
+            pid: None,
+            guardian_pid: None,
+            home,
+            node_bin: None,
+            app,
+        };
+        Ok(NewHome { node, validator, account })
+    }
+}
+
+impl Blueprint {
+    pub(super) fn addresses_per_node(&self) -> usize {
+        2 + self.cosmos.as_ref().map_or(0, |_| Instance::ADDRESSES)
     }
 }
 
@@ -129,6 +177,9 @@ pub(super) fn settings(blueprint: &Blueprint) -> Result<(Parameters, NodeConfig)
     let (mut parameters, mut config) = (Parameters::for_new_network(), NodeConfig::default());
     // Loopback is no bottleneck, so `auto` should not spend CPU on sparing it.
     config.p2p.upload_rate = 10 << 30;
+    if blueprint.cosmos.is_some() {
+        parameters.epoch_duration = COSMOS_EPOCH;
+    }
     for (key, value) in &blueprint.set {
         if let Some((_, reason)) = RESERVED.iter().find(|(reserved, _)| reserved == key) {
             bail!("--set cannot change `{key}`: {reason}");

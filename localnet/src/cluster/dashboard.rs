@@ -32,7 +32,7 @@ impl Cluster {
                     None => sheaf_node::free_addresses(1, &manifest.addresses())?[0],
                 };
             let program = std::env::current_exe().context("cannot find localnet's own path")?;
-            let launched = Launched::spawn(&program, &self.dashboard())?;
+            let launched = Launched::spawn(&program, &[], &self.dashboard())?;
             (manifest.dashboard, manifest.dashboard_pid) =
                 (Some(format!("http://{address}")), Some(launched.pid));
             Ok(Some((launched, address)))

@@ -10,7 +10,7 @@ use humantime::format_duration;
 use serde::{Deserialize, Serialize};
 use sheaf_client::Client;
 
-use super::{Blueprint, Misbehaviour};
+use super::{Account, Blueprint, Instance, Misbehaviour};
 
 pub const FILE_NAME: &str = "cluster.json";
 
@@ -32,6 +32,11 @@ pub struct Manifest {
     pub partition: BTreeSet<String>,
     /// Tells a foreground `up` that `down` was run, as opposed to every node having died.
     pub down: bool,
+    /// A Cosmos SDK chain stakes this token, and has these funded accounts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub denom: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub accounts: Vec<Account>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -51,6 +56,8 @@ pub struct Node {
     /// The `sheaf` binary that this node and its guardian run, in place of the cluster's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub node_bin: Option<PathBuf>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub app: Option<Instance>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]

@@ -8,7 +8,7 @@ use sheaf_config::{AppKind, Home, Override, SeedPeer, read_validator, write_gene
 use sheaf_types::Stake;
 
 use super::blueprint::MAX_NODES;
-use super::{Blueprint, Cluster, Manifest, Manner, Misbehaviour, Node, Role, create};
+use super::{Blueprint, Cluster, Instance, Manifest, Manner, Misbehaviour, Node, Role, create};
 
 impl Cluster {
     /// Makes the next node's home, with the cluster's settings and then `set`. It is an observer so far.
@@ -45,14 +45,20 @@ impl Cluster {
                 "{} already exists and is no part of the cluster; move it away",
                 home.path().display()
             );
-            let addresses = sheaf_node::free_addresses(2, &manifest.addresses())?;
-            let made =
-                self.init_home(name, stake, [addresses[0], addresses[1]], config).and_then(|(node, _)| {
-                    write_genesis(&home.genesis_path(), &genesis)?;
-                    let app_state = Home::new(&model.home).app_state_path();
-                    app_state.exists().then(|| fs::copy(app_state, home.app_state_path())).transpose()?;
-                    Ok(Node { role: Role::Observer, ..node })
-                });
+            let addresses =
+                sheaf_node::free_addresses(blueprint.addresses_per_node(), &manifest.addresses())?;
+            let chain = blueprint.cosmos.as_ref().map(|cosmos| (cosmos, &manifest.chain_id[..]));
+            let made = self.init_home(name, stake, &addresses, config, chain).and_then(|made| {
+                write_genesis(&home.genesis_path(), &genesis)?;
+                let model = Home::new(&model.home);
+                for path in [Home::app_state_path, Home::comet_genesis_path] {
+                    path(&model).exists().then(|| fs::copy(path(&model), path(&home))).transpose()?;
+                }
+                chain
+                    .map(|(cosmos, _)| cosmos.adopt_genesis(home.path(), &home.comet_genesis_path()))
+                    .transpose()?;
+                Ok(Node { role: Role::Observer, ..made.node })
+            });
             let node = made.inspect_err(|_| _ = fs::remove_dir_all(home.path()))?;
             manifest.created_with.faults.byzantine.extend(byzantine.map(|how| (node.name.clone(), how)));
             manifest.nodes.push(node.clone());
@@ -118,12 +124,19 @@ impl Manifest {
 
     /// Those of nodes that are down too, which nothing else shows to be taken.
     pub(super) fn addresses(&self) -> Vec<SocketAddr> {
-        let api = |node: &Node| node.api.strip_prefix("http://")?.parse().ok();
-        self.all().flat_map(|node| [api(node), node.p2p]).flatten().chain(self.dashboard_address()).collect()
+        let of_url = |url: &str| url.strip_prefix("http://")?.parse().ok();
+        let of_app = |app: &Instance| [Some(app.abci), Some(app.grpc), of_url(&app.rest)];
+        let of_nodes = self.all().flat_map(|node| [of_url(&node.api), node.p2p]);
+        let of_apps = self.all().filter_map(|node| node.app.as_ref()).flat_map(of_app);
+        of_nodes.chain(of_apps).flatten().chain(self.dashboard_address()).collect()
     }
 }
 
 fn choose_app(asked: Option<&str>, blueprint: &Blueprint) -> Result<AppKind> {
+    ensure!(
+        asked.is_none() || blueprint.cosmos.is_none(),
+        "localnet runs this chain's application itself; leave --app out"
+    );
     let asked = asked.map(|app| Blueprint { app: app.into(), ..blueprint.clone() }.apps()).transpose()?;
     match (&blueprint.apps()?[..], asked.as_deref()) {
         (taken @ [AppKind::Abci(_), ..], Some([own @ AppKind::Abci(_)])) if !taken.contains(own) => {

@@ -2,6 +2,7 @@
 
 mod blueprint;
 mod clock;
+mod cosmos;
 mod create;
 mod dashboard;
 mod faults;
@@ -27,6 +28,7 @@ use anyhow::{Context, Result, ensure};
 
 pub use self::blueprint::{Blueprint, ClusterOptions, parse_apps, parse_setting};
 pub use self::clock::ClockOffset;
+pub use self::cosmos::{Account, Cosmos, CosmosOptions, Instance};
 pub use self::faults::{Faults, Impairment};
 pub use self::manifest::{Manifest, Node, Role};
 pub use self::misbehaviour::Misbehaviour;
@@ -107,7 +109,7 @@ impl Cluster {
         let stored = Manifest::load(&self.dir)?;
         let mut manifest = stored.clone();
         for node in &mut manifest.nodes {
-            for kind in [Kind::Node, Kind::Guardian] {
+            for kind in [Kind::Node, Kind::Guardian, Kind::Application] {
                 let service = node.service(kind);
                 node.set_pid(kind, node.pid_of(kind).filter(|&pid| process::is_running(pid, &service)));
             }

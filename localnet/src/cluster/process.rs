@@ -1,5 +1,6 @@
 //! A node's or a guardian's operating-system process.
 
+use std::ffi::OsString;
 use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
@@ -27,12 +28,13 @@ pub struct Launched {
 }
 
 impl Launched {
-    pub fn spawn(program: &Path, service: &Service) -> Result<Self> {
+    pub fn spawn(program: &Path, first_arguments: &[OsString], service: &Service) -> Result<Self> {
         let log_path = service.log_path();
         let log = File::options().create(true).append(true).open(&log_path);
         let log = log.with_context(|| format!("cannot open {}", log_path.display()))?;
         let log_start = log.metadata()?.len();
         let mut child = Command::new(program)
+            .args(first_arguments)
             .args(service.arguments())
             .stdin(Stdio::null())
             .stdout(log.try_clone()?)

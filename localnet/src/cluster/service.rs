@@ -1,4 +1,4 @@
-//! What runs from a home: the node, and perhaps its guardian as a process of its own. The dashboard runs from
+//! What runs from a home: the node, and perhaps its guardian and its application. The dashboard runs from
 //! the cluster's directory.
 
 use std::ffi::OsString;
@@ -11,18 +11,21 @@ use sheaf_config::{GuardianMode, Home};
 use super::{Manifest, Node};
 
 const GUARDIAN_SUFFIX: &str = "-guardian";
+const APP_SUFFIX: &str = "-app";
 const LAST_LINES: usize = 15;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
     Node,
     Guardian,
+    /// An instance of a Cosmos SDK chain's binary.
+    Application,
     Dashboard,
 }
 
 #[derive(Clone, PartialEq)]
 pub struct Service {
-    /// `node0`, or `node0-guardian`.
+    /// `node0`, `node0-guardian` or `node0-app`.
     pub name: String,
     pub kind: Kind,
     pub node: String,
@@ -34,6 +37,7 @@ impl Service {
         self.home.join(match self.kind {
             Kind::Node => "node.log",
             Kind::Guardian => "guardian.log",
+            Kind::Application => "app.log",
             Kind::Dashboard => "dashboard.log",
         })
     }
@@ -47,10 +51,13 @@ impl Service {
         lines.join("\n")
     }
 
-    /// The same for `localnet` and `sheaf`.
+    /// The same for `localnet` and `sheaf`. An application has others before these.
     pub(super) fn arguments(&self) -> Vec<OsString> {
         if self.kind == Kind::Dashboard {
             return vec!["dashboard".into(), "--dir".into(), self.home.clone().into()];
+        }
+        if self.kind == Kind::Application {
+            return vec!["--home".into(), self.home.join("app").into()];
         }
         let group = (self.kind == Kind::Guardian).then(|| "guardian".into());
         group.into_iter().chain(["run".into(), "--home".into(), self.home.clone().into()]).collect()
@@ -65,7 +72,11 @@ impl Service {
 
 impl Node {
     pub fn service(&self, kind: Kind) -> Service {
-        let suffix = if kind == Kind::Guardian { GUARDIAN_SUFFIX } else { "" };
+        let suffix = match kind {
+            Kind::Guardian => GUARDIAN_SUFFIX,
+            Kind::Application => APP_SUFFIX,
+            Kind::Node | Kind::Dashboard => "",
+        };
         Service {
             name: format!("{}{suffix}", self.name),
             kind,
@@ -74,10 +85,11 @@ impl Node {
         }
     }
 
-    /// The guardian first, if there is one.
+    /// The node comes last, after whatever it needs.
     pub fn services(&self) -> Vec<Service> {
         let guardian = self.has_guardian_process().then(|| self.service(Kind::Guardian));
-        guardian.into_iter().chain([self.service(Kind::Node)]).collect()
+        let app = self.app.as_ref().map(|_| self.service(Kind::Application));
+        guardian.into_iter().chain(app).chain([self.service(Kind::Node)]).collect()
     }
 
     /// A guardian that was moved to another home is its owner's to run.
@@ -88,16 +100,32 @@ impl Node {
     }
 
     pub fn pid_of(&self, kind: Kind) -> Option<u32> {
-        if kind == Kind::Guardian { self.guardian_pid } else { self.pid }
+        match kind {
+            Kind::Guardian => self.guardian_pid,
+            Kind::Application => self.app.as_ref()?.pid,
+            Kind::Node | Kind::Dashboard => self.pid,
+        }
     }
 
     pub(super) fn set_pid(&mut self, kind: Kind, pid: Option<u32>) {
-        *(if kind == Kind::Guardian { &mut self.guardian_pid } else { &mut self.pid }) = pid;
+        match kind {
+            Kind::Guardian => self.guardian_pid = pid,
+            Kind::Application => self.app.iter_mut().for_each(|app| app.pid = pid),
+            Kind::Node | Kind::Dashboard => self.pid = pid,
+        }
     }
 }
 
 impl Manifest {
     pub fn service(&self, name: &str) -> Result<Service> {
+        if let Some(owner) = name.strip_suffix(APP_SUFFIX) {
+            let node = self.node(owner)?;
+            ensure!(
+                node.app.is_some(),
+                "localnet runs no application for {owner}; create the cluster with --cosmos"
+            );
+            return Ok(node.service(Kind::Application));
+        }
         let Some(owner) = name.strip_suffix(GUARDIAN_SUFFIX) else {
             return Ok(self.node(name)?.service(Kind::Node));
         };

@@ -49,6 +49,15 @@ impl Cluster {
     fn launch(&self, services: &[Service], launched: &mut Vec<Launched>) -> Result<()> {
         self.update(|manifest| {
             manifest.down = false;
+            // A node that died in the middle of a block waits for its application's next run.
+            let is_orphaned = |service: &&Service| {
+                service.kind == Kind::Application
+                    && manifest
+                        .node(&service.node)
+                        .is_ok_and(|node| node.pid.is_none() && services.contains(&node.service(Kind::Node)))
+            };
+            let orphans: Vec<_> = services.iter().filter(is_orphaned).cloned().collect();
+            manifest.stop(&orphans, Manner::Graceful)?;
             for service in services {
                 if manifest.pid(service).is_some() {
                     continue;
@@ -59,13 +68,16 @@ impl Cluster {
                     manifest.issue_orders(node)?;
                     manifest.introduce_peers(node)?;
                 }
-                let program = match manifest.node_bin_of(node) {
-                    Some(program) => program.to_owned(),
-                    None => {
-                        std::env::current_exe().context("cannot find localnet's own path; pass --node-bin")?
+                let (program, first_arguments) = match (service.kind, manifest.node_bin_of(node)) {
+                    (Kind::Application, _) => manifest.app_command(node)?,
+                    (_, Some(program)) => (program.to_owned(), Vec::new()),
+                    (_, None) => {
+                        let own = std::env::current_exe()
+                            .context("cannot find localnet's own path; pass --node-bin");
+                        (own?, Vec::new())
                     }
                 };
-                let process = Launched::spawn(&program, service)?;
+                let process = Launched::spawn(&program, &first_arguments, service)?;
                 manifest.set_pid(service, Some(process.pid));
                 launched.push(process);
             }
@@ -110,6 +122,9 @@ async fn has_reached(service: &Service, manifest: &Manifest, goal: Goal, began: 
     let Ok(node) = manifest.node(&service.node) else { return false };
     if service.kind == Kind::Node {
         return node_has_reached(node, manifest, goal, began).await;
+    }
+    if let (Kind::Application, Some(app)) = (service.kind, &node.app) {
+        return tokio::net::TcpStream::connect(app.abci).await.is_ok();
     }
     let home = Home::new(&node.home);
     tokio::task::spawn_blocking(move || ask_guardian(&home).is_ok()).await.unwrap_or(false)

@@ -47,9 +47,9 @@ impl Cluster {
 impl Manifest {
     pub(super) fn stop(&mut self, services: &[Service], manner: Manner) -> Result<Vec<String>> {
         // Nodes first, so that none reports a lost guardian. One that will not die spares no guardian.
-        let [nodes, guardians] = [Kind::Node, Kind::Guardian]
+        let [nodes, guardians, apps] = [Kind::Node, Kind::Guardian, Kind::Application]
             .map(|kind| self.stop_together(services.iter().filter(|service| service.kind == kind), manner));
-        Ok([nodes?, guardians?].concat())
+        Ok([nodes?, guardians?, apps?].concat())
     }
 
     fn stop_together<'a>(

@@ -14,7 +14,7 @@ use crate::output;
 
 #[derive(Args)]
 pub struct StopArgs {
-    /// A node or its guardian, such as node3 or node3-guardian
+    /// A node, its guardian or its application: node3, node3-guardian or node3-app
     node: String,
     /// Send SIGKILL in place of SIGTERM, as in a crash
     #[arg(long)]
@@ -25,7 +25,7 @@ pub struct StopArgs {
 
 #[derive(Args)]
 pub struct StartArgs {
-    /// A node, which starts with its guardian, or a guardian alone: node3 or node3-guardian
+    /// A node, which starts with its guardian and application, or one of those: node3, node3-guardian or node3-app
     node: String,
     /// A `sheaf` binary that this node alone runs from now on, as for trying an upgrade
     #[arg(long, value_name = "PATH")]
@@ -53,7 +53,7 @@ pub async fn start(args: StartArgs) -> Result<()> {
     let service = before.service(&args.node)?;
     let services = match service.kind {
         Kind::Node => before.node(&service.node)?.services(),
-        Kind::Guardian | Kind::Dashboard => vec![service.clone()],
+        Kind::Guardian | Kind::Application | Kind::Dashboard => vec![service.clone()],
     };
     if let Some(path) = &args.node_bin {
         cluster.switch_node_bin(&service, find_node_bin(path)?)?;

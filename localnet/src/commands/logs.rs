@@ -13,7 +13,7 @@ const POLL: Duration = Duration::from_millis(100);
 
 #[derive(Args)]
 pub struct LogsArgs {
-    /// A node or its guardian, such as node0 or node0-guardian
+    /// A node, its guardian or its application: node0, node0-guardian or node0-app
     node: String,
     /// Go on printing as the node writes, across restarts
     #[arg(long, short)]

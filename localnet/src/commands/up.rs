@@ -1,5 +1,4 @@
 use std::io::{self, IsTerminal, Write};
-use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -7,7 +6,7 @@ use clap::Args;
 
 use super::status::Survey;
 use crate::cli::ClusterArgs;
-use crate::cluster::{Cluster, ClusterOptions, Goal, Manifest, Manner};
+use crate::cluster::{Blueprint, Cluster, ClusterOptions, CosmosOptions, Goal, Manifest, Manner};
 use crate::interrupt::Interrupt;
 use crate::output;
 
@@ -20,13 +19,18 @@ pub struct UpArgs {
     /// Return once the cluster is ready, and leave it running
     #[arg(long, short)]
     detach: bool,
+    /// The network's name [default: localnet- and a random number]
+    #[arg(long, value_name = "ID")]
+    chain_id: Option<String>,
     #[command(flatten)]
     cluster: ClusterArgs,
+    #[command(flatten)]
+    cosmos: CosmosOptions,
 }
 
 pub async fn run(args: UpArgs) -> Result<()> {
     let mut interrupt = Interrupt::catch()?;
-    let cluster = create_or_resume(&args.cluster.dir, &args.options)?;
+    let cluster = create_or_resume(&args)?;
     cluster
         .start(&cluster.manifest()?.services(), Goal::Ready, args.options.ready_timeout, &mut interrupt)
         .await?;
@@ -58,13 +62,19 @@ pub async fn run(args: UpArgs) -> Result<()> {
     watched
 }
 
-fn create_or_resume(dir: &Path, options: &ClusterOptions) -> Result<Cluster> {
-    let (blueprint, node_bin) = (options.blueprint("kv")?, options.node_bin()?);
+fn create_or_resume(args: &UpArgs) -> Result<Cluster> {
+    let (dir, options, cosmos) = (&args.cluster.dir, &args.options, args.cosmos.cosmos()?);
+    // Each node of a chain gets its own application's address as its home is made.
+    let blueprint = options.blueprint(if cosmos.is_some() { "none" } else { "kv" })?;
+    let (blueprint, node_bin) =
+        (Blueprint { chain_id: args.chain_id.clone(), cosmos, ..blueprint }, options.node_bin()?);
     let shown = dir.display();
     let cluster = if Cluster::exists(dir) {
         let cluster = Cluster::open(dir)?;
         let manifest = cluster.manifest()?;
-        if let Some(conflict) = options.conflict_with(&manifest.created_with) {
+        if let Some(conflict) =
+            options.conflict_with(&manifest.created_with).or_else(|| chain_conflict(&blueprint, &manifest))
+        {
             bail!(
                 "the cluster in {shown} {conflict}; leave that option out to resume it, use another --dir, \
                  or remove it with `localnet reset --dir {shown}`"
@@ -92,6 +102,41 @@ fn create_or_resume(dir: &Path, options: &ClusterOptions) -> Result<Cluster> {
     Ok(cluster)
 }
 
+fn chain_conflict(asked: &Blueprint, manifest: &Manifest) -> Option<String> {
+    if let Some(id) = asked.chain_id.as_ref().filter(|id| **id != manifest.chain_id) {
+        return Some(format!("has the chain id {}, not {id}", manifest.chain_id));
+    }
+    let differs = asked.cosmos.is_some() && asked.cosmos != manifest.created_with.cosmos;
+    differs.then(|| "was not created with this --cosmos and these options for it".into())
+}
+
+/// Shows how to use a Cosmos SDK chain, if the cluster runs one.
+fn chain_greeting(manifest: &Manifest) -> Option<String> {
+    let ([sender, receiver, ..], app) = (&manifest.accounts[..], manifest.nodes.first()?.app.as_ref()?)
+    else {
+        return None;
+    };
+    let amount = format!("1000{}", manifest.denom.as_ref()?);
+    Some(format!(
+        "Each node's address is its CometBFT RPC too. The first has gRPC at {}, and REST at {}.\n\n\
+         The account {}, {}, has funds. Send some, and see them arrive at the next height:\n\n  {}\n  {}\n",
+        app.grpc,
+        app.rest,
+        sender.name,
+        sender.address,
+        manifest.cosmos_command(&[
+            "tx",
+            "bank",
+            "send",
+            &sender.name,
+            &receiver.address,
+            &amount,
+            "--yes"
+        ])?,
+        manifest.cosmos_command(&["query", "bank", "balances", &receiver.address])?,
+    ))
+}
+
 fn greeting(manifest: &Manifest) -> String {
     let nodes = manifest.nodes.iter().map(|node| [format!("  {}", node.name), node.api.clone()]);
     let addresses =
@@ -101,6 +146,9 @@ fn greeting(manifest: &Manifest) -> String {
     };
     let faults: String = manifest.faults_in_words().iter().map(|line| format!("{line}\n")).collect();
     let gap = if faults.is_empty() { "" } else { "\n" };
+    if let Some(usage) = chain_greeting(manifest) {
+        return format!("{} is ready.\n\n{addresses}\n\n{faults}{gap}{usage}", manifest.chain_id);
+    }
     let read = if manifest.created_with.app == "none" { "/v1/log?from=0" } else { "/v1/kv/hello" };
     format!(
         "{} is ready.\n\n{addresses}\n\n{faults}{gap}Commit a transaction on one node, and read it from another:\n\n  \

@@ -4,8 +4,8 @@
 use std::collections::HashSet;
 
 use bytes::Bytes;
-use sheaf_abci::Gateway;
 use sheaf_abci::proto::{CheckTxType, ExecTxResult, ResponseCheckTx};
+use sheaf_abci::{Gateway, Verdict};
 use sheaf_actors::{Handle, Waiting};
 use sheaf_ledger::{Mempool, Placement, Standing, Transaction};
 use sheaf_types::{SystemTransaction, TxId};
@@ -68,19 +68,22 @@ fn check_and_submit(
             Standing::Committed(placement) => committed.push((transaction.id, placement)),
         }
     }
-    let bytes: Vec<Bytes> = unchecked.iter().map(|(_, transaction)| transaction.bytes.clone()).collect();
-    let (mut unchecked, mut accepted, mut outcome) =
-        (unchecked.into_iter(), Vec::new(), Ok(ExecTxResult::default()));
-    gateway.check(&bytes, CheckTxType::New, |verdict| {
-        let Some((position, transaction)) = unchecked.next() else { return false };
-        outcome = match as_result(verdict) {
-            verdict if verdict.code == 0 => {
-                accepted.push(transaction);
-                Ok(verdict)
+    let (positions, unchecked): (Vec<usize>, Vec<Transaction>) = unchecked.into_iter().unzip();
+    let (mut turns, mut accepted, mut outcome) =
+        (positions.into_iter().zip(&unchecked), Vec::new(), Ok(ExecTxResult::default()));
+    gateway.check(&unchecked, CheckTxType::New, |verdict| {
+        let Some((position, transaction)) = turns.next() else { return false };
+        accepted.extend(verdict.is_accepted().then(|| transaction.clone()));
+        outcome = match verdict {
+            Verdict::Known => Ok(ExecTxResult::default()),
+            Verdict::Oversized(oversized) => Err(oversized.into()),
+            Verdict::Reserved => {
+                Err(ApiError::new(Code::BadRequest, "a transaction begins with the bytes that mark evidence"))
             }
+            Verdict::Checked(answer) if answer.code == 0 => Ok(as_result(answer)),
             // An application with nonces refuses what it has run, and that is no failure of the transaction's.
-            verdict => look_again(&transaction, node).and_then(|standing| match standing {
-                Standing::New => Err(ApiError::rejected(verdict, (count > 1).then_some(position))),
+            Verdict::Checked(answer) => look_again(transaction, node).and_then(|standing| match standing {
+                Standing::New => Err(ApiError::rejected(as_result(answer), (count > 1).then_some(position))),
                 Standing::Pending => Ok(ExecTxResult::default()),
                 Standing::Committed(placement) => {
                     committed.push((transaction.id, placement));
@@ -102,7 +105,8 @@ fn check_and_submit(
 /// The transaction may have committed while it was being checked, or before the deduplication window.
 fn look_again(transaction: &Transaction, node: &Handle) -> Result<Standing, ApiError> {
     let recent = node.standings(std::slice::from_ref(transaction)).pop().unwrap_or(Standing::New);
-    if recent != Standing::New {
+    // A chain's clients expect the application's own word on an old one, as CometBFT gives it.
+    if recent != Standing::New || sheaf_comet::initial_height(&node.store().genesis().parameters).is_some() {
         return Ok(recent);
     }
     for place in node.store().commits_of(&transaction.id)? {
@@ -115,7 +119,7 @@ fn look_again(transaction: &Transaction, node: &Handle) -> Result<Standing, ApiE
     Ok(Standing::New)
 }
 
-fn as_result(verdict: ResponseCheckTx) -> ExecTxResult {
+pub(super) fn as_result(verdict: ResponseCheckTx) -> ExecTxResult {
     let ResponseCheckTx { code, data, log, info, gas_wanted, gas_used, events, codespace } = verdict;
     ExecTxResult { code, data, log, info, gas_wanted, gas_used, events, codespace }
 }

@@ -9,10 +9,9 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use sheaf_abci::Gateway;
-use sheaf_abci::proto::{ExecTxResult, RequestQuery, ResponseQuery};
+use sheaf_abci::proto::{Event, ExecTxResult, RequestQuery, ResponseQuery};
+use sheaf_abci::{Blocks, Gateway};
 use sheaf_ledger::{Mempool, Placement};
-use sheaf_storage::Store;
 use tokio::sync::{Mutex, Semaphore};
 
 use super::error::{ApiError, Code};
@@ -23,6 +22,7 @@ const QUEUE_BYTES: usize = 32 << 20;
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(super) struct Abci {
+    pub gateway: Arc<Gateway>,
     pub checks: Turnstile,
     pub queries: Turnstile,
 }
@@ -49,7 +49,7 @@ impl Abci {
             turn: Arc::default(),
             refusal,
         };
-        Self { checks: turnstile(Code::MempoolFull), queries: turnstile(Code::Busy) }
+        Self { checks: turnstile(Code::MempoolFull), queries: turnstile(Code::Busy), gateway }
     }
 }
 
@@ -80,10 +80,10 @@ impl Api {
         places: Vec<Placement>,
         max_bytes: usize,
     ) -> Result<Option<Vec<Option<ExecTxResult>>>, ApiError> {
-        let read = move |store: &Store| {
+        let read = move |blocks: &Blocks<'_>| {
             let (mut results, mut bytes) = (Vec::new(), 0);
             for place in places {
-                let result = sheaf_abci::transaction_result(store, place.slot, place.index)?;
+                let result = blocks.result(place)?;
                 bytes += result.as_ref().map_or(0, sheaf_abci::result_bytes);
                 results.push(result);
                 if bytes > max_bytes {
@@ -92,7 +92,7 @@ impl Api {
             }
             Ok(Some(results))
         };
-        if self.abci.is_some() { self.read(read).await } else { Ok(None) }
+        if self.abci.is_some() { self.read_blocks(read).await } else { Ok(None) }
     }
 
     pub(super) async fn result(&self, place: Placement) -> Result<Option<ExecTxResult>, ApiError> {
@@ -122,14 +122,15 @@ impl Api {
     }
 }
 
+pub(super) fn event_json(event: &Event) -> Value {
+    let attributes = event
+        .attributes
+        .iter()
+        .map(|each| json!({ "key": each.key, "value": each.value, "index": each.index }));
+    json!({ "type": event.r#type, "attributes": Value::from_iter(attributes) })
+}
+
 pub(super) fn result_json(result: &ExecTxResult) -> Value {
-    let events = result.events.iter().map(|event| {
-        let attributes = event
-            .attributes
-            .iter()
-            .map(|each| json!({ "key": each.key, "value": each.value, "index": each.index }));
-        json!({ "type": event.r#type, "attributes": Value::from_iter(attributes) })
-    });
     json!({
         "code": result.code,
         "data": BASE64_STANDARD.encode(&result.data),
@@ -137,7 +138,7 @@ pub(super) fn result_json(result: &ExecTxResult) -> Value {
         "info": result.info,
         "gas_wanted": result.gas_wanted,
         "gas_used": result.gas_used,
-        "events": Value::from_iter(events),
+        "events": Value::from_iter(result.events.iter().map(event_json)),
         "codespace": result.codespace,
     })
 }

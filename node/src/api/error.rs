@@ -7,6 +7,7 @@ use actix_web::{HttpResponse, ResponseError};
 use serde::Serialize;
 use serde_json::{Value, json};
 use sheaf_abci::proto::ExecTxResult;
+use sheaf_comet::Oversized;
 use sheaf_ledger::Refused;
 use sheaf_node_core::diagnosis::Problem;
 use sheaf_storage::StoreError;
@@ -92,11 +93,23 @@ impl From<sheaf_abci::Error> for ApiError {
         match error {
             sheaf_abci::Error::Away(_) => Self::new(Code::Busy, format!("the application is away: {error}")),
             // A client may have provoked it, so it does not stop the node.
-            sheaf_abci::Error::Wrong(_) => {
+            sheaf_abci::Error::Wrong(_) | sheaf_abci::Error::Exception { .. } => {
                 Self::new(Code::ApplicationFailed, format!("the application failed: {error}"))
             }
+            sheaf_abci::Error::Full { .. } => Self::new(Code::MempoolFull, error),
             sheaf_abci::Error::Store(error) => error.into(),
         }
+    }
+}
+
+impl From<Oversized> for ApiError {
+    fn from(oversized: Oversized) -> Self {
+        let code = if matches!(oversized, Oversized::Bytes { .. }) {
+            Code::TransactionTooLarge
+        } else {
+            Code::Rejected
+        };
+        Self::new(code, oversized)
     }
 }
 

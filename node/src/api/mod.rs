@@ -7,6 +7,7 @@ mod comet;
 mod connection;
 mod epochs;
 mod error;
+mod heights;
 mod lobby;
 mod log;
 mod parameters;
@@ -22,8 +23,8 @@ use actix_web::http::header::{ALLOW, HeaderValue};
 use actix_web::web::{self, PathConfig, QueryConfig, ServiceConfig};
 use actix_web::{HttpRequest, HttpResponse, Resource, ResponseError};
 use prometheus::Registry;
-use sheaf_abci::Gateway;
 use sheaf_actors::{Handle, Head};
+use sheaf_comet::CometGenesis;
 use sheaf_config::NodeConfig;
 use sheaf_node_core::Seat;
 use sheaf_storage::{Store, StoreError};
@@ -33,11 +34,13 @@ use tokio::sync::Semaphore;
 use self::application::Abci;
 use self::body::BodyBudget;
 use self::error::{ApiError, Code};
+use crate::apps::Source;
 
 pub(crate) use self::server::Front;
 
 const MAX_PAGES: usize = 32;
 const MAX_STREAMS: usize = 512;
+const MAX_SOCKETS: usize = 100;
 const MAX_WAITING_CHANGES: usize = 16;
 
 type Answer = Result<HttpResponse, ApiError>;
@@ -57,11 +60,13 @@ pub(crate) struct Api {
     seat: Seat,
     config: NodeConfig,
     abci: Option<Abci>,
+    comet_genesis: Arc<CometGenesis>,
     registry: Registry,
     bodies: BodyBudget,
     /// A client that does not read holds its page or its stream's last events in memory.
     pages: Arc<Semaphore>,
     streams: Arc<Semaphore>,
+    sockets: Arc<Semaphore>,
     changes: Semaphore,
 }
 
@@ -70,20 +75,22 @@ impl Api {
         node: Handle,
         Nameplate { name, identity_key, seat }: Nameplate,
         config: &NodeConfig,
-        gateway: Option<Arc<Gateway>>,
+        app: &Source,
         registry: Registry,
     ) -> Self {
         Self {
+            comet_genesis: app.comet_genesis(node.store().genesis()),
             node,
             name,
             identity_key,
             seat,
             config: config.clone(),
-            abci: gateway.map(Abci::new),
+            abci: app.gateway().map(Abci::new),
             registry,
             bodies: BodyBudget::default(),
             pages: Arc::new(Semaphore::new(MAX_PAGES)),
             streams: Arc::new(Semaphore::new(MAX_STREAMS)),
+            sockets: Arc::new(Semaphore::new(MAX_SOCKETS)),
             changes: Semaphore::new(MAX_WAITING_CHANGES),
         }
     }
@@ -148,7 +155,8 @@ fn routes(app: &mut ServiceConfig) {
     .service(route("/readyz").get(state::ready).route(web::head().to(state::ready)))
     .service(route("/openapi.json").get(state::openapi))
     .service(route("/").post(comet::by_post).get(state::index))
-    .service(route(comet::ROUTE).get(comet::by_url))
+    .service(route("/websocket").get(comet::websocket))
+    .service(route(&comet::route()).get(comet::by_url).post(comet::by_url))
     .default_service(web::to(no_such_route));
 }
 
@@ -177,8 +185,7 @@ mod tests {
         let routed =
             include_str!("mod.rs").split("(route(\"").skip(1).filter_map(|rest| rest.split('"').next());
         let mut routed: BTreeSet<String> = routed.map(|path| path.replace(":.*", "")).collect();
-        let methods = super::comet::ROUTE.trim_start_matches("/{method:").trim_end_matches('}').split('|');
-        routed.extend(methods.map(|method| format!("/{method}")));
+        routed.extend(super::comet::METHODS.map(|(method, _)| format!("/{method}")));
         let document: serde_json::Value = serde_json::from_str(super::state::OPENAPI).unwrap();
         assert_eq!(routed, document["paths"].as_object().unwrap().keys().cloned().collect());
     }

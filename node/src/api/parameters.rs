@@ -12,6 +12,7 @@ pub(super) fn methods(pattern: &str) -> &'static str {
         "/v1/tx" | "/v1/txs" | "/v1/system-tx" => "POST",
         "/healthz" | "/readyz" => "GET, HEAD",
         "/" => "GET, POST",
+        _ if pattern.starts_with("/{method:") => "GET, POST",
         _ => "GET",
     }
 }

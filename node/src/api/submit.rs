@@ -14,6 +14,7 @@ use sheaf_abci::proto::ExecTxResult;
 use sheaf_actors::{Outcome, Waiting};
 use sheaf_types::{MAX_TRANSACTION_BYTES, TxId, decode};
 use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::Instant;
 
 use super::application::result_json;
 use super::error::{ApiError, Code};
@@ -133,7 +134,12 @@ async fn submit(
     };
     let mut waiting = api.node.wait_for(ids);
     api.admit(transactions, Some(&waiting)).await?;
+    let deadline = Instant::now() + timeout;
     let outcomes = commit(&mut waiting, timeout).await?;
+    if api.is_chain() {
+        // The commit is reported even if the height comes too late for its results.
+        api.until_run(outcomes.iter().map(|outcome| outcome.placement).collect(), deadline).await?;
+    }
     let (results, turn) = fitting_results(api, &outcomes).await?;
     let mut results = results.into_iter();
     let committed = waiting.ids().iter().zip(outcomes).map(|(hash, outcome)| Committed {

@@ -1,27 +1,29 @@
 //! The built-in applications, and the way to any other.
 
+mod abci;
 mod kv;
 mod kv_snapshots;
 mod lattice_hash;
 mod none;
 mod watched;
 
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use anyhow::{Context, Result, anyhow, bail};
-use bytes::Bytes;
-use sheaf_abci::proto::CheckTxType;
-use sheaf_abci::{AbciApp, AbciSnapshots, Gateway, Origin};
-use sheaf_actors::{CheckTx, Occasion};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use sheaf_abci::{Attachment, Gateway, Origin, block_time};
+use sheaf_actors::{CheckTx, Handle};
+use sheaf_comet::{CometGenesis, initial_height};
 use sheaf_config::{AppKind, Home, NodeConfig};
-use sheaf_ledger::{AppError, Application, Snapshots};
+use sheaf_ledger::{AppError, Application, Snapshots, Transaction, Uncommitted};
 use sheaf_storage::{AppState, Store};
-use sheaf_types::Epoch;
+use sheaf_types::{Epoch, Genesis, SystemTransaction};
 
+pub(crate) use self::abci::read_app_state;
+use self::abci::{AbciSource, Heights, RunningMempool};
 pub(crate) use self::watched::AppWatch;
+use crate::comet_genesis;
 
 /// Opens the application of a program that embeds the node, given the home.
 pub(crate) type Factory = Arc<dyn Fn(&Path) -> Result<Box<dyn Application>, AppError> + Send + Sync>;
@@ -36,7 +38,7 @@ pub(crate) fn factory<A: Application + 'static>(
 pub(crate) enum Source {
     Kv,
     None,
-    Abci { gateway: Arc<Gateway>, origin: Origin },
+    Abci(AbciSource),
     Library(Factory, PathBuf),
 }
 
@@ -44,24 +46,22 @@ impl Source {
     pub fn new(
         home: &Home,
         config: &NodeConfig,
+        genesis: &Genesis,
         own: Option<Factory>,
         is_stopping: Arc<AtomicBool>,
     ) -> Result<Self> {
+        ensure!(
+            initial_height(&genesis.parameters).is_none()
+                || own.is_none() && matches!(config.app, AppKind::Abci(_)),
+            "this network runs a chain from a CometBFT genesis; set `app` in node.toml to its application's address"
+        );
         Ok(match (own, &config.app) {
             (Some(factory), _) => Self::Library(factory, home.path().to_owned()),
             (None, AppKind::Kv) => Self::Kv,
             (None, AppKind::None) => Self::None,
-            (None, AppKind::Abci(address)) => Self::Abci {
-                gateway: Arc::new(Gateway::new(
-                    address.within(home.path()),
-                    home.path().join("abci.pending"),
-                    is_stopping,
-                )),
-                origin: Origin {
-                    app_state: read_app_state(&home.app_state_path())?,
-                    time_ms: config.abci_genesis_time_ms,
-                },
-            },
+            (None, AppKind::Abci(address)) => {
+                Self::Abci(AbciSource::new(address, home, config, genesis, is_stopping)?)
+            }
             (None, AppKind::Library) => {
                 bail!(
                     "`app` in node.toml is `library`, so only the program that holds the application can open it"
@@ -75,10 +75,7 @@ impl Source {
             Ok(match self {
                 Self::Kv => Box::new(kv::Kv::open(AppState::new(store.clone()))?),
                 Self::None => Box::new(none::NoApp),
-                Self::Abci { gateway, origin } => {
-                    let app = AbciApp::new(gateway.clone(), store.clone(), origin.clone());
-                    Box::new(if awaits_snapshot { app.await_snapshot() } else { app.connect()? })
-                }
+                Self::Abci(abci) => abci.open(store, awaits_snapshot)?,
                 Self::Library(factory, home) => factory(home)?,
             })
         };
@@ -87,10 +84,7 @@ impl Source {
 
     pub fn snapshots(&self, store: &Arc<Store>) -> Result<Option<Arc<dyn Snapshots>>> {
         match self {
-            // With no handshake, as InitChain must not come before a snapshot.
-            Self::Abci { gateway, origin } => {
-                Ok(Some(Arc::new(AbciSnapshots::new(gateway.clone(), store.clone(), origin.clone()))))
-            }
+            Self::Abci(abci) => Ok(Some(abci.snapshots(store))),
             _ => Ok(self.open(store, false)?.snapshots()),
         }
     }
@@ -107,30 +101,39 @@ impl Source {
     }
 
     pub fn gateway(&self) -> Option<Arc<Gateway>> {
-        if let Self::Abci { gateway, .. } = self { Some(gateway.clone()) } else { None }
+        if let Self::Abci(abci) = self { Some(abci.gateway.clone()) } else { None }
     }
 
     pub fn check_tx(&self) -> Option<CheckTx> {
-        let gateway = self.gateway()?;
-        Some(Box::new(move |transactions, occasion| {
-            let kind = if occasion == Occasion::Overdue { CheckTxType::Recheck } else { CheckTxType::New };
-            let mut verdicts = Vec::new();
-            let checked = gateway.check(transactions, kind, |verdict| {
-                verdicts.push(verdict.code == 0);
-                true
-            });
-            checked.ok().map(|()| verdicts)
-        }))
+        if let Self::Abci(abci) = self { Some(abci.check_tx()) } else { None }
+    }
+
+    /// Gives an ABCI application its say in a node's mempool, for as long as the result is kept. Call it before the
+    /// mempool takes over the `earlier` transactions, so that they keep within the lane's limits too.
+    pub fn attach(&self, node: &Handle, earlier: &Uncommitted) -> Result<Option<Attachment>> {
+        let attach = |gateway: Arc<Gateway>| {
+            let restored = earlier
+                .transactions
+                .iter()
+                .filter(|each| !SystemTransaction::is_one(each))
+                .cloned()
+                .map(Transaction::from);
+            gateway.attach(Arc::new(RunningMempool(node.clone())), &Vec::from_iter(restored))
+        };
+        self.gateway().map(attach).transpose().context("cannot start a thread")
+    }
+
+    /// Returns the genesis as CometBFT's clients are shown it.
+    pub fn comet_genesis(&self, genesis: &Genesis) -> Arc<CometGenesis> {
+        let Origin { app_state, time_ms } = match self {
+            Self::Abci(AbciSource { heights: Heights::Chain(own), .. }) => return own.clone(),
+            Self::Abci(AbciSource { heights: Heights::Slots(origin), .. }) => origin.clone(),
+            _ => Origin { app_state: Default::default(), time_ms: 0 },
+        };
+        Arc::new(comet_genesis::describe(genesis, block_time(time_ms), &app_state))
     }
 }
 
 fn failed_to_start(error: AppError) -> anyhow::Error {
     anyhow!("the application failed to start: {error}")
-}
-
-pub(crate) fn read_app_state(path: &Path) -> Result<Bytes> {
-    match std::fs::read(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Bytes::new()),
-        read => read.map(Bytes::from).with_context(|| format!("cannot read {}", path.display())),
-    }
 }

@@ -41,6 +41,7 @@ impl ConfigCommand {
         let signing_keys = sheaf_guardian::check(&home, &config)?;
         match home.load_genesis() {
             Ok(genesis) => {
+                sheaf_node::comet_genesis::check(&home, &genesis)?;
                 let name = home.own_name()?;
                 let listed =
                     genesis.validators.iter().find(|validator| Some(&validator.name) == name.as_ref());

@@ -1,9 +1,12 @@
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
 use clap::{Args, Subcommand};
 use serde_json::json;
+use sheaf_comet::Cadence;
 use sheaf_config::{ConfigError, Home, Override, build_genesis, read_genesis, read_validator, write_genesis};
+use sheaf_node::comet_genesis;
 use sheaf_types::{Genesis, GenesisError, Parameters};
 
 use super::output::{Output, note};
@@ -26,6 +29,15 @@ pub struct Build {
     /// The network's name
     #[arg(long, value_name = "NAME", default_value = "sheaf")]
     chain_id: String,
+    /// A chain's own CometBFT or Cosmos SDK genesis, which gives the name and the stakes
+    #[arg(long, value_name = "FILE", conflicts_with = "chain_id")]
+    comet_genesis: Option<PathBuf>,
+    /// The ledger time between that chain's heights [default: 1s]
+    #[arg(long, value_name = "DURATION", requires = "comet_genesis", value_parser = comet_genesis::parse_interval)]
+    height_interval: Option<Duration>,
+    /// Let that chain stand still while it has no transactions
+    #[arg(long, requires = "comet_genesis")]
+    no_empty_heights: bool,
     /// A protocol parameter, such as pipeline_depth=8; repeatable
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<Override>,
@@ -72,8 +84,15 @@ impl Build {
         for parameter in &self.set {
             parameter.apply_to_parameters(&mut parameters)?;
         }
-        let validators = self.validators.iter().map(|path| read_validator(path)).collect::<Result<_, _>>()?;
-        let genesis = build_genesis(&self.chain_id, parameters, validators).map_err(|error| match error {
+        let mut validators: Vec<_> =
+            self.validators.iter().map(|path| read_validator(path)).collect::<Result<_, _>>()?;
+        let interval = self.height_interval.unwrap_or(Cadence::default().interval);
+        let cadence = Cadence { interval, has_empty_heights: !self.no_empty_heights };
+        let chain_id = match &self.comet_genesis {
+            Some(path) => comet_genesis::import(path, cadence, &mut parameters, &mut validators)?,
+            None => self.chain_id,
+        };
+        let genesis = build_genesis(&chain_id, parameters, validators).map_err(|error| match error {
             ConfigError::Genesis(GenesisError::Duplicate { field: field @ ("name" | "address"), .. }) => {
                 anyhow!("{error}; give each validator.json once, with its own `{field}`")
             }
@@ -88,6 +107,9 @@ impl Build {
         );
         write_genesis(&self.out, &genesis)?;
         note(&format!("Wrote {out}: {}. Copy it to every node's home.", summary(&genesis)));
+        if let Some(path) = &self.comet_genesis {
+            note(&format!("Copy {} there too, as comet_genesis.json.", path.display()));
+        }
         report(&genesis, self.json, output)
     }
 }

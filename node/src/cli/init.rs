@@ -28,6 +28,9 @@ pub struct Init {
     /// The validator's voting weight
     #[arg(long, default_value_t = 1)]
     stake: u64,
+    /// A CometBFT validator's key, by which its chain will go on knowing it
+    #[arg(long, value_name = "priv_validator_key.json")]
+    priv_validator_key: Option<PathBuf>,
     /// The UDP address to listen on for other validators [default: every interface, on the port of --address or 7000]
     #[arg(long, value_name = "IP:PORT")]
     p2p_listen: Option<SocketAddr>,
@@ -56,7 +59,7 @@ impl Init {
             stake: self.stake,
         };
         let home = Home::new(self.home);
-        let validator = home.init(&new, &config)?;
+        let validator = home.init_from(&new, &config, self.priv_validator_key.as_deref())?;
 
         let (path, validator_path) =
             (home.path().display().to_string(), home.validator_path().display().to_string());

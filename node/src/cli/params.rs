@@ -37,6 +37,7 @@ impl ParamsCommand {
             let mut added = parameters
                 .features
                 .iter()
+                .filter(|name| Parameters::as_comet_setting(name).is_none())
                 .filter(|name| !charters.current.parameters.features.contains(name));
             added.try_for_each(|feature| {
                 check_support(feature, &validators, force)

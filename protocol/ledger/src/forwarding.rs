@@ -119,7 +119,7 @@ impl Mempool {
             return None;
         }
         let (start, mut end) = (self.forwarding.sent, self.forwarding.sent);
-        let transactions = self.read(&mut end, MAX_TRANSACTION_BYTES, MAX_FORWARDED);
+        let transactions = self.read(&mut end, None, MAX_TRANSACTION_BYTES, MAX_FORWARDED);
         let after = self.forwarding.last_batch.filter(|_| self.has_any_before(start));
         let link = parameters
             .has(Feature::ChainedForwarding)

@@ -9,6 +9,7 @@ mod course;
 mod dedup;
 mod deferral;
 mod forwarding;
+mod gate;
 mod governance;
 mod handover;
 mod history;

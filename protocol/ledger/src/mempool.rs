@@ -72,6 +72,8 @@ pub struct Mempool {
     /// Where each of this node's blocks ended, until it is applied or lost.
     block_ends: BTreeMap<BlockRef, Cursor>,
     pub(crate) forwarding: Forwarding,
+    /// Blocks take no ordinary transaction from this place on.
+    pub(crate) gate: Option<u64>,
     window: DedupWindow,
     pub(crate) applied: LogPosition,
     capacity: usize,
@@ -81,7 +83,17 @@ pub struct Mempool {
 impl Mempool {
     pub fn new(capacity: usize, window: DedupWindow, applied: LogPosition) -> Self {
         let (ordinary, system, block_ends, forwarding) = Default::default();
-        Self { ordinary, system, block_ends, forwarding, window, applied, capacity, is_closed: false }
+        Self {
+            ordinary,
+            system,
+            block_ends,
+            forwarding,
+            gate: None,
+            window,
+            applied,
+            capacity,
+            is_closed: false,
+        }
     }
 
     pub fn room_for<'a>(transactions: impl IntoIterator<Item = &'a Bytes>) -> usize {
@@ -92,9 +104,19 @@ impl Mempool {
         self.ordinary.used() + self.system.used()
     }
 
+    /// Returns how many ordinary transactions it holds, their bytes, and the oldest `limit` of them.
+    pub fn pending(&self, limit: usize) -> (usize, u64, Vec<Bytes>) {
+        let (count, oldest) = (self.ordinary.len(), self.ordinary.tail(0).take(limit));
+        let bytes = self.ordinary.used() - count * BOOKKEEPING_BYTES;
+        (count, bytes as u64, oldest.map(|entry| entry.bytes.clone()).collect())
+    }
+
     /// Returns when the oldest transaction was accepted. One from before the node started counts from its start.
     pub fn waiting_since(&self) -> Option<Time> {
-        let oldest = self.ordinary.oldest().into_iter().chain(self.system.oldest());
+        // One that the application holds back is not stuck.
+        let oldest =
+            self.ordinary.oldest().filter(|oldest| oldest.was_forwarded || self.is_released(oldest.place));
+        let oldest = oldest.into_iter().chain(self.system.oldest());
         oldest.map(|entry| entry.accepted_at.unwrap_or_default()).min()
     }
 
@@ -201,7 +223,8 @@ impl Mempool {
         let is_young = |at: Option<Time>| at.is_some_and(|at| now < at + parameters.shelf_life());
         let may_fill = is_level
             || self.ordinary.tail(cursor.ordinary).next().is_none_or(|next| is_young(next.accepted_at));
-        (self.read(&mut cursor, if may_fill { max_bytes as usize } else { 0 }, max_count), cursor)
+        let max_bytes = if may_fill { max_bytes as usize } else { 0 };
+        (self.read(&mut cursor, self.gate, max_bytes, max_count), cursor)
     }
 
     pub fn on_block_built(&mut self, block: BlockRef, end: Cursor) {
@@ -255,11 +278,17 @@ impl Mempool {
         self.ordinary.tail(cursor.ordinary).chain(self.system.tail(cursor.system)).next().is_some()
     }
 
-    /// Returns the transactions from `cursor` on that fit the limits, and moves it past them.
-    pub(crate) fn read(&self, cursor: &mut Cursor, mut max_bytes: usize, max_count: usize) -> Vec<Bytes> {
+    /// Returns the transactions from `cursor` up to `gate` that fit the limits, and moves the cursor past them.
+    pub(crate) fn read(
+        &self,
+        cursor: &mut Cursor,
+        gate: Option<u64>,
+        mut max_bytes: usize,
+        max_count: usize,
+    ) -> Vec<Bytes> {
         let max_system = SystemTransaction::MAX_PER_BLOCK.min(max_count);
-        let mut taken = self.system.read(&mut cursor.system, &mut max_bytes, max_system);
-        taken.extend(self.ordinary.read(&mut cursor.ordinary, &mut max_bytes, max_count - taken.len()));
+        let mut taken = self.system.read(&mut cursor.system, None, &mut max_bytes, max_system);
+        taken.extend(self.ordinary.read(&mut cursor.ordinary, gate, &mut max_bytes, max_count - taken.len()));
         taken
     }
 
@@ -268,7 +297,7 @@ impl Mempool {
         self.ordinary.remove(id).or_else(|| self.system.remove(id)) == Some(true)
     }
 
-    fn proposed(&self) -> Cursor {
+    pub(crate) fn proposed(&self) -> Cursor {
         self.block_ends.values().next_back().copied().unwrap_or_default()
     }
 

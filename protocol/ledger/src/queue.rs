@@ -66,6 +66,31 @@ impl Queue {
         self.places.contains_key(id)
     }
 
+    pub fn place_of(&self, id: &TxId) -> Option<u64> {
+        self.places.get(id).copied()
+    }
+
+    pub fn accepted_at(&self, id: &TxId) -> Option<Time> {
+        self.entries.get(self.position(self.place_of(id)?))?.accepted_at
+    }
+
+    /// Moves the transactions from `place` on to a queue of their own. Their places are never given out again, so
+    /// whatever is pushed next is new to every route.
+    pub fn split_off(&mut self, place: u64) -> Self {
+        let mut rest = Self::default();
+        for entry in self.entries.split_off(self.position(place)) {
+            if entry.is_gone {
+                self.wasted -= entry.room();
+                continue;
+            }
+            self.used -= entry.room();
+            let transaction = Transaction::from(entry.bytes);
+            self.places.remove(&transaction.id);
+            rest.push(transaction, entry.accepted_at);
+        }
+        rest
+    }
+
     /// Returns whether the transaction was new here.
     pub fn push(&mut self, Transaction { id, bytes }: Transaction, accepted_at: Option<Time>) -> bool {
         if *self.places.entry(id).or_insert(self.end) != self.end {
@@ -124,9 +149,16 @@ impl Queue {
         self.entries.range_mut(position..).filter(|entry| !entry.is_gone)
     }
 
-    /// Returns the transactions from `place` on that fit both limits, and moves `place` past them.
-    pub fn read(&self, place: &mut u64, max_bytes: &mut usize, max_count: usize) -> Vec<Bytes> {
-        let entries = self.tail(*place).take(max_count);
+    /// Returns the transactions from `place` up to `end` that fit both limits, and moves `place` past them.
+    pub fn read(
+        &self,
+        place: &mut u64,
+        end: Option<u64>,
+        max_bytes: &mut usize,
+        max_count: usize,
+    ) -> Vec<Bytes> {
+        let entries =
+            self.tail(*place).take(max_count).take_while(|entry| end.is_none_or(|end| entry.place < end));
         let fitting = entries.map_while(|entry| {
             *max_bytes = max_bytes.checked_sub(entry.bytes.len())?;
             *place = entry.end();

@@ -42,4 +42,11 @@ impl SharedMempool {
         let was_waiting = is_waiting(&mempool);
         (add(&mut mempool), Wake(!was_waiting && is_waiting(&mempool)))
     }
+
+    /// Runs `release`, which may let transactions through the gate. The first of those wakes the replica.
+    pub fn release<T>(&self, release: impl FnOnce(&mut Mempool) -> T) -> (T, Wake) {
+        let mut mempool = self.lock();
+        let was_waiting = mempool.has_proposable();
+        (release(&mut mempool), Wake(!was_waiting && mempool.has_proposable()))
+    }
 }

@@ -59,7 +59,7 @@ impl Machine for Proposer {
             }
         }
         // The replica takes the mempool to be empty after a block or a batch, and at the start of an epoch.
-        out.wake_replica(Wake(self.mempool.lock().has_unproposed()));
+        out.wake_replica(Wake(self.mempool.lock().has_proposable()));
         Ok(())
     }
 

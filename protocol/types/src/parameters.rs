@@ -8,6 +8,17 @@ use serde::{Deserialize, Serialize};
 use crate::MAX_TRANSACTION_BYTES;
 
 const MIB: u64 = 1 << 20;
+/// A network that runs a chain from a CometBFT genesis has these among its features, each as `comet.KEY=VALUE`.
+const COMET_SETTINGS: [&str; 8] = [
+    "time",
+    "initial_height",
+    "params",
+    "validators",
+    "app_hash",
+    "app_state",
+    "height_interval_ms",
+    "empty_heights",
+];
 
 /// A change to the protocol that a network switches on by naming it in [`Parameters::features`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -156,6 +167,22 @@ impl Parameters {
         self.features.iter().any(|name| name == feature.name())
     }
 
+    /// Returns the value of the feature `comet.KEY=VALUE`.
+    pub fn comet_setting(&self, key: &str) -> Option<&str> {
+        let mut settings = self.features.iter().filter_map(|name| Self::as_comet_setting(name));
+        settings.find(|(found, _)| *found == key).map(|(_, value)| value)
+    }
+
+    pub fn set_comet_setting(&mut self, key: &str, value: &str) {
+        self.features.retain(|name| Self::as_comet_setting(name).is_none_or(|(found, _)| found != key));
+        self.features.push(format!("comet.{key}={value}"));
+    }
+
+    /// Splits a feature's name into a key that this build knows and its value, if it is such a setting.
+    pub fn as_comet_setting(name: &str) -> Option<(&str, &str)> {
+        name.strip_prefix("comet.")?.split_once('=').filter(|(key, _)| COMET_SETTINGS.contains(key))
+    }
+
     /// The most undelivered blocks in a lane, unless a large committee raises it with [`Feature::DeferredLanes`].
     pub fn max_lane_depth(&self) -> u64 {
         4 * self.pipeline_depth
@@ -179,7 +206,10 @@ impl Parameters {
 
     /// A feature that is switched on, and that this build cannot follow.
     pub fn unknown_feature(&self) -> Option<&str> {
-        let is_known = |name: &str| Feature::ALL.iter().any(|feature| feature.name() == name);
+        let is_known = |name: &str| {
+            Feature::ALL.iter().any(|feature| feature.name() == name)
+                || Self::as_comet_setting(name).is_some()
+        };
         self.features.iter().map(String::as_str).find(|name| !is_known(name))
     }
 

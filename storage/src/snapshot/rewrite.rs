@@ -7,7 +7,7 @@ use sheaf_node_core::Restorable;
 use sheaf_types::{Accumulator, Epoch, Opening, encode};
 
 use super::{SnapshotError, verify_own};
-use crate::schema::{LAST_KEY, PENDING_REWRITE_KEY, Table};
+use crate::schema::{Annex, PENDING_REWRITE_KEY, Table};
 use crate::{Store, StoreError, Write};
 
 /// An import empties these tables.
@@ -45,7 +45,7 @@ impl Store {
 impl Restorable for Store {
     fn begin_import(&self) -> Result<(), StoreError> {
         let mut batch = marking(PendingRewrite::Import);
-        HISTORY.iter().for_each(|table| batch.delete_range_cf(self.table(*table), &[][..], LAST_KEY));
+        HISTORY.iter().for_each(|table| batch.delete_range_cf(self.table(*table), &[][..], Annex::END));
         self.write_synced(batch)?;
         self.payloads.remove_before(Epoch(u64::MAX))
     }

@@ -63,7 +63,9 @@ fn no_write_is_confirmed_once_the_whole_directory_is_gone() {
 fn write_until_refused(chain: &Chain) -> String {
     let began = Instant::now();
     loop {
-        if let Err(error) = chain.store().keep_outcome(sheaf_types::Slot(1), b"", std::iter::empty()) {
+        if let Err(error) =
+            chain.store().keep_outcome(sheaf_types::Slot(1), b"", std::iter::empty(), Default::default())
+        {
             return error.to_string();
         }
         assert!(began.elapsed() < Duration::from_secs(60), "the damage was never noticed");

@@ -44,6 +44,11 @@ pub async fn add(args: AddArgs) -> Result<()> {
     let known = args.node.as_deref().map(|name| before.node(name)).transpose()?;
     let government = Government::find(&before).await?;
     Seats::of(&government.charters.current).ensure_quorum(&before, TOO_FEW)?;
+    let is_chain = before.created_with.cosmos.is_some();
+    ensure!(
+        !is_chain || args.stake.is_none(),
+        "the chain's own staking module sets the stakes; leave --stake out"
+    );
     let node = match known {
         Some(node) => node.clone(),
         None => cluster.enrol(args.stake.unwrap_or(1), args.app.as_deref(), &args.set, args.byzantine)?,
@@ -61,7 +66,7 @@ pub async fn add(args: AddArgs) -> Result<()> {
     let joined = interrupt.guard(async {
         watch.caught_up(&government.gateway.client()?).await?;
         let Some(candidate) = candidate else { return Ok(None) };
-        promote(candidate, &watch).await
+        if is_chain { register(candidate, &cluster).await } else { promote(candidate, &watch).await }
     });
     let effective_epoch = joined.await.with_context(|| {
         format!("{name} is not fully added; finish with `localnet add {name}` or `localnet remove {name}`")
@@ -69,8 +74,16 @@ pub async fn add(args: AddArgs) -> Result<()> {
 
     let manifest = cluster.manifest()?;
     let node = manifest.node(name)?;
-    let role = if args.observer { "an observer" } else { "a validator" };
-    let text = format!("{name} is {role} at {}", node.api);
+    let text = match (args.observer, is_chain) {
+        (true, _) => format!("{name} is an observer at {}", node.api),
+        (false, false) => format!("{name} is a validator at {}", node.api),
+        (false, true) => format!(
+            "{name} is registered, at {}. It gets a lane once the chain gives it power: fund its key `validator`, and \
+             run `tx staking create-validator` with --home {}",
+            node.api,
+            node.app_home().display()
+        ),
+    };
     output::report(args.common.cluster.json, &Outcome { node, effective_epoch }, text)
 }
 
@@ -93,6 +106,17 @@ fn candidate(
     validator.stake = stake.unwrap_or(validator.stake);
     ensure_few_faulty(&Seats::of(&government.charters.next).with(name, validator.stake), &manifest)?;
     Ok(validator)
+}
+
+/// On a Cosmos SDK chain the operators only register a validator's keys and address.
+async fn register(validator: Validator, cluster: &Cluster) -> Result<Option<u64>> {
+    let (manifest, validator) = (cluster.manifest()?, Validator { stake: 0, ..validator });
+    let change = |charters: &Charters| {
+        let is_registered = charters.next.registered().any(|known| known.name == validator.name);
+        (!is_registered).then(|| Change::Add(Box::new(validator.clone())))
+    };
+    let epoch = Government::find(&manifest).await?.carry(change).await?;
+    cluster.set_role(&validator.name, Role::Validator).map(|()| Some(epoch))
 }
 
 async fn promote(validator: Validator, watch: &Watch<'_>) -> Result<Option<u64>> {

@@ -2,28 +2,26 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::str::FromStr;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use percent_encoding::percent_decode_str;
-use serde::Deserialize;
-use serde::de::{Deserializer, Error, SeqAccess, Visitor};
+use percent_encoding::percent_decode;
+use serde::de::{Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_json::{Value, value::RawValue};
 
 use super::Failure;
 use crate::api::error::{ApiError, Code};
 
-const MAX_PARAMS: usize = 4;
+/// No method takes as many, which leaves room to name the one that is wrong.
+const MAX_PARAMS: usize = 8;
 /// Browsers' libraries add this name to a URL to get past caches.
 const CACHE_BUSTER: &str = "_";
 
-pub(super) enum Params {
-    Url(BTreeMap<String, Vec<u8>>),
-    Named(BTreeMap<&'static str, Value>),
-    Listed(Vec<Value>),
+pub(super) struct Params {
+    is_url: bool,
+    /// Each argument is as it was written, without JSON's quotes.
+    written: BTreeMap<&'static str, Vec<u8>>,
 }
-
-/// An argument's name, and its place in a list.
-pub(super) type Param = (&'static str, usize);
 
 /// How JSON holds an argument's bytes.
 #[derive(Clone, Copy)]
@@ -32,110 +30,98 @@ pub(super) enum Encoding {
     Hex,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Named<'a> {
-    #[serde(borrow)]
-    tx: Option<&'a RawValue>,
-    hash: Option<&'a RawValue>,
-    path: Option<&'a RawValue>,
-    data: Option<&'a RawValue>,
-    height: Option<&'a RawValue>,
-    prove: Option<&'a RawValue>,
-}
+/// The names of a method's arguments, in the order that a list has them.
+type Names = &'static [&'static str];
 
 impl Params {
-    pub fn of_query(query: &str) -> Result<Self, Failure> {
-        let mut pairs = BTreeMap::new();
-        for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-            let no_value = || Failure::invalid_params(format!("`{pair}` has no value; write NAME=VALUE"));
-            let (name, value) = pair.split_once('=').ok_or_else(no_value)?;
-            let value = percent_decode_str(&value.replace('+', " ")).collect();
-            if name != CACHE_BUSTER && pairs.insert(name.to_owned(), value).is_some() {
-                return Err(Failure::invalid_params(format!("`{name}` is given twice; give it once")));
+    /// Reads a query and a form.
+    pub fn of_url(method: &str, names: Names, sources: [&[u8]; 2]) -> Result<Self, Failure> {
+        let mut params = Self { is_url: true, written: BTreeMap::new() };
+        let pairs = sources.into_iter().flat_map(|source| source.split(|byte| *byte == b'&'));
+        for pair in pairs.filter(|pair| !pair.is_empty()) {
+            let mut halves = pair.splitn(2, |byte| *byte == b'=');
+            let name = String::from_utf8_lossy(halves.next().unwrap_or_default());
+            let no_value = || Failure::invalid_params(format!("`{name:.64}` has no value; write NAME=VALUE"));
+            let value = halves
+                .next()
+                .ok_or_else(no_value)?
+                .iter()
+                .map(|byte| if *byte == b'+' { b' ' } else { *byte });
+            if name != CACHE_BUSTER {
+                params.add(method, names, &name, percent_decode(&Vec::from_iter(value)).collect())?;
             }
         }
-        Ok(Self::Url(pairs))
+        Ok(params)
     }
 
-    pub fn of_json(params: Option<&RawValue>) -> Result<Self, Failure> {
-        let Some(params) = params else { return Ok(Self::Listed(Vec::new())) };
-        let simple =
-            |raw| scalar(raw).ok_or_else(|| Failure::invalid_params("no argument is a list or an object"));
-        if let Some(listed) = items::<MAX_PARAMS>(params) {
-            let listed = listed.map_err(Failure::invalid_params)?;
-            return listed.into_iter().map(simple).collect::<Result<_, _>>().map(Self::Listed);
-        }
-        let Named { tx, hash, path, data, height, prove } =
-            serde_json::from_str(params.get()).map_err(Failure::invalid_params)?;
-        let all = [
-            ("tx", tx),
-            ("hash", hash),
-            ("path", path),
-            ("data", data),
-            ("height", height),
-            ("prove", prove),
-        ];
-        let given = all.into_iter().filter_map(|(name, raw)| Some(simple(raw?).map(|value| (name, value))));
-        given.collect::<Result<_, _>>().map(Self::Named)
-    }
-
-    /// Refuses any argument but those in `names`, which are in the order that a list has them.
-    pub fn allow_only(&self, method: &str, names: &[&str]) -> Result<(), Failure> {
-        let unknown = |name: &str| (!names.contains(&name)).then(|| format!("`{name}`"));
-        let surplus = match self {
-            Self::Url(pairs) => pairs.keys().find_map(|name| unknown(name)),
-            Self::Named(named) => named.keys().find_map(|name| unknown(name)),
-            Self::Listed(listed) => {
-                let last = listed.iter().rposition(|value| !value.is_null());
-                last.filter(|last| *last >= names.len()).map(|last| format!("number {}", last + 1))
-            }
+    pub fn of_json(method: &str, names: Names, json: Option<&RawValue>) -> Result<Self, Failure> {
+        let mut params = Self { is_url: false, written: BTreeMap::new() };
+        let Some(json) = json else { return Ok(params) };
+        let given = match items::<MAX_PARAMS>(json) {
+            Some(listed) => listed.map(|listed| listed.into_iter().map(|raw| (None, raw)).collect()),
+            None => json.deserialize_map(ShortMap),
         };
-        let Some(surplus) = surplus else { return Ok(()) };
-        let known = if names.is_empty() { "none".to_owned() } else { format!("`{}`", names.join("`, `")) };
-        Err(Failure::invalid_params(format!("{method} has no argument {surplus}; it takes {known}")))
+        for (place, (name, raw)) in given.map_err(Failure::invalid_params)?.into_iter().enumerate() {
+            let value = match scalar(raw)
+                .ok_or_else(|| Failure::invalid_params("no argument is a list or an object"))?
+            {
+                Value::Null => continue,
+                Value::String(text) => text,
+                other => other.to_string(),
+            };
+            let name = name.as_deref().or(names.get(place).copied());
+            let name = name.ok_or_else(|| surplus(method, names, &format!("number {}", place + 1)))?;
+            params.add(method, names, name, value.into())?;
+        }
+        Ok(params)
+    }
+
+    fn add(&mut self, method: &str, names: Names, name: &str, value: Vec<u8>) -> Result<(), Failure> {
+        let known = names.iter().find(|known| **known == name);
+        match self
+            .written
+            .insert(known.ok_or_else(|| surplus(method, names, &format!("`{name:.64}`")))?, value)
+        {
+            Some(_) => Err(Failure::invalid_params(format!("`{name}` is given twice; give it once"))),
+            None => Ok(()),
+        }
     }
 
     /// In a URL they are `0x` and hex, or text in quotes.
-    pub fn bytes(&self, param: Param, encoding: Encoding) -> Result<Vec<u8>, ApiError> {
-        let written = self.written(param);
-        let (bytes, expected) = match (self, encoding) {
-            _ if written.is_empty() => return Ok(written),
-            (Self::Url(_), _) => (from_url(&written), "0x and hex digits, or text in double quotes"),
-            (_, Encoding::Base64) => (BASE64_STANDARD.decode(&written).ok(), "base64"),
-            (_, Encoding::Hex) => (const_hex::decode(&written).ok(), "hex digits"),
+    pub fn bytes(&self, name: &str, encoding: Encoding) -> Result<Vec<u8>, ApiError> {
+        let Some(written) = self.written.get(name).filter(|written| !written.is_empty()) else {
+            return Ok(Vec::new());
         };
-        bytes.ok_or_else(|| expecting(param, expected))
+        let (bytes, expected) = match encoding {
+            _ if self.is_url => (from_url(written), "0x and hex digits, or text in double quotes"),
+            Encoding::Base64 => (BASE64_STANDARD.decode(written).ok(), "base64"),
+            Encoding::Hex => (const_hex::decode(written).ok(), "hex digits"),
+        };
+        bytes.ok_or_else(|| expecting(name, expected))
     }
 
-    /// Text, a number or a boolean. One that is left out has its default.
-    pub fn parsed<T: std::str::FromStr + Default>(
-        &self,
-        param: Param,
-        expected: &str,
-    ) -> Result<T, ApiError> {
-        let mut written = self.written(param);
-        if matches!(self, Self::Url(_)) {
-            written = from_url(&written).unwrap_or(written);
-        }
-        match str::from_utf8(&written) {
-            Ok("") => Ok(T::default()),
-            text => text.ok().and_then(|text| text.parse().ok()).ok_or_else(|| expecting(param, expected)),
-        }
+    /// Reads text, a number or a boolean. One that is left out has its default.
+    pub fn parsed<T: FromStr + Default>(&self, name: &str, expected: &str) -> Result<T, ApiError> {
+        self.optional(name, expected).map(Option::unwrap_or_default)
     }
 
-    fn written(&self, (name, place): Param) -> Vec<u8> {
-        let value = match self {
-            Self::Url(pairs) => return pairs.get(name).cloned().unwrap_or_default(),
-            Self::Named(named) => named.get(name),
-            Self::Listed(listed) => listed.get(place),
-        };
-        match value {
-            None | Some(Value::Null) => Vec::new(),
-            Some(Value::String(text)) => text.clone().into(),
-            Some(other) => other.to_string().into(),
+    pub fn optional<T: FromStr>(&self, name: &str, expected: &str) -> Result<Option<T>, ApiError> {
+        let Some(written) = self.written.get(name) else { return Ok(None) };
+        let unquoted = self.is_url.then(|| from_url(written)).flatten();
+        match str::from_utf8(unquoted.as_ref().unwrap_or(written)) {
+            Ok("") => Ok(None),
+            text => text
+                .ok()
+                .and_then(|text| text.parse().ok())
+                .map(Some)
+                .ok_or_else(|| expecting(name, expected)),
         }
     }
+}
+
+fn surplus(method: &str, names: Names, what: &str) -> Failure {
+    let known = if names.is_empty() { "none".to_owned() } else { format!("`{}`", names.join("`, `")) };
+    Failure::invalid_params(format!("{method} has no argument {what}; it takes {known}"))
 }
 
 fn from_url(written: &[u8]) -> Option<Vec<u8>> {
@@ -145,7 +131,7 @@ fn from_url(written: &[u8]) -> Option<Vec<u8>> {
     }
 }
 
-fn expecting((name, _): Param, expected: &str) -> ApiError {
+fn expecting(name: &str, expected: &str) -> ApiError {
     ApiError::new(Code::BadRequest, format!("`{name}` must be {expected}"))
 }
 
@@ -172,5 +158,26 @@ impl<'de, const MOST: usize> Visitor<'de> for ShortList<MOST> {
         let items = std::iter::from_fn(|| list.next_element().transpose()).take(MOST + 1);
         let items: Vec<_> = items.collect::<Result<_, _>>()?;
         if items.len() > MOST { Err(A::Error::invalid_length(items.len(), &self)) } else { Ok(items) }
+    }
+}
+
+struct ShortMap;
+
+impl<'de> Visitor<'de> for ShortMap {
+    type Value = Vec<(Option<String>, &'de RawValue)>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "a list or an object with at most {MAX_PARAMS} arguments")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        let entries = std::iter::from_fn(|| map.next_entry().transpose()).take(MAX_PARAMS + 1);
+        let entries: Vec<_> =
+            entries.map(|entry| entry.map(|(name, raw)| (Some(name), raw))).collect::<Result<_, _>>()?;
+        if entries.len() > MAX_PARAMS {
+            Err(A::Error::invalid_length(entries.len(), &self))
+        } else {
+            Ok(entries)
+        }
     }
 }

@@ -1,16 +1,17 @@
-//! Answers `abci_query`, `abci_info` and `status`.
+//! Answers `abci_query`, `abci_info`, `status` and `net_info`.
 
-use std::time::UNIX_EPOCH;
+use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use const_hex::encode_upper;
 use serde_json::{Value, json};
 use sheaf_abci::proto::{RequestQuery, ResponseInfo};
-use sheaf_abci::{BLOCK_PROTOCOL, COMETBFT_VERSION, P2P_PROTOCOL, address_of, block_hash, block_time};
-use sheaf_storage::{Store, StoreError};
-use sheaf_types::Slot;
+use sheaf_abci::{BLOCK_PROTOCOL, Blocks, COMETBFT_VERSION, P2P_PROTOCOL, address_of};
+use sheaf_comet::format_time;
+use sheaf_types::{Ed25519Key, Validator};
 
 use super::params::{Encoding, Params};
+use super::shapes::{base64_or_null, public_key};
 use crate::api::Api;
 use crate::api::error::ApiError;
 
@@ -19,10 +20,10 @@ const NO_HASH: [u8; 32] = [0; 32];
 
 pub(super) async fn abci_query(api: &Api, params: &Params) -> Result<Value, ApiError> {
     let request = RequestQuery {
-        path: params.parsed(("path", 0), "text")?,
-        data: params.bytes(("data", 1), Encoding::Hex)?.into(),
-        height: params.parsed(("height", 2), "a number")?,
-        prove: params.parsed(("prove", 3), "true or false")?,
+        path: params.parsed("path", "text")?,
+        data: params.bytes("data", Encoding::Hex)?.into(),
+        height: params.parsed("height", "a number")?,
+        prove: params.parsed("prove", "true or false")?,
     };
     let unused = api.abci.is_none().then(|| unused_by_built_in(&request));
     let answer = api.query(request).await?;
@@ -82,12 +83,19 @@ pub(super) async fn abci_info(api: &Api) -> Result<Value, ApiError> {
 }
 
 pub(super) async fn status(api: &Api) -> Result<Value, ApiError> {
-    let (head, store) = (api.node.head(), api.node.store());
-    let (latest, mut sync_info) = (head.position().0, json!({ "catching_up": api.is_syncing() }));
-    for (prefix, slot) in [("earliest", store.first_slot().min(latest)), ("latest", latest)] {
-        for (field, value) in api.read(move |store| describe(slot, store)).await? {
-            sync_info[format!("{prefix}_{field}")] = value.into();
-        }
+    let head = api.node.head();
+    let mut sync_info = json!({ "catching_up": api.is_syncing() });
+    let read = |blocks: &Blocks<'_>| {
+        let (first, last) = blocks.heights().into_inner();
+        Ok::<_, ApiError>([("earliest", blocks.outline(first)?), ("latest", blocks.outline(last)?)])
+    };
+    let mut app_version = 0;
+    for (prefix, outline) in api.read_blocks(read).await? {
+        app_version = outline.app_version;
+        sync_info[format!("{prefix}_block_hash")] = outline.hash.map(encode_upper).unwrap_or_default().into();
+        sync_info[format!("{prefix}_app_hash")] = encode_upper(outline.app_hash).into();
+        sync_info[format!("{prefix}_block_height")] = outline.height.to_string().into();
+        sync_info[format!("{prefix}_block_time")] = format_time(outline.time).into();
     }
     // The hash of any other application is known only at checkpoints.
     if let Some(certified) = head.checkpoint.as_ref().filter(|_| api.abci.is_none()) {
@@ -99,42 +107,66 @@ pub(super) async fn status(api: &Api) -> Result<Value, ApiError> {
         }
     }
     let listed = head.committee.members().get(head.me.as_usize());
-    let key = listed.map_or(api.identity_key, |listed| listed.proposal_key);
+    let registered =
+        listed.or_else(|| head.draft.registered().find(|each| each.identity_key == api.identity_key));
+    let key = registered.map_or(api.identity_key, |registered| registered.proposal_key);
+    let identity = listed.map_or(api.identity_key, |listed| listed.identity_key);
+    let mut node_info = node_info(api, identity, api.name(&head), &api.config.p2p.listen.to_string());
+    node_info["protocol_version"]["app"] = app_version.to_string().into();
+    node_info["version"] = version(env!("CARGO_PKG_VERSION")).into();
+    node_info["other"] = json!({
+        "tx_index": if api.node.store().indexes_transactions() { "on" } else { "off" },
+        "rpc_address": format!("tcp://{}", api.config.api.listen),
+    });
     Ok(json!({
-        "node_info": {
-            "protocol_version": { "p2p": P2P_PROTOCOL.to_string(), "block": BLOCK_PROTOCOL.to_string(), "app": "0" },
-            "id": const_hex::encode(address_of(listed.map_or(api.identity_key, |listed| listed.identity_key))),
-            "listen_addr": api.config.p2p.listen,
-            "network": store.genesis().chain_id,
-            "version": format!("{COMETBFT_VERSION}+sheaf.{}", env!("CARGO_PKG_VERSION")),
-            "channels": "",
-            "moniker": api.name(&head),
-            "other": {
-                "tx_index": if store.indexes_transactions() { "on" } else { "off" },
-                "rpc_address": format!("tcp://{}", api.config.api.listen),
-            },
-        },
+        "node_info": node_info,
         "sync_info": sync_info,
         "validator_info": {
             "address": encode_upper(address_of(key)),
-            "pub_key": { "type": "tendermint/PubKeyEd25519", "value": BASE64_STANDARD.encode(key.0) },
+            "pub_key": public_key(key),
             "voting_power": listed.map_or(0, |listed| listed.stake).to_string(),
         },
     }))
 }
 
-/// As in a CometBFT header, the application's hash is the one from before the block.
-fn describe(slot: Slot, store: &Store) -> Result<[(&'static str, String); 4], StoreError> {
-    let (record, genesis) = (store.slot(slot)?, store.current_opening()?.genesis);
-    let time = block_time(record.as_ref().map_or(0, |record| record.time_ms));
-    Ok([
-        ("block_hash", record.map(|record| encode_upper(block_hash(genesis, &record).0)).unwrap_or_default()),
-        ("app_hash", encode_upper(sheaf_abci::app_hash(store, slot - 1)?.unwrap_or_default())),
-        ("block_height", slot.to_string()),
-        ("block_time", humantime::format_rfc3339_millis(UNIX_EPOCH + time).to_string()),
-    ])
+/// Lists the validators that are connected. Guests have no name or address to show, and traffic is in `/metrics`.
+pub(super) fn net_info(api: &Api) -> Value {
+    let head = api.node.head();
+    let monitor = json!({
+        "Start": format_time(Duration::ZERO), "Active": true, "Progress": 0, "Bytes": "0", "Samples": "0",
+        "InstRate": "0", "CurRate": "0", "AvgRate": "0", "PeakRate": "0", "BytesRem": "0", "Duration": "0",
+        "Idle": "0", "TimeRem": "0",
+    });
+    let views = head.committee.members().iter().zip(api.node.validators(&head)).enumerate();
+    let connected = views.filter(|(number, (_, view))| view.is_connected && *number != head.me.as_usize());
+    let peers = connected.map(|(_, (Validator { name, address, identity_key, .. }, view))| {
+        let mut node_info = node_info(api, *identity_key, name, address);
+        view.profile.inspect(|profile| node_info["version"] = version(&profile.version).into());
+        json!({
+            "node_info": node_info,
+            "is_outbound": true,
+            "connection_status": { "Duration": "0", "SendMonitor": monitor, "RecvMonitor": monitor, "Channels": [] },
+            "remote_ip": address.rsplit_once(':').map(|(host, _)| host.trim_matches(['[', ']'])),
+        })
+    });
+    let peers: Vec<Value> = peers.collect();
+    let listener = format!("Listener(@{})", api.config.p2p.listen);
+    json!({ "listening": true, "listeners": [listener], "n_peers": peers.len().to_string(), "peers": peers })
 }
 
-pub(super) fn base64_or_null(bytes: &[u8]) -> Value {
-    (!bytes.is_empty()).then(|| BASE64_STANDARD.encode(bytes)).into()
+fn node_info(api: &Api, identity: Ed25519Key, name: &str, address: &str) -> Value {
+    json!({
+        "protocol_version": { "p2p": P2P_PROTOCOL.to_string(), "block": BLOCK_PROTOCOL.to_string(), "app": "0" },
+        "id": const_hex::encode(address_of(identity)),
+        "listen_addr": address,
+        "network": api.node.store().genesis().chain_id,
+        "version": COMETBFT_VERSION,
+        "channels": "",
+        "moniker": name,
+        "other": { "tx_index": "off", "rpc_address": "" },
+    })
+}
+
+fn version(sheaf: &str) -> String {
+    format!("{COMETBFT_VERSION}+sheaf.{sheaf}")
 }

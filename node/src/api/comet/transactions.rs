@@ -1,15 +1,19 @@
-//! `broadcast_tx_*` and `tx`.
+//! Sending a transaction, finding it, and listing those that wait.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use serde_json::{Value, json};
+use sheaf_abci::Subject;
 use sheaf_abci::proto::ExecTxResult;
-use sheaf_ledger::Placement;
-use sheaf_storage::LogPage;
+use sheaf_ledger::{Mempool, Standing};
+use sheaf_storage::Fate;
 use sheaf_types::TxId;
+use tokio::time::Instant;
 
 use super::params::{Encoding, Params};
-use crate::api::application::result_json;
+use super::search::{Page, index_disabled};
+use super::{Failure, Reply, reply, shapes};
+use crate::api::admission::as_result;
 use crate::api::error::{ApiError, Code};
 use crate::api::{Api, submit};
 
@@ -20,9 +24,12 @@ pub(super) enum Wait {
     Commit,
 }
 
-pub(super) async fn broadcast(api: &Api, params: &Params, wait: Wait) -> Result<Value, ApiError> {
-    let transaction = Bytes::from(params.bytes(("tx", 0), Encoding::Base64)?);
-    let transactions = api.screen(vec![transaction])?;
+pub(super) async fn broadcast(api: &Api, params: &Params, wait: Wait) -> Reply {
+    let transactions = api.screen(vec![params.bytes("tx", Encoding::Base64)?.into()])?;
+    // Other networks have always given a copy the first one's result.
+    if api.is_chain() && api.node.standings(&transactions) != [Standing::New] {
+        return Err(Failure::refused("tx already exists in cache"));
+    }
     let ids: Vec<TxId> = transactions.iter().map(|transaction| transaction.id).collect();
     let hash: String = ids.iter().map(|id| const_hex::encode_upper(id.0)).collect();
     let waiting = (wait == Wait::Commit).then(|| api.node.wait_for(ids));
@@ -37,68 +44,90 @@ pub(super) async fn broadcast(api: &Api, params: &Params, wait: Wait) -> Result<
         }
         let ExecTxResult { code, data, log, codespace, .. } = checked;
         let data = const_hex::encode_upper(data);
-        return Ok(json!({ "code": code, "data": data, "log": log, "codespace": codespace, "hash": hash }));
+        return reply(
+            json!({ "code": code, "data": data, "log": log, "codespace": codespace, "hash": hash }),
+        );
     };
     let (mut height, mut executed) = (0, ExecTxResult::default());
     if checked.code == 0 {
+        let deadline = Instant::now() + submit::DEFAULT_TIMEOUT;
         for outcome in submit::commit(&mut waiting, submit::DEFAULT_TIMEOUT).await? {
-            (height, executed) = (outcome.placement.slot.0, result(api, outcome.placement).await?);
+            let late =
+                || ApiError::new(Code::Timeout, "it is in the log, and waits for a height with room for it");
+            let place = outcome.placement;
+            height = match api.until_run(vec![place], deadline).await?.ok_or_else(late)? {
+                Fate::Ran { height, .. } => height,
+                Fate::Dropped => 0,
+            };
+            // Code 0 means success, so it stands in for a result only where the application gives none.
+            let lost = || {
+                Failure::refused(format!(
+                    "it committed at height {height}, and this node does not have its result"
+                ))
+            };
+            executed = api
+                .result(place)
+                .await?
+                .or_else(|| api.abci.is_none().then(ExecTxResult::default))
+                .ok_or_else(lost)?;
         }
     }
-    Ok(json!({
-        "check_tx": comet_result(&checked),
-        "tx_result": comet_result(&executed),
+    reply(json!({
+        "check_tx": shapes::result(&checked),
+        "tx_result": shapes::result(&executed),
         "hash": hash,
         "height": height.to_string(),
     }))
 }
 
-pub(super) async fn find(api: &Api, params: &Params) -> Result<Value, ApiError> {
-    let hash = const_hex::encode_upper(params.bytes(("hash", 0), Encoding::Base64)?);
-    let wants_proof: bool = params.parsed(("prove", 1), "true or false")?;
-    // Clients look for these words.
-    let not_found = || ApiError::new(Code::NotFound, format!("tx ({hash}) not found"));
-    let placement = match api.find(&hash).await {
-        Err(error) if matches!(error.code, Code::NotFound) => return Err(not_found()),
-        found => found?.1,
-    };
-    if placement.slot > api.node.head().position().0 {
-        return Err(not_found());
-    }
-    let page = LogPage { indexes: placement.index..placement.index + 1, payload_bytes: Some(usize::MAX) };
-    let (mut entries, first_index) =
-        api.read(move |store| Ok((store.read_log(page)?, store.log_size_before(placement.slot)?))).await?;
-    let transaction = entries.pop().and_then(|entry| entry.transaction).ok_or_else(not_found)?;
-    let result = result(api, placement).await?;
-    let mut answer = json!({
-        "hash": hash,
-        "height": placement.slot.to_string(),
-        "index": placement.index - first_index,
-        "tx_result": comet_result(&result),
-        "tx": BASE64_STANDARD.encode(transaction),
-    });
-    // It is not refused, as some clients ask for a proof in every look-up and never read it.
-    if wants_proof {
-        answer["warning"] = "`prove` has no effect; Sheaf's own proof is at /v1/tx/{hash}/proof".into();
-    }
-    Ok(answer)
+/// An application that has no check accepts everything.
+pub(super) async fn check(api: &Api, params: &Params) -> Reply {
+    let transaction = Bytes::from(params.bytes("tx", Encoding::Base64)?);
+    let Some(abci) = &api.abci else { return reply(shapes::result(&ExecTxResult::default())) };
+    let room = Mempool::room_for([&transaction]);
+    let answer = abci.checks.pass(room, |gateway| Ok(gateway.check_only(transaction)?)).await?;
+    reply(shapes::result(&as_result(answer)))
 }
 
-/// Code 0 means success, so it stands in for a result only where the application gives none.
-async fn result(api: &Api, place: Placement) -> Result<ExecTxResult, ApiError> {
-    let lost = || {
-        let message =
-            format!("it committed at height {}, and this node does not have its result", place.slot);
-        ApiError::new(Code::NotFound, message)
-    };
-    api.result(place).await?.or_else(|| api.abci.is_none().then(ExecTxResult::default)).ok_or_else(lost)
+pub(super) async fn find(api: &Api, params: &Params) -> Reply {
+    let (hash, warning) = (params.bytes("hash", Encoding::Base64)?, proof_warning(params)?);
+    let id = TxId(hash.try_into().map_err(|_| Failure::invalid_params("a hash is 64 hex digits"))?);
+    if !api.node.store().indexes_transactions() {
+        return Err(index_disabled(Subject::Transactions));
+    }
+    api.read_blocks(move |blocks| {
+        let not_found = || Failure::refused(format!("tx ({}) not found", const_hex::encode_upper(id.0)));
+        let mut answer = shapes::transaction(&blocks.find(id)?.ok_or_else(not_found)?);
+        warning.inspect(|warning| answer["warning"] = (*warning).into());
+        reply(answer)
+    })
+    .await
 }
 
-/// CometBFT writes 64-bit numbers as text, and no bytes as null.
-fn comet_result(result: &ExecTxResult) -> Value {
-    let mut value = result_json(result);
-    value["data"] = super::state::base64_or_null(&result.data);
-    value["gas_wanted"] = result.gas_wanted.to_string().into();
-    value["gas_used"] = result.gas_used.to_string().into();
-    value
+/// A request for a proof is not refused, as some clients make one in every look-up and never read it.
+pub(super) fn proof_warning(params: &Params) -> Result<Option<&'static str>, Failure> {
+    let wants_proof: bool = params.parsed("prove", "true or false")?;
+    Ok(wants_proof.then_some("`prove` has no effect; Sheaf's own proof is at /v1/tx/{hash}/proof"))
+}
+
+pub(super) fn unconfirmed(api: &Api, params: &Params) -> Reply {
+    let (total, bytes, oldest) = pending(api, Page::size(params, "limit")?);
+    let txs = Value::from_iter(oldest.iter().map(|transaction| BASE64_STANDARD.encode(transaction)));
+    reply(
+        json!({ "n_txs": oldest.len().to_string(), "total": total.to_string(), "total_bytes": bytes.to_string(), "txs": txs }),
+    )
+}
+
+pub(super) fn count_unconfirmed(api: &Api) -> Reply {
+    let (total, bytes, _) = pending(api, 0);
+    reply(
+        json!({ "n_txs": total.to_string(), "total": total.to_string(), "total_bytes": bytes.to_string(), "txs": null }),
+    )
+}
+
+fn pending(api: &Api, limit: usize) -> (usize, u64, Vec<Bytes>) {
+    match &api.abci {
+        Some(abci) => abci.gateway.pending(limit),
+        None => api.node.pending(limit),
+    }
 }

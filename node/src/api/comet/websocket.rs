@@ -1,0 +1,159 @@
+//! `/websocket`: every method, and subscriptions to events.
+//!
+//! A connection reads each height from the disk when its client is ready for it. So a slow client falls behind and
+//! misses nothing, and no queue grows for it.
+
+use std::time::Duration;
+
+use actix_web::HttpRequest;
+use actix_web::web::{Data, Payload};
+use actix_ws::{AggregatedMessage, AggregatedMessageStream, Closed, Session};
+use serde_json::Value;
+use sheaf_comet::EventQuery;
+
+use super::events::Happenings;
+use super::params::Params;
+use super::{Envelope, Failure, MAX_BODY_BYTES, Reply, RpcCall, done};
+use crate::api::error::{ApiError, Code};
+use crate::api::{Answer, Api};
+
+const MAX_SUBSCRIPTIONS: usize = 16;
+/// Writing is how a client that has vanished is noticed.
+const PING_INTERVAL: Duration = Duration::from_secs(27);
+
+struct Subscription {
+    /// Each event bears the id of the request that subscribed.
+    id: Value,
+    text: String,
+    query: EventQuery,
+    /// It hears of the heights after this one.
+    since: u64,
+}
+
+struct Client {
+    api: Data<Api>,
+    session: Session,
+    subscriptions: Vec<Subscription>,
+    /// Subscribers have heard of every height up to this one.
+    told: u64,
+}
+
+pub(in crate::api) async fn open(api: Data<Api>, request: HttpRequest, body: Payload) -> Answer {
+    let seat = api.sockets.clone().try_acquire_owned().map_err(|_| {
+        ApiError::new(Code::Busy, format!("max_subscription_clients {} reached", crate::api::MAX_SOCKETS))
+    })?;
+    let (response, session, messages) = actix_ws::handle(&request, body)
+        .map_err(|error| ApiError::new(Code::BadRequest, format!("this route is a WebSocket: {error}")))?;
+    let messages = messages
+        .max_frame_size(MAX_BODY_BYTES)
+        .aggregate_continuations()
+        .max_continuation_size(MAX_BODY_BYTES);
+    actix_web::rt::spawn(async move {
+        let (_seat, mut client) = (seat, Client { api, session, subscriptions: Vec::new(), told: 0 });
+        let _ = client.serve(messages).await;
+        let _ = client.session.close(None).await;
+    });
+    Ok(response)
+}
+
+impl Client {
+    async fn serve(&mut self, mut messages: AggregatedMessageStream) -> Result<(), Closed> {
+        let (api, start) = (self.api.clone(), tokio::time::Instant::now() + PING_INTERVAL);
+        let mut pings = tokio::time::interval_at(start, PING_INTERVAL);
+        loop {
+            tokio::select! {
+                message = messages.recv() => match message {
+                    Some(Ok(AggregatedMessage::Text(text))) => self.on_request(text.as_bytes()).await?,
+                    Some(Ok(AggregatedMessage::Binary(bytes))) => self.on_request(&bytes).await?,
+                    Some(Ok(AggregatedMessage::Ping(bytes))) => self.session.pong(&bytes).await?,
+                    Some(Ok(AggregatedMessage::Pong(_))) => {}
+                    Some(Ok(AggregatedMessage::Close(_)) | Err(_)) | None => return Ok(()),
+                },
+                () = api.until_height_after(self.told), if !self.subscriptions.is_empty() => self.tell_next().await?,
+                _ = pings.tick() => self.session.ping(b"").await?,
+            }
+        }
+    }
+
+    async fn on_request(&mut self, text: &[u8]) -> Result<(), Closed> {
+        let answer = match serde_json::from_slice::<RpcCall>(text) {
+            Ok(call) => Envelope::new(call.id(), self.answer(&call).await),
+            Err(error) => Envelope::new(Value::Null, Err(Failure::unparsed(error))),
+        };
+        send(&mut self.session, answer).await
+    }
+
+    async fn answer(&mut self, call: &RpcCall<'_>) -> Reply {
+        let query = || {
+            Ok::<String, Failure>(
+                Params::of_json(&call.method, &["query"], call.params)?.parsed("query", "text")?,
+            )
+        };
+        let before = self.subscriptions.len();
+        match &call.method[..] {
+            "subscribe" => return self.subscribe(call.id(), query()?),
+            "unsubscribe" => query().map(|text| self.subscriptions.retain(|each| each.text != text))?,
+            "unsubscribe_all" => self.subscriptions.clear(),
+            _ => return call.answer(&self.api).await,
+        }
+        if self.subscriptions.len() < before {
+            done()
+        } else {
+            Err(Failure::refused("subscription not found"))
+        }
+    }
+
+    fn subscribe(&mut self, id: Value, text: String) -> Reply {
+        if self.subscriptions.len() >= MAX_SUBSCRIPTIONS {
+            return Err(Failure::refused(format!(
+                "max_subscriptions_per_client {MAX_SUBSCRIPTIONS} reached"
+            )));
+        }
+        if self.subscriptions.iter().any(|each| each.text == text) {
+            return Err(Failure::refused("already subscribed"));
+        }
+        let (query, since) = (text.parse().map_err(Failure::refused)?, self.api.height());
+        if self.subscriptions.is_empty() {
+            self.told = since;
+        }
+        self.subscriptions.push(Subscription { id, text, query, since });
+        done()
+    }
+
+    async fn tell_next(&mut self) -> Result<(), Closed> {
+        // The chain's first height may be any number.
+        let height = (self.told + 1).max(self.api.comet_genesis.initial_height);
+        self.told = height;
+        let happenings = match self.api.read_blocks(move |blocks| Happenings::at(height, blocks)).await {
+            Ok(happenings) => happenings,
+            Err(Failure { data, .. }) => return self.cancel_all(&data).await,
+        };
+        for happening in happenings.all() {
+            for Subscription { id, text, query, .. } in
+                self.subscriptions.iter().filter(|each| each.since < height)
+            {
+                if let Some(notice) = happenings.notice(happening, query, text) {
+                    send(&mut self.session, Envelope::new(id.clone(), notice)).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// A client must know that it has missed a height.
+    async fn cancel_all(&mut self, reason: &str) -> Result<(), Closed> {
+        for Subscription { id, .. } in std::mem::take(&mut self.subscriptions) {
+            let data = format!("subscription was canceled (reason: {reason})");
+            send(
+                &mut self.session,
+                Envelope::new(id, Err(Failure { code: -32000, message: "Server error", data })),
+            )
+            .await?;
+        }
+        Ok(())
+    }
+}
+
+async fn send(session: &mut Session, message: Envelope) -> Result<(), Closed> {
+    session.text(serde_json::to_string(&message).map_err(|_| Closed)?).await
+}
