@@ -1,7 +1,7 @@
 //! CometBFT's consensus parameters, and what they allow in one block.
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use sha2::{Digest as _, Sha256};
 use tendermint_proto::google::protobuf::Duration;
 use tendermint_proto::v0_38::types as proto;
@@ -121,8 +121,8 @@ impl Params {
     }
 
     /// Returns the sections that an update has, in the form of [`Params::to_json`].
-    pub fn update_json(update: &proto::ConsensusParams) -> Option<Value> {
-        let mut json = Self::default().updated(update).ok()?.to_json();
+    pub fn update_json(update: &proto::ConsensusParams) -> Option<Map<String, Value>> {
+        let Value::Object(mut json) = Self::default().updated(update).ok()?.to_json() else { return None };
         let proto::ConsensusParams { block, evidence, validator, version, abci } = update;
         let sections = [
             ("block", block.is_some()),
@@ -131,7 +131,7 @@ impl Params {
             ("version", version.is_some()),
             ("abci", abci.is_some()),
         ];
-        json.as_object_mut()?.retain(|name, _| sections.contains(&(name.as_str(), true)));
+        json.retain(|name, _| sections.contains(&(name.as_str(), true)));
         Some(json)
     }
 

@@ -16,11 +16,13 @@ import (
 	upgradetypes "cosmossdk.io/x/upgrade/types"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	dbm "github.com/cosmos/cosmos-db"
+	"github.com/cosmos/cosmos-sdk/baseapp"
 	"github.com/cosmos/cosmos-sdk/codec"
 	"github.com/cosmos/cosmos-sdk/runtime"
 	"github.com/cosmos/cosmos-sdk/server"
 	servertypes "github.com/cosmos/cosmos-sdk/server/types"
 	"github.com/cosmos/cosmos-sdk/testutil/configurator"
+	"github.com/cosmos/cosmos-sdk/types/mempool"
 	"github.com/cosmos/cosmos-sdk/types/module"
 	"github.com/cosmos/cosmos-sdk/x/staking"
 	stakingkeeper "github.com/cosmos/cosmos-sdk/x/staking/keeper"
@@ -42,6 +44,9 @@ import (
 // upgradeVariable names an upgrade that this process knows, so that one binary can stand for the next release.
 const upgradeVariable = "SIMD_KNOWS_UPGRADE"
 
+// priorityVariable, if it is set, gives the chain the SDK's mempool that orders by fee.
+const priorityVariable = "SIMD_PRIORITY_MEMPOOL"
+
 // wiring lists the SDK's own modules, in the order that the SDK's configurator gives them.
 func wiring() depinject.Config {
 	upgradeModule := func(config *configurator.Config) {
@@ -61,6 +66,7 @@ func wiring() depinject.Config {
 		configurator.StakingModule(),
 		configurator.TxModule(),
 		upgradeModule,
+		configurator.WithCustomPreBlockersOrder("upgrade", "auth"),
 	)
 }
 
@@ -80,7 +86,11 @@ func openChain(logger log.Logger, db dbm.DB, trace io.Writer, options servertype
 	if err := depinject.Inject(config, &builder, &app.codec, &app.staking, &upgrades); err != nil {
 		return nil, err
 	}
-	app.App = builder.Build(db, trace, server.DefaultBaseappOptions(options)...)
+	settings := server.DefaultBaseappOptions(options)
+	if os.Getenv(priorityVariable) != "" {
+		settings = append(settings, baseapp.SetMempool(mempool.DefaultPriorityMempool()))
+	}
+	app.App = builder.Build(db, trace, settings...)
 	if name := os.Getenv(upgradeVariable); name != "" {
 		upgrades.SetUpgradeHandler(name, keepState)
 	}

@@ -115,27 +115,34 @@ impl Happenings {
     fn value(&self, happening: Happening<'_>) -> Reply {
         let Self { block, answer, transactions } = self;
         match happening {
-            Happening::NewBlock => reply(NewBlock {
-                block: shapes::block(block, transactions),
-                block_id: shapes::block_id(Some(block.id)),
-                result_finalize_block: Finalized {
-                    events: shapes::events(&answer.events),
-                    tx_results: shapes::results(transactions)?,
-                    updates: shapes::Updates::of(answer),
-                },
-            }),
+            Happening::NewBlock => {
+                let (events, mut updates) = (shapes::events(&answer.events), shapes::Updates::of(answer));
+                updates.validator_updates.get_or_insert_default();
+                reply(NewBlock {
+                    block: shapes::block(block, transactions),
+                    block_id: shapes::block_id(Some(block.id)),
+                    result_finalize_block: Finalized {
+                        events,
+                        tx_results: shapes::results(transactions)?,
+                        updates,
+                    },
+                })
+            }
             Happening::NewBlockHeader => reply(json!({ "header": shapes::header(&block.header) })),
             Happening::NewBlockEvents => reply(json!({
                 "height": block.header.height.to_string(),
                 "events": shapes::events(&answer.events),
                 "num_txs": transactions.len().to_string(),
             })),
-            Happening::Tx(row) => reply(json!({ "TxResult": {
-                "height": row.height.to_string(),
-                "index": row.index,
-                "tx": BASE64_STANDARD.encode(&row.tx),
-                "result": shapes::result_of(row),
-            }})),
+            Happening::Tx(row) => {
+                let fields = json!({
+                    "height": row.height.to_string(),
+                    "index": row.index,
+                    "tx": BASE64_STANDARD.encode(&row.tx),
+                    "result": shapes::without_defaults(shapes::result_of(row)),
+                });
+                reply(json!({ "TxResult": shapes::without_defaults(fields) }))
+            }
             Happening::ValidatorSetUpdates => {
                 let members = shapes::updated_members(&answer.validator_updates);
                 reply(

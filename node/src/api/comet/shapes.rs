@@ -25,6 +25,15 @@ fn list_or_null<T>(items: Vec<T>) -> Option<Vec<T>> {
     (!items.is_empty()).then_some(items)
 }
 
+/// Leaves out an object's zeros and empty fields, as Go does for some structures.
+pub(super) fn without_defaults(mut object: Value) -> Value {
+    let is_default = |field: &Value| {
+        field.is_null() || *field == 0 || *field == "" || *field == "0" || *field == json!([])
+    };
+    object.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, field| !is_default(field)));
+    object
+}
+
 pub(super) fn block_id(id: Option<BlockId>) -> Value {
     let [hash, parts_hash] =
         [id.map(|id| id.hash), id.map(|id| id.parts_hash)].map(|hash| hash.map(encode_upper));
@@ -126,7 +135,7 @@ pub(super) fn transaction(row: &TxResult) -> Value {
 /// What an application answered for a block, apart from its events and results, whose names differ from call to call.
 #[derive(Serialize)]
 pub(super) struct Updates {
-    validator_updates: Option<Vec<Value>>,
+    pub validator_updates: Option<Vec<Value>>,
     consensus_param_updates: Option<Value>,
     app_hash: Value,
 }
@@ -140,7 +149,15 @@ impl Updates {
         };
         Self {
             validator_updates: list_or_null(updated_members(&answer.validator_updates).map(update).collect()),
-            consensus_param_updates: answer.consensus_param_updates.as_ref().and_then(Params::update_json),
+            consensus_param_updates: answer
+                .consensus_param_updates
+                .as_ref()
+                .and_then(Params::update_json)
+                .map(|sections| {
+                    let sections =
+                        sections.into_iter().map(|(name, section)| (name, without_defaults(section)));
+                    Value::Object(sections.collect())
+                }),
             app_hash: base64_or_null(&answer.app_hash),
         }
     }

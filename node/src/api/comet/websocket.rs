@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use actix_web::HttpRequest;
 use actix_web::web::{Data, Payload};
-use actix_ws::{AggregatedMessage, AggregatedMessageStream, Closed, Session};
+use actix_ws::{AggregatedMessage, AggregatedMessageStream, CloseCode, CloseReason, Closed, Session};
 use serde_json::Value;
 use sheaf_comet::EventQuery;
 
@@ -50,14 +50,16 @@ pub(in crate::api) async fn open(api: Data<Api>, request: HttpRequest, body: Pay
         .max_continuation_size(MAX_BODY_BYTES);
     actix_web::rt::spawn(async move {
         let (_seat, mut client) = (seat, Client { api, session, subscriptions: Vec::new(), told: 0 });
-        let _ = client.serve(messages).await;
-        let _ = client.session.close(None).await;
+        if let Ok(reason) = client.serve(messages).await {
+            let _ = client.session.close(reason).await;
+        }
     });
     Ok(response)
 }
 
 impl Client {
-    async fn serve(&mut self, mut messages: AggregatedMessageStream) -> Result<(), Closed> {
+    /// Returns the reason to close with, which is the client's own if it has given one.
+    async fn serve(&mut self, mut messages: AggregatedMessageStream) -> Result<Option<CloseReason>, Closed> {
         let (api, start) = (self.api.clone(), tokio::time::Instant::now() + PING_INTERVAL);
         let mut pings = tokio::time::interval_at(start, PING_INTERVAL);
         loop {
@@ -67,7 +69,9 @@ impl Client {
                     Some(Ok(AggregatedMessage::Binary(bytes))) => self.on_request(&bytes).await?,
                     Some(Ok(AggregatedMessage::Ping(bytes))) => self.session.pong(&bytes).await?,
                     Some(Ok(AggregatedMessage::Pong(_))) => {}
-                    Some(Ok(AggregatedMessage::Close(_)) | Err(_)) | None => return Ok(()),
+                    Some(Ok(AggregatedMessage::Close(reason))) => return Ok(reason),
+                    Some(Err(error)) => return Ok(Some((CloseCode::Protocol, error.to_string()).into())),
+                    None => return Ok(None),
                 },
                 () = api.until_height_after(self.told), if !self.subscriptions.is_empty() => self.tell_next().await?,
                 _ = pings.tick() => self.session.ping(b"").await?,
