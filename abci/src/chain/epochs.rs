@@ -18,7 +18,10 @@ pub(super) struct KnownEpochs<'a> {
 impl Epochs for KnownEpochs<'_> {
     type Error = StoreError;
 
-    fn suspect(&self, Accusation { epoch, evidence }: &Accusation) -> Result<Option<Suspect>, StoreError> {
+    fn suspect(
+        &self,
+        Accusation { epoch, evidence, .. }: &Accusation,
+    ) -> Result<Option<Suspect>, StoreError> {
         if *epoch > self.current {
             return Ok(None);
         }
@@ -34,7 +37,7 @@ impl Epochs for KnownEpochs<'_> {
             .map(|key| Suspect { key, epoch_ended }))
     }
 
-    fn verify(&self, Accusation { epoch, evidence }: &Accusation) -> Result<bool, StoreError> {
+    fn verify(&self, Accusation { epoch, evidence, .. }: &Accusation) -> Result<bool, StoreError> {
         let committee =
             Committee::new((*self.store.expect_opening(*epoch)?).clone(), &CachedVerifier::default());
         Ok(committee.is_ok_and(|committee| evidence.verify(&committee).is_ok()))

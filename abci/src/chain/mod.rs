@@ -24,7 +24,8 @@ use crate::mempool::{NextBlock, Releaser};
 use crate::validators::Directory;
 use crate::{Error, Gateway};
 
-const ACCUSATION_INTERVAL: Duration = Duration::from_secs(1);
+/// An accusation that has yet to be heard is repeated this often.
+const ACCUSATION_INTERVAL: Duration = Duration::from_secs(3);
 
 pub struct ChainApp {
     runner: Runner,
@@ -113,8 +114,13 @@ impl ChainApp {
             self.accused_at = Instant::now();
             accuse(chain, &epochs, &gateway)?;
         }
-        let next = NextBlock { height: chain.next_height(), time: Duration::from_millis(record.time_ms) };
-        self.releaser.step(&gateway, &mut self.runner.consensus, next);
+        // The first block needs no transactions, and until then the application has committed no state to judge by.
+        if chain.last_block().is_some() {
+            let next = NextBlock { height: chain.next_height(), time: Duration::from_millis(record.time_ms) };
+            self.releaser.step(&gateway, &mut self.runner.consensus, next);
+            // Without empty heights no block would come to dial again.
+            self.runner.reconnect()?;
+        }
         Ok(())
     }
 }
@@ -174,7 +180,8 @@ fn accuse(chain: &Chain, epochs: &KnownEpochs<'_>, gateway: &Gateway) -> Result<
     let Some(node) = gateway.checks.node().filter(|node| node.is_proposing()) else { return Ok(()) };
     let mut suspects = Vec::new();
     for held in epochs.store.evidence()? {
-        let accusation = Accusation { epoch: held.epoch, evidence: held.evidence };
+        let salt = getrandom::u64().unwrap_or_default();
+        let accusation = Accusation { epoch: held.epoch, evidence: held.evidence, salt };
         let suspect = epochs.suspect(&accusation)?.filter(|suspect| chain.would_report(*suspect, held.epoch));
         if let Some(suspect) = suspect.filter(|suspect| !suspects.contains(&suspect.key))
             && suspects.len() < Accusation::MAX_PER_LANE

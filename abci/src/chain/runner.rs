@@ -34,6 +34,14 @@ impl Runner {
         Ok(())
     }
 
+    /// Waits for the application if its connection has broken.
+    pub fn reconnect(&mut self) -> Result<(), Error> {
+        if self.consensus.is_none() {
+            self.consensus = Some(self.gateway.clone().insist("Info", || self.bring_level(false))?);
+        }
+        Ok(())
+    }
+
     /// Returns once the application has committed `block`, which it may have done before.
     pub fn run(
         &mut self,

@@ -2,7 +2,7 @@
 //!
 //! The stream is of framed messages: the chain's state at the epoch's opening, the application's newest snapshot from
 //! before then with its chunks, and each block in between. The checkpoint certifies the state, which names the last
-//! block, and each header names the one before.
+//! block, and each block names the one before.
 
 use std::io::{self, Read, Write};
 use std::sync::Arc;
@@ -73,15 +73,16 @@ impl Snapshots for ChainSnapshots {
     fn hash(&self, state: &mut dyn Read) -> io::Result<Vec<u8>> {
         let Preface { chain, offer, snapshot } = Preface::read(state)?;
         transfer::skip_chunks(&snapshot, state)?;
-        let (mut last_id, mut first_hash) = (None, None);
+        let (mut last_seal, mut first_hash) = (None, None);
         for height in snapshot.height + 1..chain.next_height() {
-            let Block { header, id, .. } = WholeBlock::read(state, height)?.block;
-            if last_id.replace(id).is_some_and(|before| header.last_block_id != Some(before)) {
+            let WholeBlock { slot, block, transactions } = WholeBlock::read(state, height)?;
+            let seal = block.seal(slot, transactions.iter().map(|(index, _)| *index));
+            if last_seal.replace(seal).is_some_and(|before| block.lineage != before) {
                 return Err(invalid(format!("its block {height} does not follow the one before")));
             }
-            first_hash.get_or_insert(header.app_hash);
+            first_hash.get_or_insert(block.header.app_hash);
         }
-        if last_id.is_some_and(|id| chain.last_block().is_none_or(|(_, last)| id != last)) {
+        if last_seal.is_some_and(|seal| chain.last_block().is_none_or(|(_, last)| seal != last)) {
             return Err(invalid("its last block is not the chain's"));
         }
         if *first_hash.as_ref().unwrap_or(chain.app_hash()) != offer.app_hash {

@@ -6,7 +6,7 @@ use sheaf_comet::{
     Block, BlockId, Hash, Header, Limits, Member, ValidatorSet, address_of, data_hash, results_hash,
 };
 use sheaf_storage::{LogPage, StoreError};
-use sheaf_types::{Slot, Validator};
+use sheaf_types::{Digest, Slot, Validator};
 
 use super::{Blocks, Outline};
 use crate::outcomes::{self, app_hash};
@@ -61,6 +61,7 @@ impl Blocks<'_> {
             misbehavior: Vec::new(),
             validators,
             params,
+            lineage: Digest([0; 32]),
         })
     }
 

@@ -39,7 +39,8 @@ impl Verdict {
 }
 
 impl Gateway {
-    /// Shows `goes_on` each transaction's verdict, in order, until it returns `false`.
+    /// Shows `goes_on` each transaction's verdict, in order, until it returns `false`. Then none is kept that this call
+    /// has accepted, as a batch enters the mempool whole or not at all.
     pub fn check(
         &self,
         mut transactions: &[Transaction],
@@ -49,7 +50,7 @@ impl Gateway {
         if kind == CheckTxType::New {
             self.ensure_room(transactions)?;
         }
-        let mut progressed_at = Instant::now();
+        let (mut progressed_at, mut accepted) = (Instant::now(), Vec::new());
         while !transactions.is_empty() {
             let mut bytes = 0;
             let fitting = transactions.iter().take_while(|transaction| {
@@ -64,8 +65,16 @@ impl Gateway {
             })?;
             match verdicts {
                 Some(verdicts) => {
-                    transactions = if verdicts.into_iter().all(&mut goes_on) { rest } else { &[] };
-                    progressed_at = Instant::now();
+                    let is_new =
+                        |verdict: &Verdict| matches!(verdict, Verdict::Checked(answer) if answer.code == 0);
+                    accepted.extend(
+                        run.iter().zip(&verdicts).filter(|(_, each)| is_new(each)).map(|(each, _)| each.id),
+                    );
+                    if !verdicts.into_iter().all(&mut goes_on) {
+                        self.checks.forget(accepted.into_iter());
+                        return Ok(());
+                    }
+                    (transactions, progressed_at) = (rest, Instant::now());
                 }
                 None if progressed_at.elapsed() > CLIENT_PATIENCE => return Err(self.full()),
                 None => {}
@@ -146,7 +155,7 @@ impl Gateway {
     }
 
     /// Keeps a transaction that has passed, and shuts the gate before one that the lane has no room for.
-    fn note(&self, Transaction { id, bytes }: &Transaction, answer: ResponseCheckTx) -> Verdict {
+    pub(super) fn note(&self, Transaction { id, bytes }: &Transaction, answer: ResponseCheckTx) -> Verdict {
         if answer.code != 0 {
             return Verdict::Checked(answer);
         }

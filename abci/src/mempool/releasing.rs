@@ -30,7 +30,7 @@ pub(crate) struct NextBlock {
 }
 
 impl Releaser {
-    /// Call this between blocks. A connection that fails is dropped, and the next block dials again.
+    /// Call this between blocks. A connection that fails is dropped.
     pub fn step(&mut self, gateway: &Gateway, consensus: &mut Option<ConsensusConnection>, next: NextBlock) {
         let Some(node) = gateway.checks.node() else { return };
         if !gateway.checks.settings.prepares_proposals {

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use sheaf_comet::sdk_gas_limit;
 use sheaf_ledger::{Mempool, Standing, Transaction};
 
 use super::{Checks, NodeMempool};
 use crate::Gateway;
-use crate::proto::CheckTxType;
+use crate::proto::{CheckTxType, ResponseCheckTx};
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(2);
 const RETRY_INTERVAL: Duration = Duration::from_millis(200);
@@ -35,8 +36,13 @@ impl Gateway {
         }
         *self.checks.node.write() = Some(node);
         drop(state);
-        // They stay whatever the answer is, as earlier ones may be in the log and not have run yet.
         let _ = self.check(restored, CheckTxType::New, |_| true);
+        // An application that has outlived the node refuses what it has seen. The next Commit will tell.
+        for transaction in restored.iter().filter(|each| !self.checks.state.lock().set.accepts(&each.id)) {
+            let gas_wanted =
+                sdk_gas_limit(&transaction.bytes).and_then(|gas| gas.try_into().ok()).unwrap_or(0);
+            self.note(transaction, ResponseCheckTx { gas_wanted, ..Default::default() });
+        }
         let gateway = self.clone();
         let sweeper = thread::Builder::new().name("recheck".into()).spawn(move || gateway.sweep())?;
         Ok(Attachment { gateway: self.clone(), sweeper: Some(sweeper) })

@@ -17,6 +17,8 @@ const HEIGHTS_PER_LANE: u64 = 4;
 const LEAST_LANE_BYTES: u64 = 4 << 20;
 /// This is charged for each transaction on top of its size, so that tiny ones cannot outgrow the bound.
 pub(crate) const BOOKKEEPING_BYTES: u64 = 64;
+/// Each has a result, so millions of tiny ones would make an answer that no node could read.
+const MAX_HEIGHT_TRANSACTIONS: u64 = 100_000;
 /// A whole height's room costs this much virtual time, for a lane with all of the stake.
 const HEIGHT_COST: u128 = 1 << 32;
 
@@ -86,8 +88,9 @@ impl Backlog {
         };
         let share = |used: u64, room: u64| (u128::from(used) * HEIGHT_COST).div_ceil(room.max(1).into());
         let gas_cost = gas.zip(limits.gas).map_or(0, |(gas, most)| share(gas, most));
+        let cost = share(size, limits.bytes).max(gas_cost).max(share(1, MAX_HEIGHT_TRANSACTIONS));
         let turn = account.next_turn.max(self.now);
-        account.next_turn = turn + share(size, limits.bytes).max(gas_cost) * u128::from(parts);
+        account.next_turn = turn + cost * u128::from(parts);
         account.bytes += size + BOOKKEEPING_BYTES;
         account.gas += u128::from(gas.unwrap_or(0));
         self.entries.push(Entry { transaction, lane: lane.into(), turn, gas });
@@ -129,7 +132,13 @@ impl Backlog {
             gas = gas.saturating_add(entry.gas.filter(|gas| limits.admits(0, *gas)).unwrap_or(0));
             !limits.admits(bytes, gas)
         };
-        by_turn.into_iter().find(overflows).map(Entry::place)
+        let one_too_many = by_turn.get(MAX_HEIGHT_TRANSACTIONS as usize).copied();
+        by_turn
+            .into_iter()
+            .take(MAX_HEIGHT_TRANSACTIONS as usize)
+            .find(overflows)
+            .or(one_too_many)
+            .map(Entry::place)
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use prost::Message;
 use serde::{Deserialize, Serialize};
-use sheaf_types::TxId;
+use sheaf_types::{Digest, Slot, TxId};
 use tendermint_proto::google::protobuf::Timestamp;
 use tendermint_proto::v0_38::abci::{self, ExecTxResult, RequestFinalizeBlock};
 use tendermint_proto::v0_38::types::{self as proto, BlockIdFlag};
@@ -73,6 +73,8 @@ pub struct Block {
     pub misbehavior: Vec<Misbehavior>,
     pub validators: ValidatorSet,
     pub params: Params,
+    /// This is the [`Block::seal`] of the block before.
+    pub lineage: Digest,
 }
 
 pub fn data_hash(ids: impl Iterator<Item = TxId>) -> Hash {
@@ -176,7 +178,7 @@ impl Block {
     /// Returns a block's id and size.
     pub(crate) fn identify(header: &Header, votes: &[Vote], transactions: &[Bytes]) -> (BlockId, u64) {
         let commit = proto::Commit {
-            height: header.last_block_id.map_or(0, |_| header.height as i64 - 1),
+            height: header.last_block_id.map_or(0, |_| header.height.saturating_sub(1) as i64),
             round: 0,
             block_id: Some(proto_id(header.last_block_id)),
             signatures: votes.iter().map(|vote| vote.to_proto(header.time)).collect(),
@@ -199,6 +201,12 @@ impl Block {
             && self.transaction_count as usize == transactions.len()
             && (self.validators.hash(), self.params.hash())
                 == (self.header.validators_hash, self.header.consensus_hash)
+    }
+
+    /// Returns a digest of all that is kept of it: also what a CometBFT header leaves out, the slot that cut it, and
+    /// its transactions' log indexes. So the chain's state vouches for every block that a snapshot brings.
+    pub fn seal(&self, slot: Slot, indexes: impl Iterator<Item = u64>) -> Digest {
+        Digest::of("sheaf/comet-block", &(self, slot, Vec::from_iter(indexes)))
     }
 
     pub fn finalize_request(&self, transactions: Vec<Bytes>) -> RequestFinalizeBlock {

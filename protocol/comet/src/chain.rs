@@ -67,6 +67,8 @@ pub struct Chain {
     next_height: u64,
     /// There is none before the first block.
     last_id: Option<BlockId>,
+    /// This is the last block's seal.
+    lineage: Digest,
     /// Before the first block this is the genesis time.
     last_time: Duration,
     /// The next height comes with the first slot that reaches this ledger time.
@@ -94,6 +96,7 @@ impl Chain {
             chain_id: genesis.chain_id.clone(),
             next_height: genesis.initial_height,
             last_id: None,
+            lineage: Digest([0; 32]),
             last_time: genesis.time,
             due_ms: genesis.time.as_nanos().div_ceil(1_000_000) as u64,
             needs_sequel: true,
@@ -182,7 +185,20 @@ impl Chain {
         self.needs_sequel = !transactions.is_empty() || !misbehavior.is_empty();
         let (validators, params) = (self.validators.clone(), self.params.clone());
         let transaction_count = transactions.len() as u32;
-        Block { header, id, size, transaction_count, last_commit, misbehavior, validators, params }
+        let lineage = self.lineage;
+        let block = Block {
+            header,
+            id,
+            size,
+            transaction_count,
+            last_commit,
+            misbehavior,
+            validators,
+            params,
+            lineage,
+        };
+        self.lineage = block.seal(slot.slot, transactions.iter().map(|each| each.index));
+        block
     }
 
     /// Returns the validators and the parameters that an answer leads to, and changes nothing.
@@ -202,9 +218,9 @@ impl Chain {
         Ok(())
     }
 
-    /// Returns the last block's height and id, once there is one.
-    pub fn last_block(&self) -> Option<(u64, BlockId)> {
-        self.last_id.map(|id| (self.next_height - 1, id))
+    /// Returns the last block's height and seal, once there is one.
+    pub fn last_block(&self) -> Option<(u64, Digest)> {
+        self.last_id.map(|_| (self.next_height - 1, self.lineage))
     }
 
     pub fn next_height(&self) -> u64 {
@@ -250,6 +266,9 @@ impl Chain {
         for waiting in chain.backlog.transactions_mut() {
             waiting.bytes = payloads.next().filter(|bytes| TxId::of(bytes) == waiting.id)?;
         }
-        (version == FORMAT_VERSION && payloads.next().is_none() && chain.next_height > 0).then_some(chain)
+        (version == FORMAT_VERSION
+            && payloads.next().is_none()
+            && (1..=i64::MAX as u64).contains(&chain.next_height))
+        .then_some(chain)
     }
 }

@@ -18,6 +18,8 @@ pub struct Accusation {
     /// This epoch's keys verify the evidence.
     pub epoch: Epoch,
     pub evidence: Evidence,
+    /// The log drops copies. Without this an offender could put the same bytes first, in a lane that is not heard.
+    pub salt: u64,
 }
 
 /// Whom an accusation names.

@@ -220,7 +220,8 @@ impl<'a> Parser<'a> {
     }
 
     fn quoted(&mut self) -> Result<String, &'static str> {
-        let quoted = self.0.trim_start().strip_prefix('\'').and_then(|rest| rest.split_once('\''));
+        self.0 = self.0.trim_start();
+        let quoted = self.0.strip_prefix('\'').and_then(|rest| rest.split_once('\''));
         let (text, rest) = quoted.ok_or("text in single quotes")?;
         self.0 = rest;
         Ok(text.into())

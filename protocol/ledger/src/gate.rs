@@ -60,7 +60,8 @@ impl Mempool {
 
     /// Forgets a transaction that the application now refuses, unless it is in a block or in the log.
     pub fn withdraw(&mut self, id: &TxId) -> bool {
-        self.ordinary.place_of(id).is_some_and(|place| place >= self.proposed().ordinary) && self.evict(id)
+        let is_unproposed = self.ordinary.place_of(id).is_some_and(|place| place >= self.proposed().ordinary);
+        is_unproposed && !self.is_logged(id) && self.ordinary.remove(id).is_some()
     }
 
     /// Says whether a block that was built now would have any transaction.

@@ -262,8 +262,11 @@ impl Mempool {
     /// Forgets a forwarded transaction that the application now refuses, and says whether it did. One that is in the
     /// log stays until it is confirmed, as an application with nonces refuses what it has just run.
     pub fn evict(&mut self, id: &TxId) -> bool {
-        let is_logged = self.window.0.read().ids.find(id).is_some();
-        !is_logged && self.remove(id)
+        !self.is_logged(id) && self.remove(id)
+    }
+
+    pub(crate) fn is_logged(&self, id: &TxId) -> bool {
+        self.window.0.read().ids.find(id).is_some()
     }
 
     /// Takes a slot whose transactions have all been confirmed, and this node's newest block in it.

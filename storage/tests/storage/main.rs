@@ -4,6 +4,7 @@ mod app_state;
 mod chain;
 mod damage;
 mod files;
+mod heights;
 mod index;
 mod live_files;
 mod log;

@@ -121,7 +121,7 @@ async fn queries_pass_through_with_their_proofs_and_urls_work_as_typed() {
         ("{", -32700),
         ("7", -32600),
         (&many, -32600),
-        (r#"{"id":1,"method":"block"}"#, -32601),
+        (r#"{"id":1,"method":"dial_seeds"}"#, -32601),
         (r#"{"id":1,"method":"tx","params":{"hash":"!"}}"#, -32602),
         (r#"{"id":1,"method":"tx","params":[[1]]}"#, -32602),
         (r#"{"id":1,"method":"broadcast_tx_sync","params":[""]}"#, -32603),

@@ -1,7 +1,7 @@
 //! An ABCI application that a test can watch and spoil. Like CometBFT's own server, it answers only on Flush.
 //!
 //! A transaction is `KEY=VALUE`. The key `bad` fails CheckTx, `fail` fails in its block, and `power:HEX` is a
-//! validator update.
+//! validator update. PrepareProposal reverses what it is offered, leaves out the key `drop`, and turns `:` into `=`.
 
 use std::collections::BTreeMap;
 use std::io::{BufReader, Read, Write};
@@ -168,6 +168,12 @@ impl State {
                 self.pairs = serde_json::from_slice(&init.app_state_bytes).unwrap_or_default();
                 self.inits.push(init);
                 Say::InitChain(ResponseInitChain::default())
+            }
+            Ask::PrepareProposal(offer) => {
+                let kept = offer.txs.iter().rev().filter(|transaction| !transaction.starts_with(b"drop="));
+                let txs =
+                    kept.map(|transaction| String::from_utf8_lossy(transaction).replace(':', "=").into());
+                Say::PrepareProposal(ResponsePrepareProposal { txs: txs.collect() })
             }
             Ask::CheckTx(check) => {
                 let (code, log) = if check.tx.starts_with(b"bad=") { (3, "it is bad") } else { (0, "") };

@@ -4,9 +4,11 @@ mod app_state;
 mod calls;
 mod faults;
 mod kvstore;
+mod mempool;
 mod mock;
 mod once;
 mod repeats;
+mod rpc;
 mod state_sync;
 
 use self::mock::Mock;

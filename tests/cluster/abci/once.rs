@@ -193,7 +193,19 @@ async fn without_a_known_listener_a_reboot_a_closed_port_or_the_operator_ends_th
 async fn the_gateway_says_what_it_has_waited_for_longest() {
     let (app, dir) = (Mock::serve(), tempfile::tempdir().unwrap());
     let path = dir.path().join("app");
-    let gateway = Gateway::new(AbciAddress::Unix(path.clone()), dir.path().join("pending"), Arc::default());
+    let settings = sheaf_abci::MempoolSettings {
+        rechecks: true,
+        prepares_proposals: false,
+        max_pending: 9,
+        max_bytes: 99,
+    };
+    let gateway = Gateway::new(
+        AbciAddress::Unix(path.clone()),
+        dir.path().join("pending"),
+        None,
+        settings,
+        Arc::default(),
+    );
     let gateway = Arc::new(gateway);
     assert_eq!(gateway.waiting_for(), None);
 
@@ -215,7 +227,9 @@ async fn the_gateway_says_what_it_has_waited_for_longest() {
         Some(say)
     }));
     let checking = gateway.clone();
-    let check = std::thread::spawn(move || checking.check(&["a=1".into()], CheckTxType::New, |_| true));
+    let check = std::thread::spawn(move || {
+        checking.check(&[bytes::Bytes::from("a=1").into()], CheckTxType::New, |_| true)
+    });
     let first =
         eventually("CheckTx", async || gateway.waiting_for().filter(|wait| wait.call == "CheckTx")).await;
     assert_eq!((first.cause.clone(), gateway.waiting_for()), (None, Some(first)));

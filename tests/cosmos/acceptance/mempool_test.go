@@ -13,6 +13,10 @@ func TestAThousandTransfersFromOneAccountGoThroughAnObserver(t *testing.T) {
 	sheaf := start(t)
 	sheaf.Localnet("add", "--observer")
 	observer, wallet := sheaf.Nodes[4], sheaf.Wallet(0)
+	// Blocks this full reach a subscriber in many frames.
+	Check(observer.Client.Start())
+	defer func() { Check(observer.Client.Stop()) }()
+	blocks := Must(observer.Client.Subscribe(ctx, "", "tm.event = 'NewBlock'", 1000))
 	var last cmttypes.Tx
 	first := observer.Height()
 	for number := range 1000 {
@@ -26,6 +30,13 @@ func TestAThousandTransfersFromOneAccountGoThroughAnObserver(t *testing.T) {
 	require.Greater(t, awaitSuccess(t, observer, last), first+3)
 	require.EqualValues(t, 1000, observer.Balance(Address("payee")))
 	require.Zero(t, Must(observer.Client.NumUnconfirmedTxs(ctx)).Total)
+	heard := 0
+	Eventually("the subscriber to hear of them all", func() bool {
+		for len(blocks) > 0 {
+			heard += len((<-blocks).Data.(cmttypes.EventDataNewBlock).ResultFinalizeBlock.TxResults)
+		}
+		return heard == 1000
+	})
 }
 
 // requireOverflowWaits gives each node several blocks' worth at once, on a chain whose blocks hold perBlock transfers.

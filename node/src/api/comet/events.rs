@@ -77,6 +77,12 @@ impl Happenings {
         Ok(Self { block: history.block(height)?, answer: history.effects(height)?, transactions })
     }
 
+    /// Returns about how much memory it holds.
+    pub fn size(&self) -> usize {
+        let size = |row: &TxResult| row.tx.len() + row.result.as_ref().map_or(0, sheaf_abci::result_bytes);
+        self.transactions.iter().map(size).sum()
+    }
+
     pub fn all(&self) -> impl Iterator<Item = Happening<'_>> {
         let updates = (!self.answer.validator_updates.is_empty()).then_some(Happening::ValidatorSetUpdates);
         let of_block = [Happening::NewBlock, Happening::NewBlockHeader, Happening::NewBlockEvents];

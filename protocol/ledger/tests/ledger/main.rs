@@ -4,6 +4,7 @@ mod disk;
 mod encodings;
 mod epochs;
 mod forwarding;
+mod gate;
 mod governance;
 mod harness;
 mod history;

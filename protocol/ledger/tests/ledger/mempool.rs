@@ -9,7 +9,7 @@ use crate::node::Node;
 
 /// What a transaction of two bytes is charged.
 pub const COST: usize = 130;
-const UNLIMITED: (u64, usize) = (u64::MAX, usize::MAX);
+pub const UNLIMITED: (u64, usize) = (u64::MAX, usize::MAX);
 
 pub fn batch(words: &'static str) -> Vec<Bytes> {
     words.split_whitespace().map(Bytes::from).collect()
@@ -35,14 +35,14 @@ pub fn confirm(mempool: &mut Mempool, words: &'static str, now: Time) {
     batch(words).iter().for_each(|word| _ = mempool.confirm(&TxId::of(word), now));
 }
 
-fn holding(words: &'static str) -> Mempool {
+pub fn holding(words: &'static str) -> Mempool {
     let mut mempool = empty(1 << 20);
     assert_eq!(admit(&mut mempool, batch(words)), Ok(()));
     mempool
 }
 
 /// Builds the block for `slot` on the one for `parent`.
-fn build(mempool: &mut Mempool, slot: u64, parent: u64, limits: (u64, usize), now: Time) -> Vec<Bytes> {
+pub fn build(mempool: &mut Mempool, slot: u64, parent: u64, limits: (u64, usize), now: Time) -> Vec<Bytes> {
     let proposal = Proposal {
         observations: Default::default(),
         slot: Slot(slot),
