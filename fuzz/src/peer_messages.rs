@@ -22,7 +22,11 @@ type Frame = (u8, bool, Bytes);
 
 pub fn run(bytes: &[u8]) -> bool {
     let (Ok(frames), me) = (decode::<Vec<Frame>>(bytes), ValidatorIndex(0)) else { return false };
-    let pacing = Pacing { slot_interval: Duration::from_millis(35), idle_interval: Duration::from_secs(1) };
+    let pacing = Pacing {
+        slot_interval: Duration::from_millis(35),
+        idle_interval: Duration::from_secs(1),
+        is_steady: false,
+    };
     let mut replica = Replica::new(COMMITTEE.clone(), me, pacing, Recovered::default(), Time::default());
     let (mut abridger, mut now) = (Abridger::new(COMMITTEE.clone(), me), Time::default());
     let signed = SignedBefore { last_proposal: Slot::GENESIS, messages: Vec::new(), last_checkpoint: None };

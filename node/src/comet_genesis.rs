@@ -34,6 +34,10 @@ pub fn import(
     genesis.assign_stakes(validators).with_context(|| format!("{} is refused", path.display()))?;
     genesis.bind(parameters);
     cadence.write_to(parameters);
+    // The application's hash changes only with each height.
+    if parameters.checkpoint_interval == Parameters::default().checkpoint_interval {
+        parameters.checkpoint_interval = parameters.checkpoint_interval.max(cadence.interval);
+    }
     Ok(genesis.chain_id)
 }
 

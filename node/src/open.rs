@@ -22,6 +22,7 @@ use crate::maintenance::refuse_unfinished;
 use crate::monitor::{Alarms, Monitor};
 use crate::stop::Stop;
 
+const BUSY_SLOTS_PER_HEIGHT: u32 = 6;
 const IDLE_SLOTS_PER_HEIGHT: u32 = 4;
 
 /// What outlasts an engine, as a node starts another once it has restored a snapshot.
@@ -141,15 +142,20 @@ impl NodeResources {
     }
 }
 
-/// A height is cut only at a slot, so an idle chain needs several slots in each interval to keep time.
+/// A height is cut only at a slot, so a chain needs several slots in each interval to keep time. Any more would cost
+/// signatures and syncs, and bring no result sooner.
 fn pacing(config: &NodeConfig, store: &Store) -> anyhow::Result<Pacing> {
-    let NodeConfig { slot_interval, mut idle_interval, .. } = *config;
-    let genesis = &store.genesis().parameters;
-    let cadence = Cadence::of(&store.current_opening()?.state.charter.parameters, genesis);
-    if initial_height(genesis).is_some() {
-        idle_interval = idle_interval.min((cadence.interval / IDLE_SLOTS_PER_HEIGHT).max(slot_interval));
+    let (NodeConfig { slot_interval, idle_interval, .. }, genesis) = (config, &store.genesis().parameters);
+    if initial_height(genesis).is_none() {
+        return Ok(Pacing { slot_interval: *slot_interval, idle_interval: *idle_interval, is_steady: false });
     }
-    Ok(Pacing { slot_interval, idle_interval })
+    let cadence = Cadence::of(&store.current_opening()?.state.charter.parameters, genesis);
+    let gap = |slots: u32| (cadence.interval / slots).min(*idle_interval).max(*slot_interval);
+    Ok(Pacing {
+        slot_interval: gap(BUSY_SLOTS_PER_HEIGHT),
+        idle_interval: gap(IDLE_SLOTS_PER_HEIGHT),
+        is_steady: true,
+    })
 }
 
 fn listen<S>(key: &str, address: SocketAddr, bind: fn(SocketAddr) -> io::Result<S>) -> anyhow::Result<S> {

@@ -91,7 +91,7 @@ impl Scenario {
             seed,
             stakes: (0..size).map(|_| rng.u64(1..=most_stake)).collect(),
             parameters,
-            pacing: Pacing { slot_interval, idle_interval: delta * rng.u32(2..10) },
+            pacing: Pacing { slot_interval, idle_interval: delta * rng.u32(2..10), is_steady: false },
             dissemination: if rng.bool() { Dissemination::Auto } else { Dissemination::Direct },
             signatures: if is_real { Signatures::Bls } else { Signatures::StandIn },
             latency: slowest - jitter,

@@ -21,12 +21,10 @@ var (
 	slowness       = flag.Duration("slow", 300*time.Millisecond, "what the slow validator adds to all that it sends")
 	duration       = flag.Duration("duration", 20*time.Second, "how long each latency is measured")
 	rate           = flag.Int("rate", 50, "transfers a second while latency is measured")
-	transfers      = flag.Int("transfers", 20_000, "how many transfers the peak is measured with")
+	transfers      = flag.Int("transfers", 8000, "how many transfers the peak is measured with")
 	rounds         = flag.Int("rounds", 3, "how often each is measured, with the engines taking turns")
 	cases          = flag.String("cases", "peak,well,dead,slow", "what to measure")
 )
-
-const wallets = 1000
 
 // engine is a running chain. The last of its validators is the one that fails.
 type engine struct {
@@ -61,10 +59,14 @@ func main() {
 }
 
 func measure(name string, running engine) result {
-	senders, nodes := running.network.FundWallets(wallets), running.network.Nodes
+	count := int(duration.Seconds()) * *rate
+	if name == "peak" {
+		count = *transfers
+	}
+	signed, nodes := sign(running.network.FundWallets(count)), running.network.Nodes
 	switch name {
 	case "peak":
-		return measurePeak(nodes, senders)
+		return measurePeak(nodes, signed)
 	case "dead":
 		running.killLast()
 	case "well", "slow":
@@ -72,7 +74,7 @@ func measure(name string, running engine) result {
 		panic("there is no case " + name)
 	}
 	// Clients use the sound validators, in every case alike.
-	return measureLatency(nodes[:len(nodes)-1], senders)
+	return measureLatency(nodes[:len(nodes)-1], signed)
 }
 
 func onBothEngines(isLastSlow bool, work func(engine)) {

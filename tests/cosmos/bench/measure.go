@@ -28,41 +28,36 @@ type result struct {
 	interval time.Duration
 }
 
-// sign returns transfers to accounts that do not exist yet. The wallets take turns.
-func sign(senders []*harness.Wallet, count int) (signed []cmttypes.Tx) {
-	for number := range count {
-		signed = append(signed, senders[number%len(senders)].Transfer(harness.Address("payee", number), 0))
+// sign returns a transfer from each wallet to an account that does not exist yet. So none depends on another.
+func sign(senders []*harness.Wallet) (signed []cmttypes.Tx) {
+	for number, sender := range senders {
+		signed = append(signed, sender.Transfer(harness.Address("payee", number), 0))
 	}
 	return signed
 }
 
 // measurePeak offers transfers as fast as they are taken, and stops the clock when every node has run them all.
-func measurePeak(nodes []*harness.Node, senders []*harness.Wallet) result {
-	signed, clients := sign(senders, *transfers), clientsPerNode*len(nodes)
-	first, began := nodes[0].Height(), time.Now()
-	var group errgroup.Group
-	for client := range clients {
-		node := nodes[client%len(nodes)]
-		own := harness.NewNode(node.Name, node.RPC, node.AppHome)
-		group.Go(func() error {
-			for number, transfer := range signed {
-				// An account stays with one client, which keeps its transfers in order.
-				if number%len(senders)%clients == client {
-					if err := offer(own, transfer); err != nil {
-						return err
-					}
-				}
-			}
-			return nil
-		})
+func measurePeak(nodes []*harness.Node, signed []cmttypes.Tx) result {
+	missing := map[cmttypes.TxKey]bool{}
+	for _, transfer := range signed {
+		missing[transfer.Key()] = true
 	}
-	harness.Check(group.Wait())
-	last := first
-	for committed := 0; committed < len(signed); {
+	first, began := nodes[0].Height(), time.Now()
+	offerAll(nodes, signed)
+	last, offeredAt := first, nodes[0].Height()
+	for len(missing) > 0 {
 		last++
 		nodes[0].AwaitHeight(last)
-		committed += harness.Must(nodes[0].Client.BlockchainInfo(context.Background(), last, last)).BlockMetas[0].NumTxs
-		if time.Since(began) > 10*harness.Patience {
+		block := harness.Must(nodes[0].Client.Block(context.Background(), &last)).Block
+		for _, transfer := range block.Txs {
+			delete(missing, transfer.Key())
+		}
+		// CometBFT may accept a transaction and then find no room for it.
+		if len(block.Txs) == 0 && last > offeredAt+1 {
+			offerAll(nodes, slices.DeleteFunc(slices.Clone(signed), func(each cmttypes.Tx) bool { return !missing[each.Key()] }))
+			offeredAt = nodes[0].Height()
+		}
+		if time.Since(began) > 5*harness.Patience {
 			panic("some transfers never committed")
 		}
 	}
@@ -81,6 +76,22 @@ func measurePeak(nodes []*harness.Node, senders []*harness.Wallet) result {
 	return result{perSecond, fmt.Sprintf("%d a second", perSecond), (elapsed / time.Duration(last-first)).Round(time.Millisecond)}
 }
 
+func offerAll(nodes []*harness.Node, signed []cmttypes.Tx) {
+	var group errgroup.Group
+	clients := clientsPerNode * len(nodes)
+	for client := range clients {
+		node := nodes[client%len(nodes)]
+		own := harness.NewNode(node.Name, node.RPC, node.AppHome)
+		group.Go(func() (err error) {
+			for number := client; number < len(signed) && err == nil; number += clients {
+				err = offer(own, signed[number])
+			}
+			return err
+		})
+	}
+	harness.Check(group.Wait())
+}
+
 // offer sends a transfer until the node takes it.
 func offer(node *harness.Node, transfer cmttypes.Tx) error {
 	for deadline := time.Now().Add(harness.Patience); ; time.Sleep(retryPause) {
@@ -95,8 +106,8 @@ func offer(node *harness.Node, transfer cmttypes.Tx) error {
 }
 
 // measureLatency times broadcast_tx_commit from when each transfer was due, at random moments that no answer delays.
-func measureLatency(nodes []*harness.Node, senders []*harness.Wallet) result {
-	signed, random := sign(senders, int(duration.Seconds())**rate), rand.New(rand.NewSource(1))
+func measureLatency(nodes []*harness.Node, signed []cmttypes.Tx) result {
+	random := rand.New(rand.NewSource(1))
 	time.Sleep(warmUp)
 	first, began := nodes[0].Height(), time.Now()
 	latencies, due := make([]time.Duration, len(signed)), began
@@ -104,7 +115,7 @@ func measureLatency(nodes []*harness.Node, senders []*harness.Wallet) result {
 	for number, transfer := range signed {
 		due = due.Add(time.Duration(random.ExpFloat64() * float64(time.Second) / float64(*rate)))
 		time.Sleep(time.Until(due))
-		node, due := nodes[number%len(senders)%len(nodes)], due
+		node, due := nodes[number%len(nodes)], due
 		group.Go(func() error {
 			for deadline := due.Add(harness.Patience); ; time.Sleep(time.Millisecond) {
 				receipt, err := node.Client.BroadcastTxCommit(context.Background(), transfer)

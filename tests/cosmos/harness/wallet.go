@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"slices"
 
 	cmttypes "github.com/cometbft/cometbft/types"
 	codectypes "github.com/cosmos/cosmos-sdk/codec/types"
@@ -58,21 +59,28 @@ func (network *Network) Wallet(account int) *Wallet {
 
 // FundWallets makes accounts with the first account's funds. They are the same on either engine.
 func (network *Network) FundWallets(count int) (wallets []*Wallet) {
-	const each, gasForEach = 1_000_000, 40_000
+	const each, gasForEach, mostAtOnce = 1_000_000, 40_000, 2000
 	funder, keys := network.Wallet(0), make([]cryptotypes.PrivKey, count)
-	message := &banktypes.MsgMultiSend{Inputs: []banktypes.Input{{Address: funder.Address(), Coins: stake(each * int64(count))}}}
 	for number := range keys {
 		keys[number] = secp256k1.GenPrivKeyFromSecret(fmt.Append(nil, "wallet", number))
-		address := sdk.AccAddress(keys[number].PubKey().Address()).String()
-		message.Outputs = append(message.Outputs, banktypes.Output{Address: address, Coins: stake(each)})
 	}
-	funding := funder.Sign(message, TransferGas+gasForEach*uint64(count), 0)
-	receipt := Must(network.Nodes[0].Client.BroadcastTxCommit(context.Background(), funding))
-	if receipt.CheckTx.Code != 0 || receipt.TxResult.Code != 0 {
-		panic("cannot fund the wallets: " + receipt.CheckTx.Log + receipt.TxResult.Log)
+	var height int64
+	for some := range slices.Chunk(keys, mostAtOnce) {
+		input := banktypes.Input{Address: funder.Address(), Coins: stake(each * int64(len(some)))}
+		message := &banktypes.MsgMultiSend{Inputs: []banktypes.Input{input}}
+		for _, key := range some {
+			address := sdk.AccAddress(key.PubKey().Address()).String()
+			message.Outputs = append(message.Outputs, banktypes.Output{Address: address, Coins: stake(each)})
+		}
+		funding := funder.Sign(message, TransferGas+gasForEach*uint64(len(some)), 0)
+		receipt := Must(network.Nodes[0].Client.BroadcastTxCommit(context.Background(), funding))
+		if receipt.CheckTx.Code != 0 || receipt.TxResult.Code != 0 {
+			panic("cannot fund the wallets: " + receipt.CheckTx.Log + receipt.TxResult.Log)
+		}
+		height = receipt.Height
 	}
 	for _, node := range network.Nodes {
-		node.AwaitHeight(receipt.Height + 1)
+		node.AwaitHeight(height + 1)
 	}
 	for _, key := range keys {
 		wallets = append(wallets, network.open(key))

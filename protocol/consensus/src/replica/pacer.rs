@@ -12,11 +12,18 @@ pub struct Pacing {
     pub slot_interval: Duration,
     /// The gap between slots while there are none.
     pub idle_interval: Duration,
+    /// A transaction waits for the next slot in turn, and starts none early. That spares the work of many slots where
+    /// the application runs only at longer intervals.
+    pub is_steady: bool,
 }
 
 impl Default for Pacing {
     fn default() -> Self {
-        Self { slot_interval: Duration::from_millis(35), idle_interval: Duration::from_secs(1) }
+        Self {
+            slot_interval: Duration::from_millis(35),
+            idle_interval: Duration::from_secs(1),
+            is_steady: false,
+        }
     }
 }
 
@@ -126,7 +133,8 @@ impl Pacer {
     }
 
     fn wanted(&self, slot: Slot, unfinished: u64, slot_time: Option<Duration>) -> Time {
-        let at_once = slot <= self.started_by_peers || (self.has_transactions && unfinished == 0);
+        let at_once = slot <= self.started_by_peers
+            || (self.has_transactions && unfinished == 0 && !self.pacing.is_steady);
         let Some(&(_, started_at)) = self.starts.back().filter(|_| !at_once) else { return Time::default() };
         let busy_start = started_at + self.busy_interval(unfinished, slot_time);
         if self.has_transactions || busy_start <= self.busy_until {
@@ -173,6 +181,18 @@ mod tests {
         for (slot, began, due) in [(1, 1005, 1060), (1, 988, 1048), (2, 1008, 1048)] {
             pacer.align(Slot(slot), at(began));
             assert_eq!(pacer.due(Slot(4), 3, None, at(1040)), at(due));
+        }
+    }
+
+    #[test]
+    fn at_a_steady_pace_a_transaction_starts_no_slot_early() {
+        let at = |millis| Time(Duration::from_millis(millis));
+        for (is_steady, due) in [(false, 0), (true, 1035)] {
+            let pacing = Pacing { is_steady, ..Pacing::default() };
+            let mut pacer = Pacer::new(pacing, &sheaf_fixtures::Network::fast().committee);
+            pacer.start(Slot(1), at(1000));
+            pacer.on_transactions_waiting();
+            assert_eq!(pacer.due(Slot(2), 0, None, at(1010)), at(due));
         }
     }
 }

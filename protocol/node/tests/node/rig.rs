@@ -40,6 +40,7 @@ pub struct Rig {
 pub fn settings() -> NodeSettings {
     NodeSettings {
         pacing: Pacing {
+            is_steady: false,
             slot_interval: Duration::from_millis(50),
             idle_interval: Duration::from_millis(100),
         },
