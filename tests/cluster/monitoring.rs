@@ -137,14 +137,17 @@ async fn answers_are_as_the_openapi_document_describes_them() {
     eventually("a checkpoint", async || node.latest_checkpoint().await.unwrap()).await;
     let (document, mut checked) = (get_json(&format!("{}/openapi.json", node.url())).unwrap(), 0);
     for (path, methods) in document["paths"].as_object().unwrap() {
-        let Some(schema) = methods.pointer("/get/responses/200/content/application~1json/schema") else {
-            continue;
-        };
+        let response = &methods["get"]["responses"]["200"];
+        let response =
+            response["$ref"].as_str().map_or(response, |target| document.pointer(&target[1..]).unwrap());
+        let Some(schema) = response.pointer("/content/application~1json/schema") else { continue };
         let mut target = path.replace("{hash}", &hash).replace("{slot}", "1").replace("{epoch}", "0");
         if path == "/tx" {
             target += &format!("?hash=0x{hash}");
         } else if path.starts_with("/broadcast") {
             target += "?tx=0x61";
+        } else if path.ends_with("_search") {
+            target += "?query=%22tx.height=1%22";
         }
         let answer =
             get_json(&format!("{}{target}", node.url())).unwrap_or_else(|| panic!("{target} failed"));
@@ -152,7 +155,7 @@ async fn answers_are_as_the_openapi_document_describes_them() {
         checked += 1;
     }
     assert!(
-        checked > 20
+        checked > 36
             && !conforms(&json!({ "slot": 1 }), &document["components"]["schemas"]["Slot"], &document)
     );
 }
