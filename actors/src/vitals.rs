@@ -49,6 +49,7 @@ impl Handle {
                 .map(|report| Contact { is_connected: report.is_connected, refusal: report.refusal })
                 .collect(),
             has_guests: self.connections().1 > 0,
+            deferred: head.deferred.keys().cloned().collect(),
             busy: busy.collect(),
             application,
             oldest_transaction_at,

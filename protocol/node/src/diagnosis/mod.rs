@@ -67,6 +67,8 @@ pub struct Vitals {
     /// One for each validator.
     pub contacts: Vec<Contact>,
     pub has_guests: bool,
+    /// The names of the validators that slots no longer wait for.
+    pub deferred: Vec<String>,
     /// The threads that are in the middle of a step, and for how long they have been.
     pub busy: Vec<(&'static str, Duration)>,
     pub application: Option<ApplicationWait>,
@@ -194,6 +196,8 @@ impl Vitals {
         let connected = self.committee.validators().filter(|peer| self.is_reached(*peer));
         let slow =
             connected.map(|peer| self.committee.name(peer)).filter(|name| waits.is_slow(name, self.now));
+        // Its last waits are remembered for a while, but there is nothing left for an operator to do.
+        let slow = slow.filter(|name| !self.deferred.iter().any(|deferred| deferred == name));
         if let Some((wait, name)) = slow.map(|name| (waits.of(name, self.now), name)).max() {
             return Some(Problem::SlowValidator { name: name.to_owned(), wait, rest: waits.rest(self.now) });
         }

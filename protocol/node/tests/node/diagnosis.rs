@@ -32,6 +32,7 @@ fn healthy() -> Vitals {
             ..Milestones::default()
         },
         contacts: (0..4).map(|peer| Contact { is_connected: peer != 0, refusal: None }).collect(),
+        deferred: Vec::new(),
         has_guests: false,
         busy: vec![("consensus", Duration::from_millis(100))],
         application: None,
@@ -154,16 +155,20 @@ fn the_manual_explains_every_code() {
 
 #[test]
 fn what_a_healthy_node_meets_is_no_problem() {
-    let harmless: [Trouble; 7] = [
+    let harmless: [Trouble; 8] = [
         |_| {},
         |v| cut_off(v, 1),
         |v| cut_off(v, 2),
         |v| slow_for(v, 2),
+        |v| {
+            slow_for(v, 5);
+            v.deferred.push("v3".into());
+        },
         |v| v.milestones.refusal = Some(("signed by the other node".into(), NOW)),
         |v| (v.me, v.milestones.own_block_at) = (ValidatorIndex(4), LONG_AGO),
         |v| v.milestones = Milestones { applied_at: Some(NOW), steady_since: NOW, ..Milestones::default() },
     ];
-    assert_eq!(harmless.map(diagnose), [const { None }; 7]);
+    assert_eq!(harmless.map(diagnose), [const { None }; 8]);
 }
 
 #[test]
