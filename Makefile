@@ -1,9 +1,11 @@
 # `make up ARGS='--nodes 7'` passes options on to localnet.
 ARGS ?=
-LOCALNET := $(or $(CARGO_TARGET_DIR),target)/release/localnet
+BINDIR ?= $(or $(CARGO_HOME),$(HOME)/.cargo)/bin
+RELEASE := $(or $(CARGO_TARGET_DIR),target)/release
+LOCALNET := $(RELEASE)/localnet
 BUILD := cargo build --locked --release --package sheaf-node --package sheaf-localnet
 
-.PHONY: help setup build up down test test-cosmos compat bench bench-cosmos soak dist
+.PHONY: help setup build install up down test test-cosmos compat bench bench-cosmos soak dist
 
 help: ## List the targets
 	@awk -F':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -14,6 +16,10 @@ setup: ## Install what the build lacks, and compile RocksDB once
 build: ## Build sheaf and localnet into target/release
 	@scripts/setup $(BUILD) --lib
 	$(BUILD) --bins
+
+install: build ## Copy both to ~/.cargo/bin, or to BINDIR
+	install -d "$(BINDIR:~/%=$(HOME)/%)"
+	install $(RELEASE)/sheaf $(LOCALNET) "$(BINDIR:~/%=$(HOME)/%)"
 
 up: build ## Start four validators on this machine; Ctrl-C stops them
 	@exec $(LOCALNET) up $(ARGS)

@@ -3,10 +3,14 @@ use std::time::Duration;
 use bytes::Bytes;
 use hyper::{Method, StatusCode};
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
-use serde::Deserialize;
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::transport::Transport;
+use crate::wire::{
+    Accepted, AcceptedBatch, CommittedBatch, EvidenceList, KeyQuery, LogEntry, LogPage, LogQuery, SlotList,
+    SlotsQuery, SubmitQuery,
+};
 use crate::{Batch, Committed, Entry, Error, ErrorCode, LogStream, Position, Slot, Status, TxHash};
 
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -20,6 +24,9 @@ pub struct Client {
 
 impl Client {
     /// A client for the node at `url`, such as `http://127.0.0.1:7100`. It connects on first use.
+    ///
+    /// An `https://` URL is checked against the system's certificate authorities. A password in the URL, as in
+    /// `https://:TOKEN@host:7100`, is sent as the token and is left out of [`url`](Self::url) and of every error.
     pub fn new(url: &str) -> Result<Self, Error> {
         Ok(Self { transport: Transport::new(url)?, timeout: DEFAULT_TIMEOUT })
     }
@@ -29,6 +36,16 @@ impl Client {
         Self { timeout, ..self }
     }
 
+    /// Sends `token` as the bearer token of every request, unless the URL had one of its own.
+    pub fn with_token(self, token: &str) -> Result<Self, Error> {
+        Ok(Self { transport: self.transport.with_token(token)?, ..self })
+    }
+
+    /// Trusts the PEM certificates in `pem` in place of the system's authorities. A node's self-signed one will do.
+    pub fn with_ca_certificates(self, pem: impl AsRef<[u8]>) -> Result<Self, Error> {
+        Ok(Self { transport: self.transport.with_ca_certificates(pem.as_ref())?, ..self })
+    }
+
     /// The node's URL.
     pub fn url(&self) -> &str {
         self.transport.url()
@@ -36,11 +53,7 @@ impl Client {
 
     /// Hands a transaction to the node. It is then accepted, but not yet durable.
     pub async fn submit(&self, tx: impl Into<Bytes>) -> Result<TxHash, Error> {
-        #[derive(Deserialize)]
-        struct Answer {
-            hash: TxHash,
-        }
-        Ok(self.post::<Answer>("/v1/tx", tx.into(), None).await?.hash)
+        Ok(self.post::<Accepted>("/v1/tx", tx.into(), None).await?.hash)
     }
 
     /// Submits a transaction and waits until it commits, or fails with [`ErrorCode::Timeout`].
@@ -50,12 +63,8 @@ impl Client {
 
     /// [`submit`](Self::submit) for a batch. The hashes are in the batch's order.
     pub async fn submit_batch(&self, batch: Batch) -> Result<Vec<TxHash>, Error> {
-        #[derive(Deserialize)]
-        struct Answer {
-            hashes: Vec<TxHash>,
-        }
         let sent = batch.len();
-        let answer: Answer = self.post("/v1/txs", batch.into_body(), None).await?;
+        let answer: AcceptedBatch = self.post("/v1/txs", batch.into_body(), None).await?;
         self.one_for_each(sent, answer.hashes)
     }
 
@@ -65,12 +74,8 @@ impl Client {
         batch: Batch,
         timeout: Duration,
     ) -> Result<Vec<Committed>, Error> {
-        #[derive(Deserialize)]
-        struct Answer {
-            results: Vec<Committed>,
-        }
         let sent = batch.len();
-        let answer: Answer = self.post("/v1/txs", batch.into_body(), Some(timeout)).await?;
+        let answer: CommittedBatch = self.post("/v1/txs", batch.into_body(), Some(timeout)).await?;
         self.one_for_each(sent, answer.results)
     }
 
@@ -81,17 +86,27 @@ impl Client {
 
     /// Up to `limit` entries from index `from`. The node may give fewer; none means the end of its log.
     pub async fn log(&self, from: u64, limit: usize) -> Result<Vec<Entry>, Error> {
-        self.entries(&format!("/v1/log?from={from}&limit={limit}")).await
+        self.entries(from, limit, LogQuery::default()).await
     }
 
     /// [`log`](Self::log) without the transactions' bytes, which is much cheaper.
     pub async fn log_hashes(&self, from: u64, limit: usize) -> Result<Vec<Entry>, Error> {
-        self.entries(&format!("/v1/log?from={from}&limit={limit}&payloads=false")).await
+        self.entries(from, limit, LogQuery { payloads: Some(false), ..LogQuery::default() }).await
+    }
+
+    /// [`log`](Self::log) with an ABCI application's result in each entry. It ends before an entry that has yet to run.
+    pub async fn log_with_results(&self, from: u64, limit: usize) -> Result<Vec<Entry>, Error> {
+        self.entries(from, limit, LogQuery { results: Some(true), ..LogQuery::default() }).await
     }
 
     /// Follows the log from index `from`.
     pub fn stream(&self, from: u64) -> LogStream {
-        LogStream::new(self.transport.clone(), from, self.timeout)
+        LogStream::new(self.transport.clone(), from, false, self.timeout)
+    }
+
+    /// [`stream`](Self::stream) with an ABCI application's result in each entry, which comes once it has run.
+    pub fn stream_with_results(&self, from: u64) -> LogStream {
+        LogStream::new(self.transport.clone(), from, true, self.timeout)
     }
 
     /// The application's value for a key, or `None` if it has none.
@@ -101,10 +116,8 @@ impl Client {
 
     /// [`kv`](Self::kv) with a path, which only an ABCI application is given.
     pub async fn query(&self, path: &str, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>, Error> {
-        let mut route = format!("/v1/kv/{}", percent_encode(key.as_ref(), NON_ALPHANUMERIC));
-        if !path.is_empty() {
-            route += &format!("?path={}", percent_encode(path.as_bytes(), NON_ALPHANUMERIC));
-        }
+        let query = KeyQuery { path: (!path.is_empty()).then(|| path.to_owned()), height: None };
+        let route = with_query(&format!("/v1/kv/{}", percent_encode(key.as_ref(), NON_ALPHANUMERIC)), query);
         if_found(self.get(&route).await.map(Vec::from))
     }
 
@@ -120,20 +133,13 @@ impl Client {
 
     /// Up to `limit` of the newest slots, oldest first. The node gives at most 100.
     pub async fn newest_slots(&self, limit: usize) -> Result<Vec<Slot>, Error> {
-        #[derive(Deserialize)]
-        struct Answer {
-            slots: Vec<Slot>,
-        }
-        Ok(self.get_json::<Answer>(&format!("/v1/slots?limit={limit}")).await?.slots)
+        let route = with_query("/v1/slots", SlotsQuery { limit: Some(limit as u64) });
+        Ok(self.get_json::<SlotList>(&route).await?.slots)
     }
 
     /// The equivocations that this node has seen.
     pub async fn evidence(&self) -> Result<Vec<crate::Evidence>, Error> {
-        #[derive(serde::Deserialize)]
-        struct Answer {
-            evidence: Vec<crate::Evidence>,
-        }
-        self.get_json("/v1/evidence").await.map(|answer: Answer| answer.evidence)
+        self.get_json("/v1/evidence").await.map(|list: EvidenceList| list.evidence)
     }
 
     /// Whether the node is caught up, and commits, certifies and signs. If not, [`Status::problem`] says why.
@@ -154,12 +160,9 @@ impl Client {
         self.timeout
     }
 
-    async fn entries(&self, path: &str) -> Result<Vec<Entry>, Error> {
-        #[derive(Deserialize)]
-        struct Answer {
-            entries: Vec<Entry>,
-        }
-        Ok(self.get_json::<Answer>(path).await?.entries)
+    async fn entries(&self, from: u64, limit: usize, query: LogQuery) -> Result<Vec<Entry>, Error> {
+        let route = with_query("/v1/log", LogQuery { from: Some(from), limit: Some(limit as u64), ..query });
+        Ok(self.get_json::<LogPage>(&route).await?.entries.into_iter().map(LogEntry::into_entry).collect())
     }
 
     async fn get(&self, path: &str) -> Result<Bytes, Error> {
@@ -177,10 +180,8 @@ impl Client {
         body: Bytes,
         commit_wait: Option<Duration>,
     ) -> Result<T, Error> {
-        let path = match commit_wait {
-            Some(wait) => format!("{route}?wait=commit&timeout={}ms", wait.as_millis()),
-            None => route.to_owned(),
-        };
+        let timeout = commit_wait.map(|wait| format!("{}ms", wait.as_millis()));
+        let path = with_query(route, SubmitQuery { wait: commit_wait.map(|_| "commit".into()), timeout });
         let limit = self.timeout.saturating_add(commit_wait.unwrap_or_default());
         let response = self.transport.exchange(Method::POST, &path, body, limit).await?;
         self.transport.parse(&self.transport.successful(response)?)
@@ -199,5 +200,12 @@ pub(crate) fn if_found<T>(outcome: Result<T, Error>) -> Result<Option<T>, Error>
     match outcome {
         Err(error) if error.code() == Some(ErrorCode::NotFound) => Ok(None),
         outcome => outcome.map(Some),
+    }
+}
+
+pub(crate) fn with_query(route: &str, query: impl Serialize) -> String {
+    match serde_urlencoded::to_string(query).expect("a query holds only text, numbers and booleans") {
+        query if query.is_empty() => route.to_owned(),
+        query => format!("{route}?{query}"),
     }
 }

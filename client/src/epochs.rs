@@ -1,9 +1,10 @@
 //! The routes about epochs, checkpoints and proofs. Nothing here is verified.
 
 use serde::{Deserialize, Serialize};
-use sheaf_types::{Checkpoint, Digest, Signature, Signers};
+use sheaf_types::Digest;
 
-use crate::client::if_found;
+use crate::client::{if_found, with_query};
+use crate::wire::{EpochProofQuery, LatestCheckpoint, ValidatorsQuery};
 use crate::{
     CertifiedCheckpoint, Charter, Client, EpochProof, Error, Parameters, SystemTransaction, TxHash, TxProof,
     Validator, Waypoint,
@@ -11,6 +12,7 @@ use crate::{
 
 /// The state that opened an epoch.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(typed_builder::TypedBuilder, utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct EpochInfo {
     /// The epoch's number.
@@ -29,7 +31,7 @@ pub struct EpochInfo {
     pub history: String,
     /// Those who vote in it.
     pub validators: Vec<Validator>,
-    /// Those who are registered, and have no stake.
+    /// The candidates, which are registered and have no stake.
     pub standby: Vec<Validator>,
     /// The protocol's settings.
     pub parameters: Parameters,
@@ -67,8 +69,9 @@ pub struct ValidatorStatus {
     pub wait_ms: u64,
 }
 
-/// All that a [`SystemTransaction`] is built from.
+/// All that a system transaction is built from.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(typed_builder::TypedBuilder, utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Charters {
     /// The hash that names the network.
@@ -83,6 +86,7 @@ pub struct Charters {
 
 /// A system transaction that has committed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(typed_builder::TypedBuilder, utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Scheduled {
     /// The slot that committed it.
@@ -94,15 +98,8 @@ pub struct Scheduled {
 impl Client {
     /// The newest certified checkpoint, or `None` before the first. Unverified.
     pub async fn latest_checkpoint(&self) -> Result<Option<CertifiedCheckpoint>, Error> {
-        #[derive(Deserialize)]
-        struct Answer {
-            #[serde(flatten)]
-            checkpoint: Checkpoint,
-            signers: Signers,
-            signature: Signature,
-        }
         let answer = if_found(self.get_json("/v1/checkpoint/latest").await)?;
-        Ok(answer.map(|Answer { checkpoint, signers, signature }| CertifiedCheckpoint {
+        Ok(answer.map(|LatestCheckpoint { checkpoint, signers, signature, .. }| CertifiedCheckpoint {
             checkpoint,
             signers,
             signature,
@@ -111,12 +108,14 @@ impl Client {
 
     /// What opened `epoch` and some of those after it. Ask again from the last for more. Unverified.
     pub async fn epoch_proof(&self, epoch: u64) -> Result<EpochProof, Error> {
-        self.get_json(&format!("/v1/epoch-proof?from={epoch}")).await
+        self.get_json(&with_query("/v1/epoch-proof", EpochProofQuery { from: Some(epoch), waypoint: None }))
+            .await
     }
 
     /// [`epoch_proof`](Self::epoch_proof) from a waypoint, or `None` if the node does not know it.
     pub async fn epoch_proof_from(&self, waypoint: Waypoint) -> Result<Option<EpochProof>, Error> {
-        if_found(self.get_json(&format!("/v1/epoch-proof?waypoint={waypoint}")).await)
+        let query = EpochProofQuery { from: None, waypoint: Some(waypoint) };
+        if_found(self.get_json(&with_query("/v1/epoch-proof", query)).await)
     }
 
     /// A transaction's place under the newest checkpoint, or `None` if it has not committed on this node.
@@ -132,7 +131,7 @@ impl Client {
 
     /// The current epoch's validators.
     pub async fn validators(&self) -> Result<ValidatorSet, Error> {
-        self.get_json("/v1/validators").await
+        self.get_json(&with_query("/v1/validators", ValidatorsQuery { status: Some(false) })).await
     }
 
     /// How each of the current epoch's validators looks from this node.
@@ -141,7 +140,8 @@ impl Client {
         struct Listed {
             validators: Vec<ValidatorStatus>,
         }
-        self.get_json("/v1/validators?status=true").await.map(|listed: Listed| listed.validators)
+        let route = with_query("/v1/validators", ValidatorsQuery { status: Some(true) });
+        self.get_json(&route).await.map(|listed: Listed| listed.validators)
     }
 
     /// The validators and parameters, as they are and as they will be.

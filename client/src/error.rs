@@ -26,6 +26,22 @@ pub enum Error {
         /// The operating system's reason.
         reason: String,
     },
+    /// No TLS session could be set up, so the node saw nothing of the request.
+    #[error("cannot set up TLS with {url}: {reason}")]
+    #[non_exhaustive]
+    Tls {
+        /// The node.
+        url: String,
+        /// What is wrong, and what to do about it.
+        reason: String,
+    },
+    /// A token or a list of certificates cannot be used. The error never quotes it.
+    #[error("{reason}")]
+    #[non_exhaustive]
+    InvalidCredential {
+        /// What is wrong with it.
+        reason: String,
+    },
     /// The connection broke or fell silent. A transaction sent on it may still commit.
     #[error("no answer from {url}: {reason}")]
     #[non_exhaustive]
@@ -141,6 +157,10 @@ pub enum ErrorCode {
     ChangeRefused,
     /// The application turned a transaction or a query down.
     Rejected,
+    /// The node asks for a token, and the request had none or a wrong one.
+    Unauthorized,
+    /// This client is over its limit at the node. Nothing was accepted, and the request can be sent again.
+    RateLimited,
     /// A cause newer than this client; see [`ApiError::message`].
     #[serde(other)]
     Other,

@@ -54,7 +54,7 @@ impl fmt::Debug for TxHash {
 
 impl Serialize for TxHash {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
+        serializer.serialize_str(const_hex::Buffer::<32>::new().format(&self.0))
     }
 }
 
@@ -63,6 +63,18 @@ impl<'de> Deserialize<'de> for TxHash {
         deserializer.deserialize_str(HexVisitor)
     }
 }
+
+#[cfg(feature = "server")]
+impl utoipa::PartialSchema for TxHash {
+    fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+        let text = utoipa::openapi::ObjectBuilder::new().schema_type(utoipa::openapi::Type::String);
+        let description = "A transaction's id: the SHA-256 of its bytes, in hex.";
+        text.pattern(Some("^(0[xX])?[0-9a-fA-F]{64}$")).description(Some(description)).into()
+    }
+}
+
+#[cfg(feature = "server")]
+impl utoipa::ToSchema for TxHash {}
 
 /// Parses in place: a batch's answer holds thousands of hashes.
 struct HexVisitor;

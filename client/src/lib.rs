@@ -19,10 +19,13 @@
 //! A [`Client`] believes its node. A [`LightClient`] believes only a [`Waypoint`], and checks the rest.
 //! [`Nodes`] retries and fails over, and its [`Witnesses`] keep any one validator from censoring.
 //!
-//! The client speaks plain HTTP, straight to the node: it ignores `HTTP_PROXY` and its relatives.
+//! The client speaks HTTP or HTTPS, straight to the node: it ignores `HTTP_PROXY` and its relatives. For a node that
+//! is exposed, see [`Client::with_token`] and [`Client::with_ca_certificates`].
 
 #![warn(missing_docs)]
 
+mod address;
+mod base64_bytes;
 mod batch;
 mod client;
 mod epochs;
@@ -33,7 +36,13 @@ mod nodes;
 mod proof;
 mod responses;
 mod stream;
+mod tls;
 mod transport;
+#[cfg(feature = "server")]
+#[doc(hidden)]
+pub mod wire;
+#[cfg(not(feature = "server"))]
+mod wire;
 mod witnesses;
 
 #[cfg(test)]
@@ -48,8 +57,8 @@ pub use light::LightClient;
 pub use nodes::Nodes;
 pub use proof::{Proof, ProofError, TxProof, Verified};
 pub use responses::{
-    Committed, Deferral, Entry, Event, EventAttribute, Evidence, Position, Problem, Slot, SlotEntry, Status,
-    TxResult,
+    Committed, Deferral, Entry, Event, EventAttribute, Evidence, Position, Problem, Slot, SlotEntry,
+    SnapshotProgress, Status, TxResult,
 };
 pub use sheaf_types::{
     CertifiedCheckpoint, Change, Charter, EpochProof, Order, Parameters, SystemTransaction, Validator,

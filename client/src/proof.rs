@@ -7,6 +7,7 @@ use crate::{CertifiedCheckpoint, EpochProof, TxHash, Waypoint};
 
 /// A node's claim that a transaction is in the log that a checkpoint certifies.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(typed_builder::TypedBuilder, utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct TxProof {
     /// The transaction's id.

@@ -5,12 +5,16 @@ use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use tokio::time::{Instant, sleep, timeout};
 
+use crate::client::with_query;
 use crate::transport::Transport;
+use crate::wire::{LogEntry, StreamQuery};
 use crate::{Entry, Error};
 
 const REDIAL_PAUSE: Duration = Duration::from_millis(200);
 /// Room for the largest transaction in base64.
 const MAX_LINE_BYTES: usize = 4 << 20;
+/// An application's result has no limit of its own.
+const MAX_LINE_BYTES_WITH_RESULT: usize = 96 << 20;
 
 /// The log's entries as they commit: each once and in order, even if the connection drops.
 #[derive(Debug)]
@@ -18,6 +22,7 @@ pub struct LogStream {
     transport: Transport,
     timeout: Duration,
     next_index: u64,
+    wants_results: bool,
     body: Option<Incoming>,
     /// When the last connection ended. A node that has answered before is worth waiting for.
     dropped_at: Option<Instant>,
@@ -25,9 +30,9 @@ pub struct LogStream {
 }
 
 impl LogStream {
-    pub(crate) fn new(transport: Transport, from: u64, timeout: Duration) -> Self {
+    pub(crate) fn new(transport: Transport, from: u64, wants_results: bool, timeout: Duration) -> Self {
         let events = EventReader::default();
-        Self { transport, timeout, next_index: from, body: None, dropped_at: None, events }
+        Self { transport, timeout, next_index: from, wants_results, body: None, dropped_at: None, events }
     }
 
     /// Waits for the next entry.
@@ -39,7 +44,8 @@ impl LogStream {
             if let Some(data) = self.events.next_data() {
                 return self.accept(&data).inspect_err(|_| self.disconnect());
             }
-            if self.events.buffer.len() > MAX_LINE_BYTES {
+            let limit = if self.wants_results { MAX_LINE_BYTES_WITH_RESULT } else { MAX_LINE_BYTES };
+            if self.events.buffer.len() > limit {
                 self.disconnect();
                 return Err(self.transport.unexpected("an event is longer than any entry".to_owned()));
             }
@@ -55,7 +61,7 @@ impl LogStream {
     }
 
     fn accept(&mut self, data: &[u8]) -> Result<Entry, Error> {
-        let entry: Entry = self.transport.parse(data)?;
+        let entry = self.transport.parse::<LogEntry>(data)?.into_entry();
         if entry.index != self.next_index {
             let reason = format!("entry {} came in place of entry {}", entry.index, self.next_index);
             return Err(self.transport.unexpected(reason));
@@ -65,7 +71,9 @@ impl LogStream {
     }
 
     async fn connect(&mut self) -> Result<(), Error> {
-        let path = format!("/v1/stream?from={}", self.next_index);
+        let results = self.wants_results.then_some(true);
+        let path =
+            with_query("/v1/stream", StreamQuery { from: Some(self.next_index), payloads: None, results });
         loop {
             if self.dropped_at.is_some() {
                 sleep(REDIAL_PAUSE).await;

@@ -8,7 +8,7 @@ use tokio::task::JoinHandle;
 
 use crate::{Batch, Client, Error, ErrorCode, TxHash};
 
-/// Gives each answer on a connection of its own, and returns the request lines that it saw.
+/// Gives each answer on a connection of its own, and returns the heads of the requests that it saw.
 async fn serve(answers: Vec<String>) -> (Client, JoinHandle<Vec<String>>) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let client = Client::new(&listener.local_addr().unwrap().to_string()).unwrap();
@@ -18,13 +18,17 @@ async fn serve(answers: Vec<String>) -> (Client, JoinHandle<Vec<String>>) {
             let mut socket = BufReader::new(listener.accept().await.unwrap().0);
             let mut head = String::new();
             while socket.read_line(&mut head).await.unwrap() > "\r\n".len() {}
-            requests.push(head.lines().next().unwrap().to_owned());
+            requests.push(head);
             socket.write_all(answer.as_bytes()).await.unwrap();
             socket.shutdown().await.unwrap();
         }
         requests
     });
     (client, server)
+}
+
+async fn request_lines(server: JoinHandle<Vec<String>>) -> Vec<String> {
+    server.await.unwrap().iter().map(|head| head.lines().next().unwrap().to_owned()).collect()
 }
 
 fn answer(status_and_headers: &str, body: &str) -> String {
@@ -61,9 +65,29 @@ fn a_batch_is_a_bcs_list_of_byte_strings() {
 fn a_url_is_tidied_or_refused() {
     assert_eq!(Client::new("localhost:7100/").unwrap().url(), "http://localhost:7100");
     assert_eq!(Client::new("http://[::1]:7100/sheaf/").unwrap().url(), "http://[::1]:7100/sheaf");
-    for url in ["", "https://localhost", "localhost:99999", "http://:7100", "localhost/?a=1", "a b"] {
+    for url in ["", "ftp://localhost", "localhost:99999", "http://:7100", "localhost/?a=1", "a b"] {
         assert!(matches!(Client::new(url), Err(Error::InvalidUrl { .. })), "{url}");
     }
+}
+
+#[tokio::test]
+async fn a_token_is_sent_with_every_request_and_never_shown() {
+    let (client, requests) = serve(vec![answer("200 OK", "{}"), answer("200 OK", "{}")]).await;
+    let in_url = Client::new(&client.url().replace("://", "://anyone:se%63ret/@")).unwrap();
+    let given = client.with_token("secret/\n").unwrap();
+    for client in [in_url.with_token("another").unwrap(), given] {
+        client.metrics().await.unwrap();
+        assert!(!format!("{client:?} {:?}", client.stream(0)).contains("ret/"));
+    }
+    for request in requests.await.unwrap() {
+        assert!(request.contains("authorization: Bearer secret/\r\n"), "{request}");
+    }
+    for bad in
+        ["https://:secret@host:99999", "ftp://u:secret@host", "u:secret/x@host/?a", ":secret secret@host"]
+    {
+        assert!(!format!("{:?}", Client::new(bad).unwrap_err()).contains("secret"), "{bad}");
+    }
+    assert_eq!(Client::new("https://host/@path").unwrap().url(), "https://host/@path");
 }
 
 #[tokio::test]
@@ -84,7 +108,7 @@ async fn only_a_nodes_own_not_found_means_absent() {
 
     assert_eq!(client.kv("a/b c").await.unwrap(), None);
     assert!(matches!(client.kv("a").await, Err(Error::UnexpectedAnswer { .. })));
-    assert_eq!(server.await.unwrap()[0], "GET /v1/kv/a%2Fb%20c HTTP/1.1");
+    assert_eq!(request_lines(server).await[0], "GET /v1/kv/a%2Fb%20c HTTP/1.1");
 }
 
 #[tokio::test]
@@ -105,7 +129,10 @@ async fn a_stream_cut_in_the_middle_of_an_entry_resumes_at_that_entry() {
         let entry = stream.next().await.unwrap();
         assert_eq!((entry.index, entry.tx.as_slice()), (index, &b"a=1"[..]));
     }
-    assert_eq!(server.await.unwrap(), ["GET /v1/stream?from=5 HTTP/1.1", "GET /v1/stream?from=6 HTTP/1.1"]);
+    assert_eq!(
+        request_lines(server).await,
+        ["GET /v1/stream?from=5 HTTP/1.1", "GET /v1/stream?from=6 HTTP/1.1"]
+    );
 }
 
 #[tokio::test]

@@ -6,15 +6,17 @@ use std::time::Duration;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
-use hyper::header::RETRY_AFTER;
-use hyper::{Method, Request, Response, Uri};
+use hyper::header::{AUTHORIZATION, HeaderValue, RETRY_AFTER};
+use hyper::{Method, Request, Response};
+use hyper_rustls::HttpsConnector;
 use hyper_util::client::legacy::Client as Pool;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::{TokioExecutor, TokioTimer};
-use serde::Deserialize;
+use rustls::RootCertStore;
 use serde::de::DeserializeOwned;
 
-use crate::{ApiError, Error, ErrorCode};
+use crate::wire::ErrorBody;
+use crate::{ApiError, Error, ErrorCode, address, tls};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Shorter than the node's keep-alive, so that no request goes on a connection that it is closing.
@@ -25,20 +27,38 @@ const MAX_ANSWER_BYTES: usize = 96 << 20;
 #[derive(Clone, Debug)]
 pub(crate) struct Transport {
     url: Arc<str>,
-    pool: Pool<HttpConnector, Full<Bytes>>,
+    authorization: Option<HeaderValue>,
+    pool: Connections,
+}
+
+type Connections = Pool<HttpsConnector<HttpConnector>, Full<Bytes>>;
+
+fn connections(roots: Arc<RootCertStore>) -> Connections {
+    let mut tcp = HttpConnector::new();
+    tcp.enforce_http(false);
+    tcp.set_nodelay(true);
+    tcp.set_connect_timeout(Some(CONNECT_TIMEOUT));
+    Pool::builder(TokioExecutor::new())
+        .pool_timer(TokioTimer::new())
+        .pool_idle_timeout(IDLE_TIMEOUT)
+        .build(HttpsConnector::from((tcp, tls::config(roots))))
 }
 
 impl Transport {
     pub fn new(url: &str) -> Result<Self, Error> {
-        let url = normalise(url).map_err(|reason| Error::InvalidUrl { url: url.to_owned(), reason })?;
-        let mut connector = HttpConnector::new();
-        connector.set_nodelay(true);
-        connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
-        let pool = Pool::builder(TokioExecutor::new())
-            .pool_timer(TokioTimer::new())
-            .pool_idle_timeout(IDLE_TIMEOUT)
-            .build(connector);
-        Ok(Self { url: url.into(), pool })
+        let (url, authorization) = address::parse(url)?;
+        let roots =
+            if url.starts_with("https:") { tls::system_roots() } else { RootCertStore::empty().into() };
+        Ok(Self { url: url.into(), authorization, pool: connections(roots) })
+    }
+
+    pub fn with_token(self, token: &str) -> Result<Self, Error> {
+        let given = address::authorization(token)?;
+        Ok(Self { authorization: self.authorization.or(Some(given)), ..self })
+    }
+
+    pub fn with_ca_certificates(self, pem: &[u8]) -> Result<Self, Error> {
+        Ok(Self { pool: connections(tls::parse_roots(pem)?), ..self })
     }
 
     pub fn url(&self) -> &str {
@@ -96,10 +116,14 @@ impl Transport {
     async fn send(&self, method: Method, path: &str, body: Bytes) -> Result<Response<Incoming>, Error> {
         let uri = format!("{}{path}", self.url);
         let request = Request::builder().method(method).uri(&uri).body(Full::new(body));
-        let request = request.map_err(|error| Error::InvalidUrl { url: uri, reason: error.to_string() })?;
+        let mut request =
+            request.map_err(|error| Error::InvalidUrl { url: uri, reason: error.to_string() })?;
+        request.headers_mut().extend(self.authorization.clone().map(|token| (AUTHORIZATION, token)));
         self.pool.request(request).await.map_err(|error| {
             let reason = root_cause(&error);
-            if error.is_connect() {
+            if let Some(reason) = tls::explain(&error).filter(|_| error.is_connect()) {
+                Error::Tls { url: self.url().to_owned(), reason }
+            } else if error.is_connect() {
                 Error::Unreachable { url: self.url().to_owned(), reason }
             } else {
                 self.no_answer(reason)
@@ -123,45 +147,17 @@ impl Transport {
     }
 
     fn refusal(&self, response: &Response<Bytes>) -> Error {
-        #[derive(Deserialize)]
-        struct Body {
-            error: Detail,
-        }
-        #[derive(Deserialize)]
-        struct Detail {
-            code: ErrorCode,
-            message: String,
-        }
-
-        let Ok(Body { error }) = serde_json::from_slice(response.body()) else {
+        let Ok(ErrorBody { error, .. }) = serde_json::from_slice(response.body()) else {
             return self.unexpected(format!("HTTP {}", response.status()));
         };
         let seconds = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
         Error::Api(ApiError {
             status: response.status().as_u16(),
-            code: error.code,
+            code: serde_json::from_value(error.code.into()).unwrap_or(ErrorCode::Other),
             message: error.message,
             retry_after: seconds.map(Duration::from_secs),
         })
     }
-}
-
-/// The URL with a scheme and with no slash at the end, or what is wrong with it.
-fn normalise(url: &str) -> Result<String, String> {
-    let full = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
-    let uri = full.parse::<Uri>().map_err(|error| error.to_string())?;
-    if uri.scheme_str() != Some("http") {
-        return Err("only http:// is supported".to_owned());
-    }
-    let authority = uri.authority().filter(|authority| !authority.host().is_empty());
-    let authority = authority.ok_or("it has no host")?;
-    if authority.as_str() != authority.host() && authority.port_u16().is_none() {
-        return Err("its port is not a number up to 65535".to_owned());
-    }
-    if uri.query().is_some() {
-        return Err("it has a query".to_owned());
-    }
-    Ok(format!("http://{authority}{}", uri.path().trim_end_matches('/')))
 }
 
 /// The outer layers say only "client error".

@@ -1,6 +1,7 @@
 use std::{
     fmt,
     net::{Ipv4Addr, SocketAddr},
+    path::PathBuf,
     str::FromStr,
     time::Duration,
 };
@@ -84,6 +85,18 @@ pub struct ApiConfig {
     pub listen: SocketAddr,
     /// This many threads serve requests.
     pub workers: usize,
+    /// With this PEM chain and `tls_key`, the server speaks HTTPS. Paths are relative to the home.
+    pub tls_certificate: Option<PathBuf>,
+    /// This PEM file holds the certificate's private key.
+    pub tls_key: Option<PathBuf>,
+    /// Clients must present the token that this file holds.
+    pub token_file: Option<PathBuf>,
+    /// Pages of these origins may read the API. `*` stands for any.
+    pub cors_origins: Vec<String>,
+    /// One address may send this many requests a second. Zero sets no limit.
+    pub client_requests_per_second: u32,
+    /// One address may hold this many connections. Zero sets no limit.
+    pub client_connections: u32,
 }
 
 /// Connections between validators.
@@ -147,7 +160,16 @@ impl Default for NodeConfig {
             abci_prepare_proposal: false,
             abci_max_pending: None,
             mempool: MempoolConfig { max_bytes: 128 << 20 },
-            api: ApiConfig { listen: (Ipv4Addr::LOCALHOST, 7100).into(), workers: 1 },
+            api: ApiConfig {
+                listen: (Ipv4Addr::LOCALHOST, 7100).into(),
+                workers: 1,
+                tls_certificate: None,
+                tls_key: None,
+                token_file: None,
+                cors_origins: Vec::new(),
+                client_requests_per_second: 0,
+                client_connections: 0,
+            },
             p2p: P2pConfig {
                 listen: (Ipv4Addr::UNSPECIFIED, 7000).into(),
                 upload_rate: 120 << 20,

@@ -8,8 +8,8 @@ use crate::{
     Dissemination, GuardianMode, LogFormat, NodeConfig,
     guardian_settings::GUARDIAN_SETTINGS,
     values::{
-        Boolean, Choice, Count, Interval, List, Optional, Size, Syntax, Text, Timestamp, parse_listen,
-        parse_size,
+        Boolean, Choice, Count, Interval, List, Optional, OptionalPath, Size, Syntax, Text, Timestamp,
+        is_host_and_port, parse_listen, parse_size,
     },
 };
 
@@ -85,10 +85,22 @@ const NODE_SETTINGS: &[Setting] = settings![
     "abci.max_pending" => abci_max_pending: Optional(parse_pending),
     /// Room for transactions that have not committed. When it is full, clients get 429.
     "mempool.max_bytes" => mempool.max_bytes: Size(parse_mempool_size),
-    /// The HTTP API and /metrics (TCP). Whoever can reach it can submit transactions.
+    /// The HTTP API and /metrics (TCP). Without a token, whoever can reach it can submit transactions.
     "api.listen" => api.listen: Text(parse_listen),
     /// Threads that serve HTTP.
     "api.workers" => api.workers: Count(1..=256),
+    /// A PEM file with the server's certificate and then its chain. With tls_key, the API speaks HTTPS.
+    "api.tls_certificate" => api.tls_certificate: OptionalPath,
+    /// A PEM file with that certificate's private key.
+    "api.tls_key" => api.tls_key: OptionalPath,
+    /// A file with a bearer token, which every route but /healthz and /readyz then asks for.
+    "api.token_file" => api.token_file: OptionalPath,
+    /// The origins whose pages may read the API, such as "https://app.example.org", or "*" for any.
+    "api.cors_origins" => api.cors_origins: List(parse_origin),
+    /// How many requests one address may send in a second. Each 64 KiB of a body counts as one more. 0 is no limit.
+    "api.client_requests_per_second" => api.client_requests_per_second: Count(0..=1_000_000),
+    /// How many connections one address may hold open. 0 is no limit.
+    "api.client_connections" => api.client_connections: Count(0..=8192),
     /// QUIC between validators (UDP). Peers dial this node's address in genesis.json.
     "p2p.listen" => p2p.listen: Text(parse_listen),
     /// What this host can upload in a second. It guides "auto" dissemination, and limits nothing.
@@ -102,8 +114,19 @@ const NODE_SETTINGS: &[Setting] = settings![
 ];
 
 /// The first release refuses these keys, so a file has them only as comments until they are used.
-pub(crate) const LATER_KEYS: [&str; 5] =
-    ["stop_at_slot", "failover", "abci.recheck", "abci.prepare_proposal", "abci.max_pending"];
+pub(crate) const LATER_KEYS: [&str; 11] = [
+    "stop_at_slot",
+    "failover",
+    "abci.recheck",
+    "abci.prepare_proposal",
+    "abci.max_pending",
+    "api.tls_certificate",
+    "api.tls_key",
+    "api.token_file",
+    "api.cors_origins",
+    "api.client_requests_per_second",
+    "api.client_connections",
+];
 
 pub(crate) fn all() -> impl Iterator<Item = &'static Setting> {
     NODE_SETTINGS.iter().chain(GUARDIAN_SETTINGS)
@@ -132,4 +155,17 @@ fn parse_pending(text: &str) -> Result<usize, String> {
 
 fn parse_waypoint(text: &str) -> Result<Waypoint, String> {
     text.parse().map_err(|_| "expected LOG_SIZE:HASH, as `sheaf status` prints it".into())
+}
+
+/// Spells an origin as browsers send it, since it is compared as text.
+fn parse_origin(text: &str) -> Result<String, String> {
+    let origin = text.trim_end_matches('/').to_ascii_lowercase();
+    let (scheme, authority) = origin.split_once("://").unwrap_or_default();
+    let is_scheme =
+        !scheme.is_empty() && scheme.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'-');
+    if origin != "*" && !(is_scheme && is_host_and_port(&format!("{authority}:1"))) {
+        return Err("expected origins such as \"https://app.example.org\", with no path, or \"*\"".into());
+    }
+    let usual_port = if scheme == "https" { ":443" } else { ":80" };
+    Ok(origin.strip_suffix(usual_port).unwrap_or(&origin).to_owned())
 }

@@ -75,7 +75,7 @@ impl<T: Copy + PartialOrd + FromStr + Display + Into<Value>> Syntax<T> for Count
 
 impl Syntax<Duration> for Interval {
     fn parse(&self, text: &str) -> Result<Duration, String> {
-        let interval = humantime::parse_duration(text).ok().filter(|interval| INTERVALS.contains(interval));
+        let interval = sheaf_types::parse_duration(text).filter(|interval| INTERVALS.contains(interval));
         interval.ok_or_else(|| "expected a duration from 1ms to 1h, such as \"250ms\"".into())
     }
 

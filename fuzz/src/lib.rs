@@ -3,10 +3,17 @@
 //! Each `run` must return, whatever it is given. It says whether the input got past every check.
 
 pub mod certificates;
+pub mod chain;
+pub mod comet_genesis;
 mod credulous;
+pub mod event_queries;
+pub mod feature_messages;
 pub mod guardian_requests;
 pub mod peer_messages;
+pub mod regions;
+pub mod rpc_arguments;
 pub mod safety_data;
+pub mod settings;
 pub mod shreds;
 pub mod snapshots;
 
@@ -15,20 +22,33 @@ use std::path::Path;
 
 type Target = (&'static str, fn(&[u8]) -> bool, fn() -> Vec<Vec<u8>>);
 
-const TARGETS: [Target; 6] = [
+/// These read what nodes send to each other and store.
+const FORMATS: [Target; 8] = [
     ("peer_messages", peer_messages::run, peer_messages::seeds),
     ("shreds", shreds::run, shreds::seeds),
     ("certificates", certificates::run, certificates::seeds),
     ("guardian_requests", guardian_requests::run, guardian_requests::seeds),
     ("snapshots", snapshots::run, snapshots::seeds),
     ("safety_data", safety_data::run, safety_data::seeds),
+    ("feature_messages", feature_messages::run, feature_messages::seeds),
+    ("chain", chain::run, chain::seeds),
+];
+
+/// These read what users write.
+const TEXTS: [Target; 5] = [
+    ("comet_genesis", comet_genesis::run, comet_genesis::seeds),
+    ("event_queries", event_queries::run, event_queries::seeds),
+    ("rpc_arguments", rpc_arguments::run, rpc_arguments::seeds),
+    ("regions", regions::run, regions::seeds),
+    ("settings", settings::run, settings::seeds),
 ];
 
 /// Puts a target's seeds where `cargo fuzz` keeps its corpus.
 pub fn sow(target: &str) {
     let corpus = Path::new(env!("CARGO_MANIFEST_DIR")).join("corpus").join(target);
     fs::create_dir_all(&corpus).expect("the corpus is writable");
-    let seeds = TARGETS.iter().filter(|(name, ..)| *name == target).flat_map(|(.., seeds)| seeds());
+    let seeds =
+        FORMATS.iter().chain(&TEXTS).filter(|(name, ..)| *name == target).flat_map(|(.., seeds)| seeds());
     for (number, seed) in seeds.enumerate() {
         fs::write(corpus.join(format!("seed-{number}")), seed).expect("the corpus is writable");
     }
@@ -43,7 +63,7 @@ mod tests {
     #[test]
     fn every_seed_passes_and_no_damage_to_one_panics() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for (name, run, seeds) in TARGETS {
+        for (name, run, seeds) in FORMATS.into_iter().chain(TEXTS) {
             let mut refused = 0;
             for (number, seed) in seeds().into_iter().enumerate() {
                 assert!(run(&seed), "seed {number} of {name}");
@@ -61,7 +81,7 @@ mod tests {
     #[test]
     fn the_wire_and_stored_formats_keep_their_encodings() {
         let digest = |seeds: Vec<Vec<u8>>| Digest::of("encoding", &seeds).to_string()[..16].to_owned();
-        let mut digests = Vec::from(TARGETS.map(|(name, _, seeds)| (name, digest(seeds()))));
+        let mut digests = Vec::from(FORMATS.map(|(name, _, seeds)| (name, digest(seeds()))));
         digests.push(("guardian_answers", digest(guardian_requests::answers())));
         let committed = [
             ("peer_messages", "5a0d101ea889864d"),
@@ -70,6 +90,8 @@ mod tests {
             ("guardian_requests", "f93968276eee577e"),
             ("snapshots", "9b9e45969abf5b77"),
             ("safety_data", "89371e0273ed95e6"),
+            ("feature_messages", "6efdc22fca158309"),
+            ("chain", "4549657bbd844497"),
             ("guardian_answers", "c373ff368d396040"),
         ];
         let committed = committed.map(|(name, digest)| (name, digest.to_owned()));

@@ -11,24 +11,29 @@ use sheaf_consensus::{
 use sheaf_fixtures::{Network, SLOT, at, group, ids, later, skips};
 use sheaf_shred::Block;
 use sheaf_types::{
-    CheckpointVote, Digest, Epoch, Parameters, Slot, Ticket, Time, ValidatorIndex, Vote, decode, encode,
+    CheckpointVote, Committee, Digest, Epoch, Parameters, Slot, Ticket, Time, ValidatorIndex, Vote, decode,
+    encode,
 };
 
 use crate::certificates::epoch_end;
 use crate::credulous::{COMMITTEE, SIGNATURE};
 
 /// The sender, whether it came on the sync stream, and the frame.
-type Frame = (u8, bool, Bytes);
+pub(crate) type Frame = (u8, bool, Bytes);
 
 pub fn run(bytes: &[u8]) -> bool {
+    run_on(&COMMITTEE, bytes)
+}
+
+pub(crate) fn run_on(committee: &Committee, bytes: &[u8]) -> bool {
     let (Ok(frames), me) = (decode::<Vec<Frame>>(bytes), ValidatorIndex(0)) else { return false };
     let pacing = Pacing {
         slot_interval: Duration::from_millis(35),
         idle_interval: Duration::from_secs(1),
         is_steady: false,
     };
-    let mut replica = Replica::new(COMMITTEE.clone(), me, pacing, Recovered::default(), Time::default());
-    let (mut abridger, mut now) = (Abridger::new(COMMITTEE.clone(), me), Time::default());
+    let mut replica = Replica::new(committee.clone(), me, pacing, Recovered::default(), Time::default());
+    let (mut abridger, mut now) = (Abridger::new(committee.clone(), me), Time::default());
     let signed = SignedBefore { last_proposal: Slot::GENESIS, messages: Vec::new(), last_checkpoint: None };
     for event in
         (1..=4).map(|peer| Event::Connected(ValidatorIndex(peer))).chain([Event::GuardianReady(signed)])

@@ -43,7 +43,7 @@ impl Node {
     fn launch(home: &Path, app: Factory) -> Result<Self> {
         let (home, stop, (report, started)) = (Home::new(home), Stop::default(), mpsc::sync_channel(1));
         let resources = NodeResources::open(home.clone(), home.load_config()?, Some(app), stop.clone())?;
-        let client = Client::new(&resources.api.local_addr()?.to_string())?;
+        let client = resources.access.own_client(resources.api.local_addr()?)?;
         let operate = move || run::operate(resources, Hooks::default(), move || _ = report.try_send(()));
         let node =
             Self { client, stop, thread: Some(thread::Builder::new().name("node".into()).spawn(operate)?) };
@@ -53,7 +53,8 @@ impl Node {
         }
     }
 
-    /// A client for its HTTP API.
+    /// A client for its HTTP API, with the token that the node started with. Under TLS it trusts the node's own
+    /// certificate file and dials the listening address; make a client of your own if the certificate has another name.
     pub fn client(&self) -> Client {
         self.client.clone()
     }

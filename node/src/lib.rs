@@ -7,6 +7,7 @@ mod api;
 mod apps;
 #[doc(hidden)]
 pub mod comet_genesis;
+mod credentials;
 mod drain;
 mod embedded;
 mod home_check;
@@ -20,6 +21,10 @@ mod saved_mempool;
 mod standby;
 mod stop;
 
+#[doc(hidden)]
+pub use api::Access;
+#[doc(hidden)]
+pub use credentials::Credentials;
 pub use embedded::{Cluster, Node};
 #[doc(hidden)]
 pub use maintenance::{RolledBack, StoppedNode};

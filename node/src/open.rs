@@ -15,7 +15,7 @@ use sheaf_net::{Network, Peer, Settings};
 use sheaf_storage::{Indexer, Store, Usage, Watch};
 use sheaf_types::{CachedVerifier, Genesis, Slot};
 
-use crate::api::Front;
+use crate::api::{Access, Front};
 use crate::apps::{AppWatch, Factory, Source};
 use crate::home_check;
 use crate::maintenance::refuse_unfinished;
@@ -34,6 +34,7 @@ pub(crate) struct NodeResources {
     pub stop: Stop,
     pub monitor: Monitor,
     pub api: TcpListener,
+    pub access: Arc<Access>,
     /// This answers probes until the first engine takes it over.
     pub front: Option<Front>,
     _alarms: Alarms,
@@ -58,8 +59,14 @@ impl NodeResources {
         let app = Source::new(&home, &config, &genesis, own_app, stop.interruption.clone())?;
         let monitor = Monitor::new(AppWatch::new(app.gateway()));
         let _alarms = Alarms::start(monitor.clone()).context("cannot start a thread")?;
+        let access = Arc::new(Access::load(&home, &config.api)?);
+        access.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         let api = listen("api.listen", config.api.listen, TcpListener::bind);
-        let front = api.as_ref().ok().map(|api| Front::start(api, &config, monitor.clone())).transpose()?;
+        let front = api
+            .as_ref()
+            .ok()
+            .map(|api| Front::start(api, &config, access.clone(), monitor.clone()))
+            .transpose()?;
         monitor.on_starting("opening its guardian's store");
         // A guardian in this process locks the home, which explains a second start better than a taken port does.
         let (guardian, api) = (sheaf_guardian::open_link(&home, &config, verifier.clone())?, api?);
@@ -76,6 +83,7 @@ impl NodeResources {
             config,
             genesis,
             api,
+            access,
             app,
             stop,
             monitor,

@@ -170,7 +170,7 @@ async fn serve(mut resources: NodeResources, mut hooks: Hooks, on_start: impl Fn
 }
 
 fn start_front(resources: &NodeResources) -> anyhow::Result<Front> {
-    Front::start(&resources.api, &resources.config, resources.monitor.clone())
+    Front::start(&resources.api, &resources.config, resources.access.clone(), resources.monitor.clone())
 }
 
 fn announce(

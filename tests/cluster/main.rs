@@ -8,6 +8,7 @@
 
 mod abci;
 mod api;
+mod batches;
 mod bench;
 mod by_hand;
 mod byzantine;
@@ -25,6 +26,7 @@ mod embedded;
 mod epochs;
 mod errors;
 mod export;
+mod exposure;
 mod failover;
 mod faults;
 mod floods;
@@ -39,6 +41,7 @@ mod manual;
 mod membership;
 mod monitoring;
 mod network;
+mod openapi;
 mod operators;
 mod ordering;
 mod proofs;
@@ -48,3 +51,4 @@ mod shreds;
 mod stopping;
 mod support;
 mod testnet;
+mod tour;

@@ -117,6 +117,9 @@ fn conforms(value: &Value, schema: &Value, document: &Value) -> bool {
     if let Some(target) = schema["$ref"].as_str() {
         return conforms(value, document.pointer(&target[1..]).unwrap(), document);
     }
+    if let Some(choices) = schema["oneOf"].as_array() {
+        return choices.iter().filter(|choice| conforms(value, choice, document)).count() == 1;
+    }
     let kinds = [("object", value.is_object()), ("array", value.is_array()), ("string", value.is_string())];
     let kinds = kinds.into_iter().chain([("integer", value.is_number()), ("boolean", value.is_boolean())]);
     let kind = kinds.filter(|(_, is)| *is).map(|(kind, _)| kind).next().unwrap_or("null");

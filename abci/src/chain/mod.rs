@@ -102,6 +102,10 @@ impl ChainApp {
             store.keep_dropped(cut.dropped.iter().map(|each| each.index))?;
             gateway.checks.forget(cut.dropped.iter().map(|each| each.id));
         }
+        // Whoever follows the log with its results waits for each entry's fate.
+        if !cut.accusations.is_empty() {
+            store.keep_dropped(cut.accusations.into_iter())?;
+        }
         if let Some((block, transactions)) = cut.block {
             conclude(chain, &mut self.runner, &block, &transactions, facts.slot)?;
         }

@@ -123,6 +123,16 @@ impl<'a> Blocks<'a> {
         Ok(fate.filter(|fate| !matches!(fate, Fate::Ran { height, .. } if !self.kept.contains(height))))
     }
 
+    /// Returns whether a log entry has no result yet, and will have one.
+    pub fn is_yet_to_run(&self, placement: Placement) -> Result<bool, StoreError> {
+        Ok(self.is_chain
+            && match self.store.fate(placement.index)? {
+                Some(Fate::Ran { height, .. }) => height > *self.kept.end(),
+                Some(Fate::Dropped) => false,
+                None => true,
+            })
+    }
+
     /// Returns a log entry's result, once an ABCI application has given one.
     pub fn result(&self, placement: Placement) -> Result<Option<ExecTxResult>, StoreError> {
         if !self.is_chain {
@@ -133,7 +143,7 @@ impl<'a> Blocks<'a> {
             Some(Fate::Dropped) => Some(ExecTxResult {
                 code: 1,
                 codespace: "sheaf".into(),
-                log: "it never ran, as it was larger than a block or its lane had too much waiting".into(),
+                log: "it never ran, as it was evidence, it was larger than a block, or its lane had too much waiting".into(),
                 ..Default::default()
             }),
             None => None,

@@ -52,7 +52,16 @@ fn every_setting_survives_being_written_and_read() {
         dissemination: Dissemination::Direct,
         tx_index: false,
         mempool: MempoolConfig { max_bytes: 3_000_001 },
-        api: ApiConfig { listen: "[::1]:1".parse().unwrap(), workers: 3 },
+        api: ApiConfig {
+            listen: "[::1]:1".parse().unwrap(),
+            workers: 3,
+            tls_certificate: Some("tls/chain.pem".into()),
+            tls_key: Some("tls/key.pem".into()),
+            token_file: Some("token".into()),
+            cors_origins: vec!["https://a.example:8443".into(), "*".into()],
+            client_requests_per_second: 50,
+            client_connections: 4,
+        },
         p2p: P2pConfig {
             listen: "127.0.0.1:2".parse().unwrap(),
             upload_rate: 3 << 20,
@@ -145,4 +154,16 @@ fn a_mistake_is_reported_with_its_line_and_a_remedy() {
 fn a_missing_or_later_version_is_refused() {
     assert_fails(load(""), "put `version = 1`");
     assert_fails(load("novelty = 1\nversion = 2"), "line 2: it has version 2");
+}
+
+#[test]
+fn an_origin_is_spelt_as_a_browser_sends_it_or_refused() {
+    let origins = |list: &str| load(&format!("version = 1\napi.cors_origins = {list}"));
+    let tidied =
+        origins(r#"["https://App.Example:443/", "http://localhost:80", "http://[::1]:8080"]"#).unwrap();
+    assert_eq!(tidied.api.cors_origins, ["https://app.example", "http://localhost", "http://[::1]:8080"]);
+    for bad in ["app.example", "https://app.example/page", "https://*.example", "https://", "null"] {
+        let error = origins(&format!("[{bad:?}]")).unwrap_err().to_string();
+        assert!(error.contains("line 2") && error.contains("expected origins"), "{bad}: {error}");
+    }
 }

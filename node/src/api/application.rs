@@ -1,20 +1,19 @@
-//! Asks the application: about its state, and about the transactions that it has run.
+//! Asks the application about its state.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::web::{self, Data, Query};
 use actix_web::{HttpRequest, HttpResponse};
-use base64::prelude::{BASE64_STANDARD, Engine};
 use percent_encoding::percent_decode_str;
-use serde::Deserialize;
-use serde_json::{Value, json};
-use sheaf_abci::proto::{Event, ExecTxResult, RequestQuery, ResponseQuery};
-use sheaf_abci::{Blocks, Gateway};
-use sheaf_ledger::{Mempool, Placement};
+use sheaf_abci::Gateway;
+use sheaf_abci::proto::{ExecTxResult, RequestQuery, ResponseQuery};
+use sheaf_client::wire::KeyQuery;
+use sheaf_ledger::Mempool;
 use tokio::sync::{Mutex, Semaphore};
 
 use super::error::{ApiError, Code};
+use super::openapi::RawBytes;
 use super::{Answer, Api};
 
 /// These bound what may wait for each of an ABCI application's connections, and for how long.
@@ -33,12 +32,6 @@ pub(super) struct Turnstile {
     queue: Semaphore,
     turn: Arc<Mutex<()>>,
     refusal: Code,
-}
-
-#[derive(Deserialize)]
-pub(super) struct KeyOptions {
-    path: Option<String>,
-    height: Option<i64>,
 }
 
 impl Abci {
@@ -74,31 +67,6 @@ impl Turnstile {
 }
 
 impl Api {
-    /// Reads the result of each transaction until they pass `max_bytes`. Only an ABCI application has results.
-    pub(super) async fn results(
-        &self,
-        places: Vec<Placement>,
-        max_bytes: usize,
-    ) -> Result<Option<Vec<Option<ExecTxResult>>>, ApiError> {
-        let read = move |blocks: &Blocks<'_>| {
-            let (mut results, mut bytes) = (Vec::new(), 0);
-            for place in places {
-                let result = blocks.result(place)?;
-                bytes += result.as_ref().map_or(0, sheaf_abci::result_bytes);
-                results.push(result);
-                if bytes > max_bytes {
-                    break;
-                }
-            }
-            Ok(Some(results))
-        };
-        if self.abci.is_some() { self.read_blocks(read).await } else { Ok(None) }
-    }
-
-    pub(super) async fn result(&self, place: Placement) -> Result<Option<ExecTxResult>, ApiError> {
-        Ok(self.results(vec![place], 0).await?.and_then(|mut results| results.pop().flatten()))
-    }
-
     /// Any other application is asked for the key `data`, and answers in the same form.
     pub(super) async fn query(&self, request: RequestQuery) -> Result<ResponseQuery, ApiError> {
         if let Some(abci) = &self.abci {
@@ -122,32 +90,15 @@ impl Api {
     }
 }
 
-pub(super) fn event_json(event: &Event) -> Value {
-    let attributes = event
-        .attributes
-        .iter()
-        .map(|each| json!({ "key": each.key, "value": each.value, "index": each.index }));
-    json!({ "type": event.r#type, "attributes": Value::from_iter(attributes) })
-}
-
-pub(super) fn result_json(result: &ExecTxResult) -> Value {
-    json!({
-        "code": result.code,
-        "data": BASE64_STANDARD.encode(&result.data),
-        "log": result.log,
-        "info": result.info,
-        "gas_wanted": result.gas_wanted,
-        "gas_used": result.gas_used,
-        "events": Value::from_iter(result.events.iter().map(event_json)),
-        "codespace": result.codespace,
-    })
-}
-
-pub(super) async fn kv(api: Data<Api>, options: Query<KeyOptions>, request: HttpRequest) -> Answer {
+/// Read a value from the application
+#[utoipa::path(get, path = "/v1/kv/{key}", operation_id = "query", tag = "application",
+    params(("key" = String, Path, description = "The key's bytes, percent-encoded."), KeyQuery),
+    responses((status = 200, description = "The value.", body = RawBytes, content_type = "application/octet-stream")))]
+pub(super) async fn kv(api: Data<Api>, options: Query<KeyQuery>, request: HttpRequest) -> Answer {
     // Taken from the raw path, as a key is bytes and need not be UTF-8.
     let key: Vec<u8> =
         percent_decode_str(request.uri().path().splitn(4, '/').nth(3).unwrap_or_default()).collect();
-    let KeyOptions { path, height } = options.into_inner();
+    let KeyQuery { path, height } = options.into_inner();
     let (path, height) = (path.unwrap_or_default(), height.unwrap_or(0));
     let value = match api.abci {
         Some(_) => ask_abci(&api, RequestQuery { data: key.into(), path, height, prove: false }).await?,

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use actix_web::error::PayloadError;
 use actix_web::web::Payload;
 use bytes::Bytes;
-use futures_util::StreamExt;
+use futures_util::{Stream, StreamExt};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::error::{ApiError, Code};
@@ -25,11 +26,16 @@ impl Default for BodyBudget {
 }
 
 /// Reads a body to its end, so that its sender sees the answer and not a reset. Returns only its first `N` bytes.
-pub(super) async fn discard<const N: usize>(mut payload: Payload) -> Vec<u8> {
-    let mut head = Vec::new();
+pub(super) async fn discard<const N: usize>(
+    mut payload: impl Stream<Item = Result<Bytes, PayloadError>> + Unpin,
+) -> Vec<u8> {
+    let (mut head, mut size) = (Vec::new(), 0);
     let read = async {
-        while let Some(Ok(chunk)) = payload.next().await {
+        while size <= MAX_DISCARDED_BYTES
+            && let Some(Ok(chunk)) = payload.next().await
+        {
             head.extend(chunk.iter().take(N - head.len()));
+            size += chunk.len();
         }
     };
     let _ = tokio::time::timeout(UPLOAD_TIMEOUT, read).await;

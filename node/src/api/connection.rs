@@ -2,14 +2,18 @@
 
 use std::io::{self, ErrorKind};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use actix_web::dev::Extensions;
 use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, Sleep, sleep};
+
+use super::access::{Socket, Visitor};
+use super::error::{ApiError, Code};
 
 /// An unread answer holds its memory, and one of the few turns to read a page.
 const STALL_LIMIT: Duration = Duration::from_secs(30);
@@ -23,10 +27,16 @@ const BARE_REFUSALS: [(&[u8], &str); 2] = [
         "431 Request Header Fields Too Large",
     ),
 ];
-const UNPARSED: &str = r#"{"error":{"code":"bad_request","message":"the request is not HTTP/1.1 with a Host header, or its URL is over 64 KiB or its headers over 128 KiB; send a large transaction in the body of a POST"}}"#;
+const UNPARSED: &str = "the request is not HTTP/1.1 with a Host header, or its URL is over 64 KiB or its headers \
+    over 128 KiB; send a large transaction in the body of a POST";
+
+/// Marks a connection that has no seat.
+pub(super) struct Overflow;
 
 pub(super) struct Connection {
-    socket: TcpStream,
+    socket: Box<dyn Socket>,
+    /// This is `None` if clients have no limits.
+    visitor: Option<Arc<Visitor>>,
     /// Without one the connection serves only probes.
     seat: Option<OwnedSemaphorePermit>,
     /// This runs from when the client closed its end.
@@ -73,13 +83,29 @@ impl Escaper {
 }
 
 impl Connection {
-    pub fn new(socket: TcpStream, seat: Option<OwnedSemaphorePermit>) -> Self {
+    pub fn new(
+        socket: Box<dyn Socket>,
+        seat: Option<OwnedSemaphorePermit>,
+        visitor: Option<Arc<Visitor>>,
+    ) -> Self {
         let (escaper, escaped, stall, departure) = Default::default();
-        Self { socket, seat, departure, is_answer_due: false, escaper, escaped, stall }
+        Self { socket, visitor, seat, departure, is_answer_due: false, escaper, escaped, stall }
     }
 
-    pub fn is_seated(&self) -> bool {
-        self.seat.is_some()
+    /// Records what each of its requests needs to know about it.
+    pub fn mark(&self, marks: &mut Extensions) {
+        if self.seat.is_none() {
+            marks.insert(Overflow);
+        }
+        if let Some(visitor) = &self.visitor {
+            marks.insert(visitor.clone());
+        }
+    }
+
+    /// Fails once the client has read nothing for too long.
+    fn poll_stall<T>(&mut self, context: &mut Context) -> Poll<io::Result<T>> {
+        let stall = self.stall.get_or_insert_with(|| Box::pin(sleep(STALL_LIMIT)));
+        stall.as_mut().poll(context).map(|()| Err(ErrorKind::TimedOut.into()))
     }
 
     fn poll_escaped(&mut self, context: &mut Context, out: &mut ReadBuf) -> Poll<io::Result<()>> {
@@ -118,14 +144,9 @@ impl AsyncWrite for Connection {
         if let Some((_, status)) =
             BARE_REFUSALS.iter().find(|(bare, _)| self.is_answer_due && bytes.starts_with(bare))
         {
-            let head = format!(
-                "HTTP/1.1 {status}\r\ncontent-type: application/json\r\nconnection: close\r\ncontent-length: {}",
-                UNPARSED.len()
-            );
             // The connection closes next, so an answer that does not fit at once is not worth keeping.
             ready!(
-                Pin::new(&mut self.socket)
-                    .poll_write(context, format!("{head}\r\n\r\n{UNPARSED}").as_bytes())
+                Pin::new(&mut self.socket).poll_write(context, closing_answer(status, UNPARSED).as_bytes())
             )?;
             return Poll::Ready(Ok(bytes.len()));
         }
@@ -136,8 +157,7 @@ impl AsyncWrite for Connection {
                 .for_each(|grace| grace.as_mut().reset(Instant::now() + DEPARTURE_GRACE));
             return Poll::Ready(written);
         }
-        let stall = self.stall.get_or_insert_with(|| Box::pin(sleep(STALL_LIMIT)));
-        stall.as_mut().poll(context).map(|()| Err(ErrorKind::TimedOut.into()))
+        self.poll_stall(context)
     }
 
     /// The server flushes whenever it is woken, even while a handler waits, so this is where a departure ends it.
@@ -145,12 +165,25 @@ impl AsyncWrite for Connection {
         if self.departure.as_mut().is_some_and(|grace| grace.as_mut().poll(context).is_ready()) {
             return Poll::Ready(Err(ErrorKind::ConnectionAborted.into()));
         }
-        Pin::new(&mut self.socket).poll_flush(context)
+        // TLS takes the end of an answer into a buffer of its own, so a client can stall here too.
+        match Pin::new(&mut self.socket).poll_flush(context) {
+            Poll::Pending => self.poll_stall(context),
+            flushed => flushed,
+        }
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
         Pin::new(&mut self.socket).poll_shutdown(context)
     }
+}
+
+/// Returns a whole `bad_request` answer, for a request that never reaches the HTTP library's handlers.
+pub(super) fn closing_answer(status: &str, message: &str) -> String {
+    let body = serde_json::to_string(&ApiError::new(Code::BadRequest, message).body()).unwrap_or_default();
+    format!(
+        "HTTP/1.1 {status}\r\ncontent-type: application/json\r\nconnection: close\r\ncontent-length: {}\r\n\r\n{body}",
+        body.len()
+    )
 }
 
 #[cfg(test)]

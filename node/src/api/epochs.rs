@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use actix_web::HttpResponse;
 use actix_web::web::{Data, Path, Query};
-use serde::{Deserialize, Serialize};
-use serde_json::json;
-use sheaf_types::{Checkpoint, Digest, Epoch, Opening, Signature, Signers, Waypoint};
+use serde::Serialize;
+use sheaf_client::wire::{EpochProofQuery, LatestCheckpoint};
+use sheaf_client::{EpochInfo, TxHash, TxProof};
+use sheaf_types::{CertifiedCheckpoint, Epoch, EpochProof, Opening};
+use utoipa::ToSchema;
 
 use super::error::{ApiError, Code};
 use super::{Answer, Api, names};
@@ -15,20 +17,13 @@ use super::{Answer, Api, names};
 /// How long a proof waits for a checkpoint that covers its transaction.
 const CHECKPOINT_TIMEOUT: Duration = Duration::from_secs(10);
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Start {
-    from: Option<Epoch>,
-    waypoint: Option<Waypoint>,
-}
-
-#[derive(Serialize)]
-struct Latest<'a> {
+/// A node's claim that a transaction is in the log, with what it takes to check that.
+#[derive(Serialize, ToSchema)]
+struct TransactionProof {
+    /// The slot that committed it. The proof does not cover this.
+    slot: u64,
     #[serde(flatten)]
-    checkpoint: &'a Checkpoint,
-    hash: Digest,
-    signers: &'a Signers,
-    signature: Signature,
+    proof: TxProof,
 }
 
 impl Api {
@@ -38,36 +33,47 @@ impl Api {
     }
 }
 
+/// Read the newest certified checkpoint
+#[utoipa::path(get, path = "/v1/checkpoint/latest", operation_id = "latest_checkpoint", tag = "proofs",
+    responses((status = 200, description = "The checkpoint.", body = LatestCheckpoint)))]
 pub(super) async fn latest_checkpoint(api: Data<Api>) -> Answer {
     let latest = api.node.head().checkpoint;
     let latest = latest.ok_or_else(|| ApiError::new(Code::NotFound, "no checkpoint is certified yet"))?;
-    let (checkpoint, signers, signature) = (&latest.checkpoint, &latest.signers, latest.signature);
-    Ok(HttpResponse::Ok().json(Latest { checkpoint, hash: checkpoint.hash(), signers, signature }))
+    let CertifiedCheckpoint { checkpoint, signers, signature } = Arc::unwrap_or_clone(latest);
+    Ok(HttpResponse::Ok().json(LatestCheckpoint { hash: checkpoint.hash(), checkpoint, signers, signature }))
 }
 
+/// Read the state that opened an epoch
+#[utoipa::path(get, path = "/v1/epoch/{epoch}", operation_id = "epoch", tag = "validators",
+    params(("epoch" = u64, Path, description = "The epoch's number.")),
+    responses((status = 200, description = "Its validators, ranking and parameters.", body = EpochInfo)))]
 pub(super) async fn epoch(api: Data<Api>, epoch: Path<u64>) -> Answer {
     let opening = api.opening(Epoch(*epoch)).await?;
     let (state, charter) = (&opening.state, &opening.state.charter);
-    Ok(HttpResponse::Ok().json(json!({
-        "epoch": state.epoch,
-        "first_slot": opening.slot + 1,
-        "ranking": names(&opening, &state.ranking),
-        "waypoint": opening.waypoint(),
-        "log_size": opening.tree.size,
-        "time_ms": opening.time_ms,
-        "history": state.history,
-        "validators": charter.validators,
-        "standby": charter.standby,
-        "parameters": charter.parameters,
-    })))
+    let info = EpochInfo::builder()
+        .epoch(state.epoch.0)
+        .first_slot((opening.slot + 1).0)
+        .ranking(names(&opening, &state.ranking))
+        .waypoint(opening.waypoint())
+        .log_size(opening.tree.size)
+        .time_ms(opening.time_ms)
+        .history(state.history.to_string())
+        .validators(charter.validators.clone())
+        .standby(charter.standby.clone())
+        .parameters(charter.parameters.clone());
+    Ok(HttpResponse::Ok().json(info.build()))
 }
 
-pub(super) async fn epoch_proof(api: Data<Api>, start: Query<Start>) -> Answer {
+/// Prove the epochs that follow one that is trusted
+#[utoipa::path(get, path = "/v1/epoch-proof", operation_id = "epoch_proof", tag = "proofs",
+    params(EpochProofQuery),
+    responses((status = 200, description = "What opened that epoch and those after it, 64 at most.", body = EpochProof)))]
+pub(super) async fn epoch_proof(api: Data<Api>, start: Query<EpochProofQuery>) -> Answer {
     let first = match (start.from, start.waypoint) {
         (Some(_), Some(_)) => {
             return Err(ApiError::new(Code::BadRequest, "give `from` or `waypoint`, not both"));
         }
-        (from, None) => api.opening(from.unwrap_or(Epoch(0))).await?.state.epoch,
+        (from, None) => api.opening(Epoch(from.unwrap_or(0))).await?.state.epoch,
         (None, Some(waypoint)) => {
             api.read(move |store| store.find_waypoint(waypoint)).await?.ok_or_else(|| {
                 let message =
@@ -81,6 +87,12 @@ pub(super) async fn epoch_proof(api: Data<Api>, start: Query<Start>) -> Answer {
     super::log::paced_json(turn, &proof)
 }
 
+/// Prove that a transaction is in the log
+///
+/// The node waits up to 10 s for a checkpoint that covers it.
+#[utoipa::path(get, path = "/v1/tx/{hash}/proof", operation_id = "transaction_proof", tag = "proofs",
+    params(("hash" = TxHash, Path, description = "The transaction's id.")),
+    responses((status = 200, description = "The proof.", body = TransactionProof)))]
 pub(super) async fn transaction_proof(api: Data<Api>, hash: Path<String>) -> Answer {
     let (hash, placement) = api.find(&hash).await?;
     let (mut head, index) = (api.node.watch_head(), placement.index);
@@ -95,7 +107,10 @@ pub(super) async fn transaction_proof(api: Data<Api>, hash: Path<String>) -> Ans
     })?;
     let size = latest.checkpoint.log_size;
     let proof = api.read(move |store| store.inclusion_proof(index, size)).await?;
-    Ok(HttpResponse::Ok().json(
-        json!({ "hash": hash, "slot": placement.slot, "index": index, "proof": proof, "checkpoint": latest }),
-    ))
+    let proof = TxProof::builder()
+        .hash(hash.0.into())
+        .index(index)
+        .proof(proof)
+        .checkpoint(Arc::unwrap_or_clone(latest));
+    Ok(HttpResponse::Ok().json(TransactionProof { slot: placement.slot.0, proof: proof.build() }))
 }

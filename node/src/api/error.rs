@@ -1,18 +1,19 @@
 //! Errors as `{"error": {"code", "message"}}`.
 
 use std::fmt;
+use std::time::Duration;
 
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
 use serde::Serialize;
-use serde_json::{Value, json};
 use sheaf_abci::proto::ExecTxResult;
+use sheaf_client::wire::{ErrorBody, ErrorDetail};
 use sheaf_comet::Oversized;
 use sheaf_ledger::Refused;
 use sheaf_node_core::diagnosis::Problem;
 use sheaf_storage::StoreError;
 
-use super::application::result_json;
+use super::results::shown_result;
 
 #[derive(Clone, Copy, Debug, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -21,12 +22,15 @@ pub(super) enum Code {
     EmptyTransaction,
     ChangeRefused,
     Rejected,
+    Unauthorized,
+    Forbidden,
     NotFound,
     MethodNotAllowed,
     Pruned,
     TransactionTooLarge,
     BatchTooLarge,
     MempoolFull,
+    RateLimited,
     Internal,
     ApplicationFailed,
     IndexDisabled,
@@ -35,22 +39,47 @@ pub(super) enum Code {
     Timeout,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug)]
 pub(super) struct ApiError {
     pub code: Code,
     message: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
     first_index: Option<u64>,
-    #[serde(skip)]
-    problem: Option<Box<Value>>,
+    problem: Option<Box<sheaf_client::Problem>>,
     /// The application's own answer.
-    #[serde(skip)]
     pub result: Option<Box<ExecTxResult>>,
+    /// This goes in `Retry-After`, for the codes that pass with time.
+    retry_seconds: u64,
+}
+
+/// Returns the name that JSON has for a variant without fields.
+pub(super) fn variant_name(variant: impl Serialize) -> String {
+    serde_json::to_value(variant).ok().and_then(|name| name.as_str().map(str::to_owned)).unwrap_or_default()
 }
 
 impl ApiError {
     pub fn new(code: Code, message: impl fmt::Display) -> Self {
-        Self { code, message: message.to_string(), first_index: None, problem: None, result: None }
+        Self {
+            code,
+            message: message.to_string(),
+            first_index: None,
+            problem: None,
+            result: None,
+            retry_seconds: 1,
+        }
+    }
+
+    pub fn retry_after(self, wait: Duration) -> Self {
+        Self { retry_seconds: wait.as_secs() + u64::from(wait.subsec_nanos() > 0), ..self }
+    }
+
+    pub fn body(&self) -> ErrorBody {
+        let error = ErrorDetail {
+            code: variant_name(self.code),
+            message: self.message.clone(),
+            first_index: self.first_index,
+            result: self.result.as_deref().map(shown_result),
+        };
+        ErrorBody { error, problem: self.problem.as_deref().cloned() }
     }
 
     /// `position` is that of the transaction at fault in its batch.
@@ -62,7 +91,7 @@ impl ApiError {
 
     pub fn not_ready(problem: Option<Problem>) -> Self {
         let cause = problem.as_ref().map_or_else(|| "it has only just started".into(), Problem::to_string);
-        let problem = problem.as_ref().map(problem_json).map(Box::new);
+        let problem = problem.as_ref().map(shown_problem).map(Box::new);
         Self { problem, ..Self::new(Code::NotReady, format!("the node is not ready: {cause}")) }
     }
 
@@ -72,8 +101,8 @@ impl ApiError {
     }
 }
 
-pub(super) fn problem_json(problem: &Problem) -> Value {
-    json!({ "code": problem.code(), "message": problem.to_string() })
+pub(super) fn shown_problem(problem: &Problem) -> sheaf_client::Problem {
+    sheaf_client::Problem::builder().code(problem.code().into()).message(problem.to_string()).build()
 }
 
 impl From<StoreError> for ApiError {
@@ -138,11 +167,13 @@ impl ResponseError for ApiError {
             Code::BadRequest | Code::EmptyTransaction | Code::ChangeRefused | Code::Rejected => {
                 StatusCode::BAD_REQUEST
             }
+            Code::Unauthorized => StatusCode::UNAUTHORIZED,
+            Code::Forbidden => StatusCode::FORBIDDEN,
             Code::NotFound => StatusCode::NOT_FOUND,
             Code::Pruned => StatusCode::GONE,
             Code::MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             Code::TransactionTooLarge | Code::BatchTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            Code::MempoolFull => StatusCode::TOO_MANY_REQUESTS,
+            Code::MempoolFull | Code::RateLimited => StatusCode::TOO_MANY_REQUESTS,
             Code::Internal => StatusCode::INTERNAL_SERVER_ERROR,
             Code::ApplicationFailed => StatusCode::BAD_GATEWAY,
             Code::IndexDisabled => StatusCode::NOT_IMPLEMENTED,
@@ -153,12 +184,13 @@ impl ResponseError for ApiError {
 
     fn error_response(&self) -> HttpResponse {
         let mut response = HttpResponse::build(self.status_code());
-        if matches!(self.code, Code::MempoolFull | Code::Busy) {
-            response.insert_header((header::RETRY_AFTER, 1));
+        match self.code {
+            Code::MempoolFull | Code::RateLimited | Code::Busy => {
+                response.insert_header((header::RETRY_AFTER, self.retry_seconds));
+            }
+            Code::Unauthorized => _ = response.insert_header((header::WWW_AUTHENTICATE, "Bearer")),
+            _ => {}
         }
-        let mut body = json!({ "error": self });
-        self.result.iter().for_each(|result| body["error"]["result"] = result_json(result));
-        self.problem.iter().for_each(|problem| body["problem"] = Value::clone(problem));
-        response.json(body)
+        response.json(self.body())
     }
 }

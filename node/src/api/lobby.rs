@@ -1,42 +1,54 @@
-//! What every request passes first. Probes go straight through, and the rest need a seat and a running engine.
+//! What every request passes first. Probes go straight through. The rest must be within their client's limits and
+//! have the token, and all but `/metrics` need a seat and a running engine too.
 
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
+use actix_web::HttpMessage;
 use actix_web::body::MessageBody;
 use actix_web::dev::{Extensions, ServiceRequest, ServiceResponse};
 use actix_web::http::ConnectionType;
+use actix_web::http::header::CONTENT_LENGTH;
 use actix_web::middleware::Next;
 use actix_web::web::Data;
 use tokio::sync::watch;
 
+use super::access::Access;
+use super::connection::Overflow;
 use super::error::{ApiError, Code};
-use super::{Api, parameters};
+use super::{Api, body, parameters};
 use crate::monitor::Monitor;
 
-const PROBES: [&str; 3] = ["/healthz", "/readyz", "/metrics"];
+pub(super) const PROBES: [&str; 2] = ["/healthz", "/readyz"];
 /// Most starts take less than this, and their first clients then see no error.
 const START_PATIENCE: Duration = Duration::from_secs(3);
 
 pub(super) struct Lobby {
     pub monitor: Monitor,
+    pub access: Arc<Access>,
     /// This is `None` until an engine has started.
     pub api: watch::Sender<Option<Data<Api>>>,
     /// How many requests have yet to get the head of their answer.
     pub under_way: watch::Sender<usize>,
 }
 
-/// Marks a connection that came when clients had all the places.
-pub(super) struct Overflow;
-
 struct UnderWay<'a>(&'a watch::Sender<usize>);
 
 impl Lobby {
-    pub fn new(monitor: Monitor) -> Self {
-        Self { monitor, api: watch::Sender::default(), under_way: watch::Sender::default() }
+    pub fn new(monitor: Monitor, access: Arc<Access>) -> Self {
+        Self { monitor, access, api: watch::Sender::default(), under_way: watch::Sender::default() }
     }
 
-    async fn enter(&self, request: &ServiceRequest) -> Result<Data<Api>, ApiError> {
+    /// Returns `None` for a route that needs no engine.
+    async fn enter(&self, request: &mut ServiceRequest) -> Result<Option<Data<Api>>, ApiError> {
+        if PROBES.contains(&request.path()) {
+            return Ok(None);
+        }
+        self.access.check(request)?;
+        if request.path() == "/metrics" {
+            return Ok(None);
+        }
         if request.conn_data::<Overflow>().is_some() {
             return Err(ApiError::new(
                 Code::Busy,
@@ -49,6 +61,7 @@ impl Lobby {
         started
             .ok()
             .and_then(|api| api.ok()?.clone())
+            .map(Some)
             .ok_or_else(|| ApiError::not_ready(self.monitor.problem()))
     }
 }
@@ -61,10 +74,14 @@ pub(super) async fn admit(
     let is_overflow = request.conn_data::<Overflow>().is_some();
     lobby.under_way.send_modify(|count| *count += 1);
     let _under_way = UnderWay(&lobby.under_way);
-    let entered =
-        if PROBES.contains(&request.path()) { Ok(None) } else { lobby.enter(&request).await.map(Some) };
-    let mut response = match entered {
-        Err(refusal) => request.error_response(refusal),
+    let mut response = match lobby.enter(&mut request).await {
+        Err(refusal) => {
+            // Without a length it has no body, or is a WebSocket that never ends.
+            if request.headers().contains_key(CONTENT_LENGTH) {
+                body::discard::<0>(request.take_payload()).await;
+            }
+            request.error_response(refusal)
+        }
         Ok(api) => {
             let mut data = Extensions::new();
             api.map(|api| data.insert(api));

@@ -1,25 +1,24 @@
 //! Reading the log: by hash, a page at a time, or as a stream.
 
 use std::convert::Infallible;
-use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::body::SizedStream;
 use actix_web::http::header;
 use actix_web::web::{Data, Path, Query};
 use actix_web::{HttpRequest, HttpResponse};
-use base64::Engine as _;
-use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
+use sheaf_client::wire::{Base64, LogEntry, LogPage, LogQuery, StreamQuery};
+use sheaf_client::{Position, TxHash};
 use sheaf_ledger::Placement;
-use sheaf_storage::{LogEntry, LogPage};
 use sheaf_types::TxId;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::application::result_json;
 use super::error::{ApiError, Code};
+use super::openapi::LogEvent;
+use super::results::shown_result;
 use super::{Answer, Api};
 
 const DEFAULT_PAGE_ENTRIES: u64 = 100;
@@ -35,49 +34,40 @@ const STREAM_BYTES: usize = 256 << 10;
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(10);
 const KEEP_ALIVE: Bytes = Bytes::from_static(b":\n\n");
 
-#[derive(Deserialize)]
-pub(super) struct Range {
-    from: Option<u64>,
-    limit: Option<u64>,
-    payloads: Option<bool>,
+/// What is read besides each entry's place and hash.
+#[derive(Clone, Copy)]
+struct Detail {
+    payloads: bool,
+    results: bool,
+    /// The entries end once their payloads pass this size, or their results do.
+    max_bytes: usize,
 }
 
-#[derive(Serialize)]
-struct Entry {
-    index: u64,
-    slot: u64,
-    proposer: Arc<str>,
-    hash: TxId,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    tx: Option<String>,
-}
-
-#[derive(Serialize)]
-struct Page {
-    entries: Vec<Entry>,
+impl Detail {
+    fn new(payloads: Option<bool>, results: Option<bool>, max_bytes: usize) -> Self {
+        Self { payloads: payloads.unwrap_or(true), results: results.unwrap_or(false), max_bytes }
+    }
 }
 
 impl Api {
-    fn start(&self, range: &Range) -> u64 {
-        range.from.unwrap_or_else(|| self.node.store().first_index())
+    fn start(&self, from: Option<u64>) -> u64 {
+        from.unwrap_or_else(|| self.node.store().first_index())
     }
 
-    async fn entries(
-        &self,
-        from: u64,
-        limit: u64,
-        payload_bytes: Option<usize>,
-    ) -> Result<Vec<Entry>, ApiError> {
+    async fn entries(&self, from: u64, limit: u64, detail: Detail) -> Result<Vec<LogEntry>, ApiError> {
         let indexes = from..self.node.head().log_size.min(from.saturating_add(limit));
-        let stored = self.read(move |store| store.read_log(LogPage { indexes, payload_bytes })).await?;
-        let entry = |entry: LogEntry| Entry {
-            index: entry.index,
-            slot: entry.slot.0,
-            proposer: entry.proposer,
-            hash: entry.id,
-            tx: entry.transaction.map(|transaction| BASE64_STANDARD.encode(transaction)),
+        let page =
+            sheaf_storage::LogPage { indexes, payload_bytes: detail.payloads.then_some(detail.max_bytes) };
+        let entry = |stored: sheaf_storage::LogEntry| LogEntry {
+            index: stored.index,
+            slot: stored.slot.0,
+            proposer: stored.proposer,
+            hash: stored.id.0.into(),
+            tx: stored.transaction.map(Base64),
+            result: None,
         };
-        Ok(stored.into_iter().map(entry).collect())
+        let entries = self.read(move |store| store.read_log(page)).await?.into_iter().map(entry).collect();
+        if detail.results { self.with_results(entries, detail.max_bytes).await } else { Ok(entries) }
     }
 
     pub(super) async fn find(&self, hash: &str) -> Result<(TxId, Placement), ApiError> {
@@ -122,20 +112,31 @@ fn too_many_pages() -> ApiError {
     ApiError::new(Code::Busy, "too many pages are being read; try again shortly")
 }
 
+/// Find a transaction
+///
+/// If it has committed more than once, this is its first success.
+#[utoipa::path(get, path = "/v1/tx/{hash}", operation_id = "find_transaction", tag = "log",
+    params(("hash" = TxHash, Path, description = "The transaction's id.")),
+    responses((status = 200, description = "Where it is in the log.", body = Position)))]
 pub(super) async fn find(api: Data<Api>, hash: Path<String>) -> Answer {
     let (hash, placement) = api.find(&hash).await?;
-    let mut found = serde_json::json!({ "hash": hash, "slot": placement.slot, "index": placement.index });
-    if let Some(result) = api.result(placement).await? {
-        found["result"] = result_json(&result);
-    }
-    Ok(HttpResponse::Ok().json(found))
+    let found = Position::builder()
+        .hash(hash.0.into())
+        .slot(placement.slot.0)
+        .index(placement.index)
+        .result(api.result(placement).await?.as_ref().map(shown_result));
+    Ok(HttpResponse::Ok().json(found.build()))
 }
 
-pub(super) async fn page(api: Data<Api>, range: Query<Range>) -> Answer {
-    let limit = range.limit.unwrap_or(DEFAULT_PAGE_ENTRIES).min(MAX_PAGE_ENTRIES);
-    let payload_bytes = range.payloads.unwrap_or(true).then_some(PAGE_BYTES);
+/// Read a page of the log
+#[utoipa::path(get, path = "/v1/log", operation_id = "read_log", tag = "log",
+    params(LogQuery),
+    responses((status = 200, description = "The entries, up to about 8 MiB of them.", body = LogPage)))]
+pub(super) async fn page(api: Data<Api>, query: Query<LogQuery>) -> Answer {
+    let limit = query.limit.unwrap_or(DEFAULT_PAGE_ENTRIES).min(MAX_PAGE_ENTRIES);
+    let detail = Detail::new(query.payloads, query.results, PAGE_BYTES);
     let turn = api.page_turn().await?;
-    paced_json(turn, &Page { entries: api.entries(api.start(&range), limit, payload_bytes).await? })
+    paced_json(turn, &LogPage { entries: api.entries(api.start(query.from), limit, detail).await? })
 }
 
 /// Keeps `turn` until the client has read it all.
@@ -151,20 +152,26 @@ pub(super) fn paced_json(turn: OwnedSemaphorePermit, answer: &impl Serialize) ->
         .body(SizedStream::new(size as u64, holding(turn, stream::iter(slices)))))
 }
 
-pub(super) async fn stream(api: Data<Api>, range: Query<Range>, request: HttpRequest) -> Answer {
+/// Follow the log as server-sent events
+///
+/// The stream never ends. It has a comment every 10 s while there is no entry to send.
+#[utoipa::path(get, path = "/v1/stream", operation_id = "follow_log", tag = "log",
+    params(StreamQuery, ("Last-Event-ID" = Option<u64>, Header, nullable = false, description = "The last index seen. It overrides `from`.")),
+    responses((status = 200, description = "The events.", body = LogEvent, content_type = "text/event-stream")))]
+pub(super) async fn stream(api: Data<Api>, query: Query<StreamQuery>, request: HttpRequest) -> Answer {
     // A browser reconnects to its first URL, so the header wins.
     let from = match request.headers().get("last-event-id") {
         Some(last) => (last.to_str().ok().and_then(|last| last.trim().parse::<u64>().ok()?.checked_add(1)))
             .ok_or_else(|| ApiError::new(Code::BadRequest, "Last-Event-ID must be a log index"))?,
-        None => api.start(&range),
+        None => api.start(query.from),
     };
+    let detail = Detail::new(query.payloads, query.results, STREAM_BYTES);
     // So that a pruned start gets its own status, before the headers go.
-    api.entries(from, 0, None).await?;
-    let payload_bytes = range.payloads.unwrap_or(true).then_some(STREAM_BYTES);
+    api.entries(from, 0, detail).await?;
     let seat = api.streams.clone().try_acquire_owned().map_err(|_| {
         ApiError::new(Code::Busy, "this node has all the subscribers that it takes; use another")
     })?;
-    let events = stream::try_unfold(from, move |next| next_events(api.clone(), next, payload_bytes));
+    let events = stream::try_unfold(from, move |next| next_events(api.clone(), next, detail));
     // The first comment pushes the headers out while there is nothing else to send.
     let body = stream::once(async { Ok(KEEP_ALIVE) }).chain(events);
     Ok(HttpResponse::Ok()
@@ -181,16 +188,18 @@ fn holding<P, S: Stream>(permit: P, body: S) -> impl Stream<Item = S::Item> {
 }
 
 /// The next events and the index after them, or a keep-alive if none comes soon.
-async fn next_events(
-    api: Data<Api>,
-    next: u64,
-    payload_bytes: Option<usize>,
-) -> actix_web::Result<Option<(Bytes, u64)>> {
+async fn next_events(api: Data<Api>, next: u64, detail: Detail) -> actix_web::Result<Option<(Bytes, u64)>> {
     let mut head = api.node.watch_head();
     if tokio::time::timeout(KEEP_ALIVE_INTERVAL, head.wait_for(|head| head.log_size > next)).await.is_err() {
         return Ok(Some((KEEP_ALIVE, next)));
     }
-    let entries = api.entries(next, STREAM_ENTRIES, payload_bytes).await?;
+    let height = api.height();
+    let entries = api.entries(next, STREAM_ENTRIES, detail).await?;
+    // The next entry is in the log, and its result comes with a later height.
+    if entries.is_empty() && detail.results {
+        let _ = tokio::time::timeout(KEEP_ALIVE_INTERVAL, api.until_height_after(height)).await;
+        return Ok(Some((KEEP_ALIVE, next)));
+    }
     let mut events = Vec::new();
     for entry in &entries {
         events.extend_from_slice(format!("id: {}\ndata: ", entry.index).as_bytes());

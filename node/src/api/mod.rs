@@ -1,7 +1,9 @@
 //! The HTTP API.
 
+mod access;
 mod admission;
 mod application;
+mod batch;
 mod body;
 mod comet;
 mod connection;
@@ -10,7 +12,9 @@ mod error;
 mod heights;
 mod lobby;
 mod log;
+mod openapi;
 mod parameters;
+mod results;
 mod server;
 mod slots;
 mod state;
@@ -36,6 +40,7 @@ use self::body::BodyBudget;
 use self::error::{ApiError, Code};
 use crate::apps::Source;
 
+pub use self::access::Access;
 pub(crate) use self::server::Front;
 
 const MAX_PAGES: usize = 32;
@@ -122,9 +127,9 @@ pub(crate) fn role(head: &Head) -> &'static str {
     if head.is_validator() { "validator" } else { "observer" }
 }
 
-fn names<'a>(opening: &'a Opening, validators: &[ValidatorIndex]) -> Vec<&'a str> {
+fn names(opening: &Opening, validators: &[ValidatorIndex]) -> Vec<String> {
     let listed = validators.iter().filter_map(|index| opening.state.charter.validators.get(index.as_usize()));
-    listed.map(|validator| validator.name.as_str()).collect()
+    listed.map(|validator| validator.name.clone()).collect()
 }
 
 fn routes(app: &mut ServiceConfig) {
@@ -153,7 +158,7 @@ fn routes(app: &mut ServiceConfig) {
     .service(route("/metrics").get(state::metrics))
     .service(route("/healthz").get(state::alive).route(web::head().to(state::alive)))
     .service(route("/readyz").get(state::ready).route(web::head().to(state::ready)))
-    .service(route("/openapi.json").get(state::openapi))
+    .service(route("/openapi.json").get(openapi::serve))
     .service(route("/").post(comet::by_post).get(state::index))
     .service(route("/websocket").get(comet::websocket))
     .service(route(&comet::route()).get(comet::by_url).post(comet::by_url))
@@ -185,8 +190,8 @@ mod tests {
         let routed =
             include_str!("mod.rs").split("(route(\"").skip(1).filter_map(|rest| rest.split('"').next());
         let mut routed: BTreeSet<String> = routed.map(|path| path.replace(":.*", "")).collect();
-        routed.extend(super::comet::METHODS.map(|(method, _)| format!("/{method}")));
-        let document: serde_json::Value = serde_json::from_str(super::state::OPENAPI).unwrap();
-        assert_eq!(routed, document["paths"].as_object().unwrap().keys().cloned().collect());
+        let methods = super::comet::route().replace("/{method:", "").replace('}', "");
+        routed.extend(methods.split('|').map(|method| format!("/{method}")));
+        assert_eq!(routed, super::openapi::DOCUMENT.paths.paths.keys().cloned().collect());
     }
 }

@@ -1,33 +1,38 @@
-//! The methods and query parameters that each route takes. A parameter that was ignored would pass for one that was
-//! obeyed, so any other is refused.
+//! The methods and query parameters that each route takes, as the OpenAPI document has them. A parameter that was
+//! ignored would pass for one that was obeyed, so any other is refused.
 
 use actix_web::dev::ServiceRequest;
 use actix_web::web::Query;
+use utoipa::openapi::path::{Parameter, ParameterIn};
+use utoipa::openapi::{PathItem, RefOr};
 
 use super::error::{ApiError, Code};
+use super::lobby::PROBES;
+use super::openapi::DOCUMENT;
 
 /// Returns the value of a route's `Allow` header.
 pub(super) fn methods(pattern: &str) -> &'static str {
-    match pattern {
-        "/v1/tx" | "/v1/txs" | "/v1/system-tx" => "POST",
-        "/healthz" | "/readyz" => "GET, HEAD",
-        "/" => "GET, POST",
-        _ if pattern.starts_with("/{method:") => "GET, POST",
-        _ => "GET",
+    // Only CometBFT's methods share a pattern, and each takes both.
+    match documented(pattern).map(|item| (&item.get, &item.post)) {
+        _ if PROBES.contains(&pattern) => "GET, HEAD",
+        Some((Some(_), None)) => "GET",
+        Some((None, Some(_))) => "POST",
+        _ => "GET, POST",
     }
 }
 
-fn names(pattern: &str) -> &'static [&'static str] {
-    match pattern {
-        "/v1/tx" | "/v1/txs" => &["wait", "timeout"],
-        "/v1/log" => &["from", "limit", "payloads"],
-        "/v1/stream" => &["from", "payloads"],
-        "/v1/kv/{key:.*}" => &["path", "height"],
-        "/v1/slots" => &["limit"],
-        "/v1/epoch-proof" => &["from", "waypoint"],
-        "/v1/validators" => &["status"],
-        _ => &[],
-    }
+fn documented(pattern: &str) -> Option<&'static PathItem> {
+    DOCUMENT.paths.paths.get(&pattern.replace(":.*", ""))
+}
+
+fn names(pattern: &str) -> Vec<&'static str> {
+    let operation = documented(pattern).and_then(|item| item.get.as_ref().or(item.post.as_ref()));
+    let parameters = operation.into_iter().flat_map(|operation| operation.parameters.iter().flatten());
+    let name = |parameter: &'static RefOr<Parameter>| match parameter {
+        RefOr::T(parameter) if parameter.parameter_in == ParameterIn::Query => Some(parameter.name.as_str()),
+        _ => None,
+    };
+    parameters.filter_map(name).collect()
 }
 
 /// CometBFT's calls check their own.

@@ -1,11 +1,13 @@
 //! The HTTP server. It runs on threads of its own, and answers probes whether or not an engine has started.
 
-use std::net::TcpListener;
+use std::io::ErrorKind;
+use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use actix_http::HttpService;
+use actix_http::error::DispatchError;
 use actix_server::Server;
 use actix_service::{ServiceFactoryExt, fn_service, map_config};
 use actix_web::App;
@@ -18,8 +20,9 @@ use tokio::net::TcpStream;
 use tokio::sync::{Semaphore, oneshot, watch};
 
 use super::Api;
+use super::access::{Access, handshake};
 use super::connection::Connection;
-use super::lobby::{self, Lobby, Overflow};
+use super::lobby::{self, Lobby};
 use crate::monitor::Monitor;
 
 const MAX_CONNECTIONS: u64 = 8192;
@@ -42,9 +45,14 @@ pub(crate) struct Front {
 }
 
 impl Front {
-    pub fn start(listener: &TcpListener, config: &NodeConfig, monitor: Monitor) -> anyhow::Result<Self> {
+    pub fn start(
+        listener: &TcpListener,
+        config: &NodeConfig,
+        access: Arc<Access>,
+        monitor: Monitor,
+    ) -> anyhow::Result<Self> {
         let start = || -> std::io::Result<Self> {
-            let (lobby, (stop, stopped)) = (Data::new(Lobby::new(monitor)), oneshot::channel());
+            let (lobby, (stop, stopped)) = (Data::new(Lobby::new(monitor, access)), oneshot::channel());
             let ((alive, has_ended), mut server) =
                 (watch::channel(()), server(lobby.clone(), listener.try_clone()?, config.api.workers)?);
             let serve = async move {
@@ -97,21 +105,20 @@ fn server(lobby: Data<Lobby>, listener: TcpListener, workers: usize) -> std::io:
         files.saturating_sub(RESERVED_FILES).clamp(FEWEST_CONNECTIONS, MAX_CONNECTIONS) as usize;
     let seats = Arc::new(Semaphore::new(connections - connections / PROBE_SHARE));
     let service = move || {
-        let app = App::new().app_data(lobby.clone()).configure(super::routes).wrap(from_fn(lobby::admit));
+        let app = App::new()
+            .app_data(lobby.clone())
+            .configure(super::routes)
+            .wrap(from_fn(lobby::admit))
+            // This comes first, so that a page can read a refusal, and a preflight request needs no token.
+            .wrap(lobby.access.cors());
         let http = HttpService::build()
             .keep_alive(Duration::from_secs(60))
             .client_request_timeout(Duration::from_secs(5))
             .client_disconnect_timeout(Duration::from_secs(1))
-            .on_connect_ext(|connection: &Connection, marks| {
-                _ = (!connection.is_seated()).then(|| marks.insert(Overflow))
-            })
+            .on_connect_ext(Connection::mark)
             .h1(map_config(app, |()| AppConfig::default()));
-        let seats = seats.clone();
-        fn_service(move |socket: TcpStream| {
-            let _ = socket.set_nodelay(true);
-            std::future::ready(Ok((Connection::new(socket, seats.clone().try_acquire_owned().ok()), None)))
-        })
-        .and_then(http)
+        let (seats, access) = (seats.clone(), lobby.access.clone());
+        fn_service(move |socket| accept(socket, seats.clone(), access.clone())).and_then(http)
     };
     let server = Server::build()
         .workers(workers)
@@ -119,4 +126,22 @@ fn server(lobby: Data<Lobby>, listener: TcpListener, workers: usize) -> std::io:
         .max_concurrent_connections(connections.div_ceil(workers))
         .disable_signals();
     Ok(server.listen("api", listener, service)?.run())
+}
+
+async fn accept(
+    socket: TcpStream,
+    seats: Arc<Semaphore>,
+    access: Arc<Access>,
+) -> Result<(Connection, Option<SocketAddr>), DispatchError> {
+    let _ = socket.set_nodelay(true);
+    let visitor = match access.limits.are_on() {
+        true => {
+            let visitor = access.limits.connect(socket.peer_addr()?.ip(), Instant::now());
+            Some(Arc::new(visitor.ok_or(std::io::Error::from(ErrorKind::ConnectionRefused))?))
+        }
+        false => None,
+    };
+    let is_surplus = visitor.as_ref().is_some_and(|visitor| visitor.is_surplus);
+    let seat = if is_surplus { None } else { seats.try_acquire_owned().ok() };
+    Ok((Connection::new(handshake(access.tls.as_ref(), socket).await?, seat, visitor), None))
 }

@@ -36,6 +36,9 @@ impl ConfigCommand {
             note("This is a guardian's own home; `sheaf guardian state` checks its store.");
             return output.report(json, &config.to_json(), config.to_toml().trim_end());
         }
+        for warning in sheaf_node::Access::load(&home, &config.api)?.warnings() {
+            note(&format!("warning: {warning}"));
+        }
         let identities = home.load_identities()?;
         home.load_execution_key()?;
         let signing_keys = sheaf_guardian::check(&home, &config)?;

@@ -11,8 +11,8 @@ use std::{cmp::Reverse, net::Ipv6Addr, path::PathBuf};
 use anyhow::{Result, ensure};
 use clap::Args;
 use serde_json::json;
-use sheaf_client::Client;
 use sheaf_config::{Home, NewValidator, NodeConfig, Override, SeedPeer};
+use sheaf_node::Credentials;
 use sheaf_types::{Ed25519Key, Validator, Waypoint};
 
 use self::{destination::Destination, history::History};
@@ -55,6 +55,8 @@ pub struct Join {
     /// Any setting of node.toml, such as api.listen=127.0.0.1:7104; repeatable
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<Override>,
+    #[command(flatten)]
+    credentials: Credentials,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -62,7 +64,7 @@ pub struct Join {
 
 impl Join {
     pub async fn execute(self, output: &mut Output<'_>) -> Result<()> {
-        let peers = self.peer.iter().map(|url| Client::new(url)).collect::<Result<Vec<_>, _>>()?;
+        let peers = self.credentials.clients(&self.peer)?;
         let destination = Destination::inspect(Home::new(&self.home))?;
         destination.ensure_described_by(self.name.as_deref(), self.address.as_deref())?;
         // Twice, so that a mistyped setting is reported before any peer is troubled.

@@ -31,6 +31,9 @@ pub struct Log {
     /// Keep printing entries as they commit
     #[arg(long, short)]
     follow: bool,
+    /// Add an ABCI application's result to each entry; a line then ends with its code
+    #[arg(long)]
+    results: bool,
     #[command(flatten)]
     remote: Remote,
     /// Print {"entries": [...]}, or with --follow one JSON entry a line
@@ -55,7 +58,11 @@ impl Log {
     }
 
     async fn follow(&self, client: &Client, indexes: Range<u64>, output: &mut Output<'_>) -> Result<()> {
-        let mut stream = client.stream(indexes.start);
+        let mut stream = if self.results {
+            client.stream_with_results(indexes.start)
+        } else {
+            client.stream(indexes.start)
+        };
         for _ in indexes {
             output.line(&self.render(&stream.next().await?, output.is_terminal)?)?;
         }
@@ -73,7 +80,10 @@ impl Log {
         let mut next = start;
         while next < end {
             let wanted = (end - next).min(PAGE) as usize;
-            let page = client.log(next, wanted).await?;
+            let page = match self.results {
+                true => client.log_with_results(next, wanted).await?,
+                false => client.log(next, wanted).await?,
+            };
             if page.is_empty() {
                 break;
             }
@@ -98,6 +108,13 @@ impl Log {
             }
             _ => escape(&entry.tx),
         };
-        Ok(format!("{}\t{}\t{}\t{}\t{bytes}", entry.index, entry.slot, escape(&entry.proposer), entry.hash))
+        let code = entry.result.as_ref().map(|result| format!("\t{}", result.code)).unwrap_or_default();
+        Ok(format!(
+            "{}\t{}\t{}\t{}\t{bytes}{code}",
+            entry.index,
+            entry.slot,
+            escape(&entry.proposer),
+            entry.hash
+        ))
     }
 }

@@ -11,7 +11,7 @@ use super::{
     json_file,
     output::{Output, note},
     propose::{Motion, submit},
-    remote::Remote,
+    remote::{Remote, SignersSource},
     rotate::{NewKeys, RotateKey},
 };
 
@@ -63,9 +63,8 @@ pub enum ValidatorCommand {
     Show {
         /// The file from --out
         file: PathBuf,
-        /// A node to ask for the signers' names and stakes [default: the list beside the file]
-        #[arg(long, value_name = "URL")]
-        node: Option<String>,
+        #[command(flatten)]
+        node: SignersSource,
         /// Print the change as JSON
         #[arg(long)]
         json: bool,
@@ -78,9 +77,8 @@ pub enum ValidatorCommand {
         /// An operator.json to sign with; repeatable
         #[arg(long, value_name = "FILE", required = true)]
         operator_key: Vec<PathBuf>,
-        /// A node to ask for the signers' names and stakes [default: the list beside the file]
-        #[arg(long, value_name = "URL")]
-        node: Option<String>,
+        #[command(flatten)]
+        node: SignersSource,
         /// Print the change as JSON
         #[arg(long)]
         json: bool,
@@ -118,13 +116,13 @@ impl ValidatorCommand {
             Self::NewKeys(command) => command.execute(output),
             Self::Show { file, node, json } => {
                 let change = ChangeFile::read(&file)?;
-                let signers = Signers::find(change.transaction.genesis, node.as_deref(), &file, &[]).await?;
+                let signers = Signers::find(change.transaction.genesis, node.client()?, &file, &[]).await?;
                 show(&change, signers.as_ref(), json, output)
             }
             Self::Sign { file, operator_key, node, json } => {
                 let mut change = ChangeFile::read(&file)?;
                 let genesis = change.transaction.genesis;
-                let signers = Signers::find(genesis, node.as_deref(), &file, &operator_key).await?;
+                let signers = Signers::find(genesis, node.client()?, &file, &operator_key).await?;
                 change.sign(&operator_key)?;
                 json_file::replace(&file, &change)?;
                 show(&change, signers.as_ref(), json, output)

@@ -51,6 +51,8 @@ pub struct Cut {
     pub block: Option<(Block, Vec<Queued>)>,
     /// These will never run, as they are larger than a block or their lane has too much waiting.
     pub dropped: Vec<Queued>,
+    /// The log entries with these indexes are evidence, and so will never run either.
+    pub accusations: Vec<u64>,
 }
 
 /// What the chain needs of the application's answer to a block.
@@ -125,6 +127,7 @@ impl Chain {
         for (number, entry) in entries {
             let Some(lane) = slot.lanes.get(number) else { continue };
             if Accusation::is_one(&entry.bytes) {
+                cut.accusations.push(entry.index);
                 accusations[number] += 1;
                 if accusations[number] <= Accusation::MAX_PER_LANE {
                     self.offences.hear(&entry.bytes, lane.name, self.params.evidence_max_age(), epochs)?;

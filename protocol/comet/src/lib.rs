@@ -3,6 +3,7 @@
 //! A [`CometGenesis`] founds a [`Chain`], which gathers slots and cuts a [`Block`] from them at each interval. A
 //! node's [`CheckedSet`] keeps its own lane within a block's limits, and an [`EventQuery`] picks out what happened.
 
+pub mod arguments;
 mod attendance;
 mod backlog;
 mod block;

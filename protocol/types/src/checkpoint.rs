@@ -27,6 +27,7 @@ impl fmt::Display for AppHash {
 
 /// The state after one slot. Every honest node computes the same one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Checkpoint {
     pub genesis: Digest,
     pub epoch: Epoch,
@@ -41,11 +42,13 @@ pub struct Checkpoint {
     /// The id of each lane's last delivered block.
     pub tips: Vec<Digest>,
     /// At an epoch's last slot, and only there.
+    #[cfg_attr(feature = "openapi", schema(required))]
     pub handover: Option<Handover>,
 }
 
 /// All that the next epoch starts from.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Handover {
     pub next: EpochState,
     /// Of where the deduplication window starts and of its slots. The accumulator covers its ids.
@@ -87,6 +90,7 @@ pub struct CheckpointVote {
 
 /// A checkpoint with a quorum's aggregate signature. Nothing vouches for it until it is verified.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct CertifiedCheckpoint {
     pub checkpoint: Checkpoint,
     pub signers: Signers,

@@ -26,8 +26,8 @@ pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duratio
     }
 }
 
-/// Adds the terms up here, because `humantime` panics on some sums that overflow.
-fn parse(text: &str) -> Option<Duration> {
+/// Reads a duration such as `1m 30s`. It adds the terms up here, because `humantime` panics on some sums that overflow.
+pub fn parse(text: &str) -> Option<Duration> {
     let (mut rest, mut sum) = (text.trim(), Duration::ZERO);
     loop {
         let after_number = rest.trim_start_matches(|c: char| !c.is_alphabetic());

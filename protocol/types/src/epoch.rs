@@ -12,9 +12,10 @@ use crate::{
 
 /// All that system transactions can change.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Charter {
     pub validators: Vec<Validator>,
-    /// Registered, and without stake. The application or the operators may give them some.
+    /// The candidates, which are registered and have no stake. The application or the operators may give them some.
     pub standby: Vec<Validator>,
     pub parameters: Parameters,
     /// The number that the operators' next motion must have, so that none can be replayed.
@@ -30,6 +31,7 @@ impl Charter {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct EpochState {
     pub epoch: Epoch,
     pub charter: Charter,

@@ -8,8 +8,10 @@ use crate::{
 
 /// What opened each of some consecutive epochs, oldest first.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct EpochProof {
     /// The first link, if the proof starts with epoch 0.
+    #[cfg_attr(feature = "openapi", schema(required))]
     pub genesis: Option<Genesis>,
     pub checkpoints: Vec<CertifiedCheckpoint>,
 }

@@ -9,6 +9,7 @@ use crate::{
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = Equivocation))]
 #[serde(rename_all = "lowercase", deny_unknown_fields)]
 pub enum Evidence {
     /// Two versions of one part of a block.
@@ -18,6 +19,7 @@ pub enum Evidence {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct SignedRoot {
     pub root: Digest,
@@ -27,9 +29,11 @@ pub struct SignedRoot {
 /// Signed votes of one round: a single one, or a certificate's. A validator that tells each peer something
 /// different is caught only when its vote turns up in somebody's aggregate.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Testimony {
     /// The digest of each vector, and who voted for it.
+    #[cfg_attr(feature = "openapi", schema(value_type = Vec<Vec<String>>))]
     pub groups: Vec<(Digest, Signers)>,
     pub signature: Signature,
 }

@@ -8,8 +8,9 @@ use serde::{Deserialize, Serialize};
 
 macro_rules! counter {
     ($(#[$doc:meta])* $name:ident, $integer:ty) => {
-        $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+        $(#[$doc])*
         #[serde(transparent)]
         pub struct $name(pub $integer);
 
@@ -46,6 +47,7 @@ counter!(
 counter!(
     /// One step of the log, counted across epochs. Slot 0 is the genesis.
     #[derive(Default)]
+    #[cfg_attr(feature = "openapi", schema(as = SlotNumber))]
     Slot, u64
 );
 counter!(
@@ -93,6 +95,7 @@ impl ValidatorIndex {
 
 /// Where a vote is cast. Within a slot, later positions compare greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = VotePosition))]
 pub struct Position {
     pub slot: Slot,
     pub view: View,

@@ -19,6 +19,8 @@ mod ids;
 mod justification;
 mod keys;
 mod observations;
+#[cfg(feature = "openapi")]
+mod openapi;
 mod parameters;
 mod signers;
 mod system;
@@ -36,6 +38,8 @@ pub use certificate::{Certificate, Group, Invalid};
 pub use checkpoint::{AppHash, CertifiedCheckpoint, Checkpoint, CheckpointVote, Handover};
 pub use committee::{Committee, Stage};
 pub use crypto::{Claim, Digest, ProposalSignature, Scheme, Signature, Signer, Verifier};
+#[doc(hidden)]
+pub use duration::parse as parse_duration;
 pub use encoding::{DecodeError, decode, encode, encode_into, encoded_size};
 pub use epoch::{Charter, EpochState, MalformedWaypoint, Opening, Waypoint};
 pub use epoch_proof::{EpochProof, EpochProofError};

@@ -63,6 +63,7 @@ impl Feature {
 
 /// Which prefix consensus runs in a slot's first view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
 pub enum Variant {
     /// Three rounds.
@@ -73,6 +74,7 @@ pub enum Variant {
 
 /// How a block's id is derived from its FEC sets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
 pub enum BlockIds {
     /// Each set names the root of the one before, and the last root is the id.
@@ -83,6 +85,7 @@ pub enum BlockIds {
 
 /// How each epoch's opening ranking is chosen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "lowercase")]
 pub enum RankingPolicy {
     /// The order in which the validators are listed.
@@ -94,6 +97,7 @@ pub enum RankingPolicy {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Parameters {
     pub variant: Variant,
@@ -101,6 +105,7 @@ pub struct Parameters {
     pub pipeline_depth: u64,
     /// The time within which a block reaches everyone once the network has settled.
     #[serde(with = "crate::duration")]
+    #[cfg_attr(feature = "openapi", schema(value_type = String, example = "250ms"))]
     pub delta: Duration,
     pub block_ids: BlockIds,
     /// To how many validators each one forwards a relayed shred.
@@ -111,15 +116,18 @@ pub struct Parameters {
     pub max_lane_bytes: u64,
     /// For how much ledger time a delivered transaction is remembered, so that a copy is skipped.
     #[serde(with = "crate::duration")]
+    #[cfg_attr(feature = "openapi", schema(value_type = String, example = "250ms"))]
     pub dedup_window: Duration,
     /// The most transactions that are so remembered.
     pub dedup_max_ids: u64,
     pub ranking: RankingPolicy,
     /// In ledger time.
     #[serde(with = "crate::duration")]
+    #[cfg_attr(feature = "openapi", schema(value_type = String, example = "250ms"))]
     pub epoch_duration: Duration,
     /// The ledger time between checkpoints.
     #[serde(with = "crate::duration")]
+    #[cfg_attr(feature = "openapi", schema(value_type = String, example = "250ms"))]
     pub checkpoint_interval: Duration,
     /// Changes to the protocol that are switched on. A node that does not know one stops.
     pub features: Vec<String>,

@@ -8,6 +8,7 @@ use crate::{
 
 /// One part of a motion. It takes effect when the next epoch begins.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Change {
     /// With a stake of 0 it is only registered.
@@ -18,6 +19,7 @@ pub enum Change {
     /// A stake of 0 takes it out of the set, and leaves it registered.
     SetStake {
         name: String,
+        #[cfg_attr(feature = "openapi", schema(value_type = u64))]
         stake: Stake,
     },
     SetParameters(Parameters),
@@ -26,6 +28,7 @@ pub enum Change {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Order {
     /// Needs the operators of a quorum of stake. All its changes are made, or none.
@@ -35,6 +38,7 @@ pub enum Order {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Approval {
     pub operator_key: Ed25519Key,
@@ -42,6 +46,7 @@ pub struct Approval {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct SystemTransaction {
     pub genesis: Digest,

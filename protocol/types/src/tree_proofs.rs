@@ -14,6 +14,7 @@ pub struct TreeHead {
 
 /// Shows that an entry is at one index of the log. The hashes run from the leaf's sibling upwards.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(transparent)]
 pub struct InclusionProof(pub Vec<TreeHash>);
 

@@ -13,9 +13,11 @@ pub(crate) const MAX_TOTAL_STAKE: Stake = 1 << 62;
 
 /// All that is public about a validator.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 pub struct Validator {
     pub name: String,
+    #[cfg_attr(feature = "openapi", schema(value_type = u64))]
     pub stake: Stake,
     /// Where peers reach it: `host:port`, over UDP.
     pub address: String,

@@ -8,6 +8,7 @@ mod mempool;
 mod mock;
 mod once;
 mod repeats;
+mod results;
 mod rpc;
 mod state_sync;
 

@@ -5,9 +5,9 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use sheaf_abci::Blocks;
 use sheaf_abci::proto::TxResult;
+use sheaf_comet::arguments::{Arguments, Encoding};
 use sheaf_comet::{Block, Hash};
 
-use super::params::{Encoding, Params};
 use super::search::Page;
 use super::{Failure, MAX_ANSWER_BYTES, Reply, reply, shapes};
 use crate::api::Api;
@@ -24,19 +24,19 @@ struct Results {
     updates: shapes::Updates,
 }
 
-pub(super) async fn block(api: &Api, params: &Params) -> Reply {
-    at_height(api, params, |blocks, height| reply(with_id(blocks, height)?)).await
+pub(super) async fn block(api: &Api, arguments: &Arguments) -> Reply {
+    at_height(api, arguments, |blocks, height| reply(with_id(blocks, height)?)).await
 }
 
-pub(super) async fn header(api: &Api, params: &Params) -> Reply {
-    at_height(api, params, |blocks, height| {
+pub(super) async fn header(api: &Api, arguments: &Arguments) -> Reply {
+    at_height(api, arguments, |blocks, height| {
         reply(json!({ "header": shapes::header(&blocks.block(height)?.header) }))
     })
     .await
 }
 
-pub(super) async fn block_by_hash(api: &Api, params: &Params) -> Reply {
-    let hash = params.bytes("hash", Encoding::Base64)?;
+pub(super) async fn block_by_hash(api: &Api, arguments: &Arguments) -> Reply {
+    let hash = arguments.bytes("hash", Encoding::Base64)?;
     api.read_blocks(move |blocks| match height_of(blocks, &hash)? {
         Some(height) => reply(with_id(blocks, height)?),
         None => reply(json!({ "block_id": shapes::block_id(None), "block": null })),
@@ -44,8 +44,8 @@ pub(super) async fn block_by_hash(api: &Api, params: &Params) -> Reply {
     .await
 }
 
-pub(super) async fn header_by_hash(api: &Api, params: &Params) -> Reply {
-    let hash = params.bytes("hash", Encoding::Hex)?;
+pub(super) async fn header_by_hash(api: &Api, arguments: &Arguments) -> Reply {
+    let hash = arguments.bytes("hash", Encoding::Hex)?;
     api.read_blocks(move |blocks| {
         let block = height_of(blocks, &hash)?.map(|height| blocks.block(height)).transpose()?;
         reply(json!({ "header": block.map(|block| shapes::header(&block.header)) }))
@@ -53,8 +53,8 @@ pub(super) async fn header_by_hash(api: &Api, params: &Params) -> Reply {
     .await
 }
 
-pub(super) async fn block_results(api: &Api, params: &Params) -> Reply {
-    at_height(api, params, |blocks, height| {
+pub(super) async fn block_results(api: &Api, arguments: &Arguments) -> Reply {
+    at_height(api, arguments, |blocks, height| {
         let answer = blocks.effects(height)?;
         reply(Results {
             height: height.to_string(),
@@ -66,17 +66,17 @@ pub(super) async fn block_results(api: &Api, params: &Params) -> Reply {
     .await
 }
 
-pub(super) async fn consensus_params(api: &Api, params: &Params) -> Reply {
-    at_height(api, params, |blocks, height| {
+pub(super) async fn consensus_params(api: &Api, arguments: &Arguments) -> Reply {
+    at_height(api, arguments, |blocks, height| {
         let params = blocks.block(height)?.params.to_json();
         reply(json!({ "block_height": height.to_string(), "consensus_params": params }))
     })
     .await
 }
 
-pub(super) async fn validators(api: &Api, params: &Params) -> Reply {
-    let page = Page::of(params)?;
-    at_height(api, params, move |blocks, height| {
+pub(super) async fn validators(api: &Api, arguments: &Arguments) -> Reply {
+    let page = Page::of(arguments)?;
+    at_height(api, arguments, move |blocks, height| {
         let validators = blocks.block(height)?.validators;
         let shown = page.cut(validators.members())?;
         reply(json!({
@@ -89,9 +89,9 @@ pub(super) async fn validators(api: &Api, params: &Params) -> Reply {
     .await
 }
 
-pub(super) async fn blockchain(api: &Api, params: &Params) -> Reply {
+pub(super) async fn blockchain(api: &Api, arguments: &Arguments) -> Reply {
     let (min, max): (i64, i64) =
-        (params.parsed("minHeight", "a number")?, params.parsed("maxHeight", "a number")?);
+        (arguments.parsed("minHeight", "a number")?, arguments.parsed("maxHeight", "a number")?);
     if min < 0 || max < 0 {
         return Err(Failure::refused("heights must be non-negative"));
     }
@@ -135,10 +135,10 @@ fn height_of(blocks: &Blocks<'_>, hash: &[u8]) -> Result<Option<u64>, Failure> {
 /// Runs `read` for the argument `height`, which is the latest if it is left out.
 async fn at_height(
     api: &Api,
-    params: &Params,
+    arguments: &Arguments,
     read: impl FnOnce(&Blocks<'_>, u64) -> Reply + Send + 'static,
 ) -> Reply {
-    let asked: Option<i64> = params.optional("height", "a number")?;
+    let asked: Option<i64> = arguments.optional("height", "a number")?;
     api.read_blocks(move |blocks| {
         let (first, last) = (*blocks.heights().start() as i64, *blocks.heights().end() as i64);
         let problem = match asked.unwrap_or(last.max(first)) {

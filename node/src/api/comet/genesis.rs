@@ -4,8 +4,8 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Serialize;
 use serde_json::json;
 use serde_json::value::RawValue;
+use sheaf_comet::arguments::Arguments;
 
-use super::params::Params;
 use super::{Failure, Reply, reply};
 use crate::api::Api;
 
@@ -24,8 +24,8 @@ pub(super) fn whole(api: &Api) -> Reply {
     }
 }
 
-pub(super) fn chunk(api: &Api, params: &Params) -> Reply {
-    let number: usize = params.parsed("chunk", "a number")?;
+pub(super) fn chunk(api: &Api, arguments: &Arguments) -> Reply {
+    let number: usize = arguments.parsed("chunk", "a number")?;
     match read_chunk(api, number) {
         (bytes, total) if number < total => {
             let data = BASE64_STANDARD.encode(bytes);

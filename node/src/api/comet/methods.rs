@@ -1,12 +1,13 @@
 //! Every method, its arguments, and what answers it.
 
-use super::params::Params;
+use sheaf_comet::arguments::Arguments;
+
 use super::transactions::{self, Wait};
 use super::{Failure, Reply, blocks, done, genesis, reply, search, state};
 use crate::api::Api;
 
 /// The arguments are in the order that a list has them.
-pub(in crate::api) const METHODS: [(&str, &[&str]); 24] = [
+pub(super) const METHODS: [(&str, &[&str]); 24] = [
     ("abci_info", &[]),
     ("abci_query", &["path", "data", "height", "prove"]),
     ("block", &["height"]),
@@ -43,32 +44,32 @@ fn unknown() -> Failure {
     Failure { code: -32601, message: "Method not found", data }
 }
 
-pub(super) async fn call(api: &Api, method: &str, params: Params) -> Reply {
+pub(super) async fn call(api: &Api, method: &str, arguments: Arguments) -> Reply {
     match method {
         "abci_info" => reply(state::abci_info(api).await?),
-        "abci_query" => reply(state::abci_query(api, &params).await?),
-        "block" => blocks::block(api, &params).await,
-        "block_by_hash" => blocks::block_by_hash(api, &params).await,
-        "block_results" => blocks::block_results(api, &params).await,
-        "block_search" => search::block_search(api, &params).await,
-        "blockchain" => blocks::blockchain(api, &params).await,
-        "broadcast_tx_async" => transactions::broadcast(api, &params, Wait::Nothing).await,
-        "broadcast_tx_commit" => transactions::broadcast(api, &params, Wait::Commit).await,
-        "broadcast_tx_sync" => transactions::broadcast(api, &params, Wait::Check).await,
-        "check_tx" => transactions::check(api, &params).await,
-        "consensus_params" => blocks::consensus_params(api, &params).await,
+        "abci_query" => reply(state::abci_query(api, &arguments).await?),
+        "block" => blocks::block(api, &arguments).await,
+        "block_by_hash" => blocks::block_by_hash(api, &arguments).await,
+        "block_results" => blocks::block_results(api, &arguments).await,
+        "block_search" => search::block_search(api, &arguments).await,
+        "blockchain" => blocks::blockchain(api, &arguments).await,
+        "broadcast_tx_async" => transactions::broadcast(api, &arguments, Wait::Nothing).await,
+        "broadcast_tx_commit" => transactions::broadcast(api, &arguments, Wait::Commit).await,
+        "broadcast_tx_sync" => transactions::broadcast(api, &arguments, Wait::Check).await,
+        "check_tx" => transactions::check(api, &arguments).await,
+        "consensus_params" => blocks::consensus_params(api, &arguments).await,
         "genesis" => genesis::whole(api),
-        "genesis_chunked" => genesis::chunk(api, &params),
-        "header" => blocks::header(api, &params).await,
-        "header_by_hash" => blocks::header_by_hash(api, &params).await,
+        "genesis_chunked" => genesis::chunk(api, &arguments),
+        "header" => blocks::header(api, &arguments).await,
+        "header_by_hash" => blocks::header_by_hash(api, &arguments).await,
         "health" => done(),
         "net_info" => reply(state::net_info(api)),
         "num_unconfirmed_txs" => transactions::count_unconfirmed(api),
         "status" => reply(state::status(api).await?),
-        "tx" => transactions::find(api, &params).await,
-        "tx_search" => search::tx_search(api, &params).await,
-        "unconfirmed_txs" => transactions::unconfirmed(api, &params),
-        "validators" => blocks::validators(api, &params).await,
+        "tx" => transactions::find(api, &arguments).await,
+        "tx_search" => search::tx_search(api, &arguments).await,
+        "unconfirmed_txs" => transactions::unconfirmed(api, &arguments),
+        "validators" => blocks::validators(api, &arguments).await,
         _ => Err(unknown()),
     }
 }

@@ -4,12 +4,14 @@ mod blocks;
 mod events;
 mod genesis;
 mod methods;
-mod params;
+pub(super) mod openapi;
 mod search;
 mod shapes;
 mod state;
 mod transactions;
 mod websocket;
+
+use std::sync::Arc;
 
 use actix_web::web::{Data, Path, Payload};
 use actix_web::{HttpRequest, HttpResponse};
@@ -17,11 +19,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 use sheaf_abci::SearchError;
+use sheaf_comet::arguments::{self, Arguments, BadArgument};
 use sheaf_storage::StoreError;
+use utoipa::ToSchema;
 
-pub(super) use self::methods::METHODS;
-use self::params::Params;
+use self::methods::METHODS;
 pub(super) use self::websocket::open as websocket;
+use super::access::Visitor;
 use super::error::{ApiError, Code};
 use super::{Answer, Api, log};
 
@@ -45,17 +49,23 @@ struct RpcCall<'a> {
     params: Option<&'a RawValue>,
 }
 
-#[derive(Serialize)]
-struct Envelope {
+/// The answer to a JSON-RPC call.
+#[derive(Serialize, ToSchema)]
+#[schema(as = RpcAnswer)]
+pub(super) struct Envelope {
     jsonrpc: &'static str,
     id: Value,
+    /// It has the shape that CometBFT 0.38 gives it.
+    #[schema(value_type = Option<Object>)]
     #[serde(skip_serializing_if = "Option::is_none")]
     result: Option<Box<RawValue>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<Failure>,
 }
 
-#[derive(Serialize)]
+/// Why a JSON-RPC call failed.
+#[derive(Serialize, ToSchema)]
+#[schema(as = RpcError)]
 struct Failure {
     code: i32,
     message: &'static str,
@@ -100,6 +110,18 @@ impl From<ApiError> for Failure {
     }
 }
 
+impl From<BadArgument> for Failure {
+    fn from(error: BadArgument) -> Self {
+        Self::invalid_params(error)
+    }
+}
+
+impl From<BadArgument> for ApiError {
+    fn from(error: BadArgument) -> Self {
+        Self::new(Code::BadRequest, error)
+    }
+}
+
 impl From<StoreError> for Failure {
     fn from(error: StoreError) -> Self {
         ApiError::from(error).into()
@@ -129,12 +151,12 @@ impl Envelope {
 
 impl RpcCall<'_> {
     fn id(&self) -> Value {
-        self.id.and_then(params::scalar).unwrap_or_default()
+        self.id.and_then(arguments::scalar).unwrap_or_default()
     }
 
     async fn answer(&self, api: &Api) -> Reply {
-        let params = Params::of_json(&self.method, methods::arguments_of(&self.method)?, self.params)?;
-        methods::call(api, &self.method, params).await
+        let arguments = Arguments::of_json(&self.method, methods::arguments_of(&self.method)?, self.params)?;
+        methods::call(api, &self.method, arguments).await
     }
 }
 
@@ -158,7 +180,8 @@ pub(super) async fn by_url(
     let reply = async {
         let (form, _held) = form.ok_or_else(|| Failure::invalid_request("a form may have at most 3 MiB"))?;
         let sources = [request.query_string().as_bytes(), form.trim_ascii()];
-        methods::call(&api, &method, Params::of_url(&method, methods::arguments_of(&method)?, sources)?).await
+        methods::call(&api, &method, Arguments::of_url(&method, methods::arguments_of(&method)?, sources)?)
+            .await
     };
     match Envelope::new((-1).into(), reply.await) {
         refusal if refusal.error.is_some() => Ok(HttpResponse::InternalServerError().json(refusal)),
@@ -166,7 +189,7 @@ pub(super) async fn by_url(
     }
 }
 
-pub(super) async fn by_post(api: Data<Api>, payload: Payload) -> Answer {
+pub(super) async fn by_post(api: Data<Api>, http: HttpRequest, payload: Payload) -> Answer {
     let refuse = |failure| Ok(HttpResponse::Ok().json(Envelope::new(Value::Null, Err(failure))));
     let Some((body, _held)) = api.bodies.read_and_hold(payload, MAX_BODY_BYTES).await? else {
         return refuse(Failure::invalid_request("a request may have at most 2 MiB"));
@@ -175,12 +198,16 @@ pub(super) async fn by_post(api: Data<Api>, payload: Payload) -> Answer {
         Ok(whole) => whole,
         Err(error) => return refuse(Failure::unparsed(error)),
     };
-    match params::items::<MAX_BATCH>(whole) {
+    match arguments::items::<MAX_BATCH>(whole) {
         None => {
             let answer = answer(&api, whole, true).await;
             send(&api, answer.size(), &answer)
         }
         Some(Ok(batch)) if !batch.is_empty() => {
+            // Each call counts as a request, and the first has been counted.
+            if let Some(visitor) = http.conn_data::<Arc<Visitor>>() {
+                visitor.charge_requests(batch.len() - 1);
+            }
             let (mut answers, mut size) = (Vec::new(), 0);
             for request in batch {
                 let answer = answer(&api, request, size < MAX_ANSWER_BYTES).await;

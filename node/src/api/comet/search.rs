@@ -5,8 +5,8 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 use sheaf_abci::{Blocks, Place, Subject};
 use sheaf_comet::EventQuery;
+use sheaf_comet::arguments::Arguments;
 
-use super::params::Params;
 use super::{Failure, MAX_ANSWER_BYTES, Reply, blocks, reply, shapes, transactions};
 use crate::api::Api;
 
@@ -38,16 +38,16 @@ struct Search {
 }
 
 impl Page {
-    pub fn of(params: &Params) -> Result<Self, Failure> {
+    pub fn of(arguments: &Arguments) -> Result<Self, Failure> {
         Ok(Self {
-            number: params.optional("page", "a number")?.unwrap_or(1),
-            size: Self::size(params, "per_page")?,
+            number: arguments.optional("page", "a number")?.unwrap_or(1),
+            size: Self::size(arguments, "per_page")?,
         })
     }
 
     /// As in CometBFT, a size that is out of range is mended and not refused.
-    pub fn size(params: &Params, name: &str) -> Result<usize, Failure> {
-        let size = usize::try_from(params.parsed::<i64>(name, "a number")?).ok().filter(|size| *size > 0);
+    pub fn size(arguments: &Arguments, name: &str) -> Result<usize, Failure> {
+        let size = usize::try_from(arguments.parsed::<i64>(name, "a number")?).ok().filter(|size| *size > 0);
         Ok(size.map_or(DEFAULT_PER_PAGE, |size| size.min(MAX_PER_PAGE)))
     }
 
@@ -63,18 +63,18 @@ impl Page {
 }
 
 impl Search {
-    fn of(api: &Api, params: &Params, subject: Subject) -> Result<Self, Failure> {
+    fn of(api: &Api, arguments: &Arguments, subject: Subject) -> Result<Self, Failure> {
         if !api.node.store().indexes_transactions() {
             return Err(index_disabled(subject));
         }
-        let query = params.parsed::<String>("query", "text")?.parse().map_err(Failure::refused)?;
-        let is_descending = match &params.parsed::<String>("order_by", "text")?[..] {
+        let query = arguments.parsed::<String>("query", "text")?.parse().map_err(Failure::refused)?;
+        let is_descending = match &arguments.parsed::<String>("order_by", "text")?[..] {
             "asc" => false,
             "desc" => true,
             "" => subject == Subject::Blocks,
             _ => return Err(Failure::refused("expected order_by to be either `asc` or `desc` or empty")),
         };
-        Ok(Self { subject, query, page: Page::of(params)?, is_descending })
+        Ok(Self { subject, query, page: Page::of(arguments)?, is_descending })
     }
 
     /// Returns the page's items, as `show` has them, and how many there are on all pages.
@@ -105,9 +105,9 @@ pub(super) fn index_disabled(subject: Subject) -> Failure {
     Failure::refused(format!("{what} indexing is disabled; ask a node with `tx_index = true`"))
 }
 
-pub(super) async fn tx_search(api: &Api, params: &Params) -> Reply {
+pub(super) async fn tx_search(api: &Api, arguments: &Arguments) -> Reply {
     let (search, warning) =
-        (Search::of(api, params, Subject::Transactions)?, transactions::proof_warning(params)?);
+        (Search::of(api, arguments, Subject::Transactions)?, transactions::proof_warning(arguments)?);
     api.read_blocks(move |blocks| {
         let (txs, total_count) =
             search.run(blocks, |place| Ok(shapes::transaction(&blocks.transaction(place)?)))?;
@@ -116,8 +116,8 @@ pub(super) async fn tx_search(api: &Api, params: &Params) -> Reply {
     .await
 }
 
-pub(super) async fn block_search(api: &Api, params: &Params) -> Reply {
-    let search = Search::of(api, params, Subject::Blocks)?;
+pub(super) async fn block_search(api: &Api, arguments: &Arguments) -> Reply {
+    let search = Search::of(api, arguments, Subject::Blocks)?;
     api.read_blocks(move |history| {
         let (found, total_count) = search.run(history, |(height, _)| blocks::with_id(history, height))?;
         reply(Found { txs: None, blocks: Some(found), total_count, warning: None })

@@ -10,7 +10,7 @@ use sheaf_comet::{BLOCK_PROTOCOL, Block, BlockId, Header, Member, Params, Vote, 
 use sheaf_types::{Ed25519Key, TxId};
 
 use super::Failure;
-use crate::api::application::{event_json, result_json};
+use crate::api::results::{shown_event, shown_result};
 
 pub(super) fn base64_or_null(bytes: &[u8]) -> Value {
     (!bytes.is_empty()).then(|| BASE64_STANDARD.encode(bytes)).into()
@@ -107,11 +107,11 @@ pub(super) fn updated_members(updates: &[ValidatorUpdate]) -> impl Iterator<Item
 }
 
 pub(super) fn events(events: &[Event]) -> Value {
-    events.iter().map(event_json).collect()
+    events.iter().map(|event| json!(shown_event(event))).collect()
 }
 
 pub(super) fn result(result: &ExecTxResult) -> Value {
-    let mut value = result_json(result);
+    let mut value = json!(shown_result(result));
     value["data"] = base64_or_null(&result.data);
     value["gas_wanted"] = result.gas_wanted.to_string().into();
     value["gas_used"] = result.gas_used.to_string().into();

@@ -7,10 +7,10 @@ use const_hex::encode_upper;
 use serde_json::{Value, json};
 use sheaf_abci::proto::{RequestQuery, ResponseInfo};
 use sheaf_abci::{BLOCK_PROTOCOL, Blocks, COMETBFT_VERSION, P2P_PROTOCOL, address_of};
+use sheaf_comet::arguments::{Arguments, Encoding};
 use sheaf_comet::format_time;
 use sheaf_types::{Ed25519Key, Validator};
 
-use super::params::{Encoding, Params};
 use super::shapes::{base64_or_null, public_key};
 use crate::api::Api;
 use crate::api::error::ApiError;
@@ -18,12 +18,12 @@ use crate::api::error::ApiError;
 /// CosmJS refuses an empty hash in `status`, so zeros stand for one that does not exist.
 const NO_HASH: [u8; 32] = [0; 32];
 
-pub(super) async fn abci_query(api: &Api, params: &Params) -> Result<Value, ApiError> {
+pub(super) async fn abci_query(api: &Api, arguments: &Arguments) -> Result<Value, ApiError> {
     let request = RequestQuery {
-        path: params.parsed("path", "text")?,
-        data: params.bytes("data", Encoding::Hex)?.into(),
-        height: params.parsed("height", "a number")?,
-        prove: params.parsed("prove", "true or false")?,
+        path: arguments.parsed("path", "text")?,
+        data: arguments.bytes("data", Encoding::Hex)?.into(),
+        height: arguments.parsed("height", "a number")?,
+        prove: arguments.parsed("prove", "true or false")?,
     };
     let unused = api.abci.is_none().then(|| unused_by_built_in(&request));
     let answer = api.query(request).await?;

@@ -5,12 +5,12 @@ use bytes::Bytes;
 use serde_json::{Value, json};
 use sheaf_abci::Subject;
 use sheaf_abci::proto::ExecTxResult;
+use sheaf_comet::arguments::{Arguments, Encoding};
 use sheaf_ledger::{Mempool, Standing};
 use sheaf_storage::Fate;
 use sheaf_types::TxId;
 use tokio::time::Instant;
 
-use super::params::{Encoding, Params};
 use super::search::{Page, index_disabled};
 use super::{Failure, Reply, reply, shapes};
 use crate::api::admission::as_result;
@@ -24,8 +24,8 @@ pub(super) enum Wait {
     Commit,
 }
 
-pub(super) async fn broadcast(api: &Api, params: &Params, wait: Wait) -> Reply {
-    let transactions = api.screen(vec![params.bytes("tx", Encoding::Base64)?.into()])?;
+pub(super) async fn broadcast(api: &Api, arguments: &Arguments, wait: Wait) -> Reply {
+    let transactions = api.screen(vec![arguments.bytes("tx", Encoding::Base64)?.into()])?;
     // Other networks have always given a copy the first one's result.
     if api.is_chain() && api.node.standings(&transactions) != [Standing::New] {
         return Err(Failure::refused("tx already exists in cache"));
@@ -81,16 +81,16 @@ pub(super) async fn broadcast(api: &Api, params: &Params, wait: Wait) -> Reply {
 }
 
 /// An application that has no check accepts everything.
-pub(super) async fn check(api: &Api, params: &Params) -> Reply {
-    let transaction = Bytes::from(params.bytes("tx", Encoding::Base64)?);
+pub(super) async fn check(api: &Api, arguments: &Arguments) -> Reply {
+    let transaction = Bytes::from(arguments.bytes("tx", Encoding::Base64)?);
     let Some(abci) = &api.abci else { return reply(shapes::result(&ExecTxResult::default())) };
     let room = Mempool::room_for([&transaction]);
     let answer = abci.checks.pass(room, |gateway| Ok(gateway.check_only(transaction)?)).await?;
     reply(shapes::result(&as_result(answer)))
 }
 
-pub(super) async fn find(api: &Api, params: &Params) -> Reply {
-    let (hash, warning) = (params.bytes("hash", Encoding::Base64)?, proof_warning(params)?);
+pub(super) async fn find(api: &Api, arguments: &Arguments) -> Reply {
+    let (hash, warning) = (arguments.bytes("hash", Encoding::Base64)?, proof_warning(arguments)?);
     let id = TxId(hash.try_into().map_err(|_| Failure::invalid_params("a hash is 64 hex digits"))?);
     if !api.node.store().indexes_transactions() {
         return Err(index_disabled(Subject::Transactions));
@@ -105,13 +105,13 @@ pub(super) async fn find(api: &Api, params: &Params) -> Reply {
 }
 
 /// A request for a proof is not refused, as some clients make one in every look-up and never read it.
-pub(super) fn proof_warning(params: &Params) -> Result<Option<&'static str>, Failure> {
-    let wants_proof: bool = params.parsed("prove", "true or false")?;
+pub(super) fn proof_warning(arguments: &Arguments) -> Result<Option<&'static str>, Failure> {
+    let wants_proof: bool = arguments.parsed("prove", "true or false")?;
     Ok(wants_proof.then_some("`prove` has no effect; Sheaf's own proof is at /v1/tx/{hash}/proof"))
 }
 
-pub(super) fn unconfirmed(api: &Api, params: &Params) -> Reply {
-    let (total, bytes, oldest) = pending(api, Page::size(params, "limit")?);
+pub(super) fn unconfirmed(api: &Api, arguments: &Arguments) -> Reply {
+    let (total, bytes, oldest) = pending(api, Page::size(arguments, "limit")?);
     let txs = Value::from_iter(oldest.iter().map(|transaction| BASE64_STANDARD.encode(transaction)));
     reply(
         json!({ "n_txs": oldest.len().to_string(), "total": total.to_string(), "total_bytes": bytes.to_string(), "txs": txs }),

@@ -3,6 +3,7 @@
 //! A connection reads each height from the disk when its client is ready for it. So a slow client falls behind and
 //! misses nothing, and no queue grows for it.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::HttpRequest;
@@ -11,12 +12,14 @@ use actix_ws::{AggregatedMessage, AggregatedMessageStream, CloseCode, CloseReaso
 use bytes::Bytes;
 use serde_json::Value;
 use sheaf_comet::EventQuery;
+use sheaf_comet::arguments::Arguments;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::events::Happenings;
-use super::params::Params;
 use super::{Envelope, Failure, MAX_BODY_BYTES, Reply, RpcCall, done};
+use crate::api::access::Visitor;
 use crate::api::error::{ApiError, Code};
+use crate::api::lobby::Lobby;
 use crate::api::log::SMALL_ANSWER_BYTES;
 use crate::api::{Answer, Api};
 
@@ -43,13 +46,21 @@ struct Outlet {
 
 struct Client {
     api: Data<Api>,
+    visitor: Option<Arc<Visitor>>,
     outlet: Outlet,
     subscriptions: Vec<Subscription>,
     /// Subscribers have heard of every height up to this one.
     told: u64,
 }
 
-pub(in crate::api) async fn open(api: Data<Api>, request: HttpRequest, body: Payload) -> Answer {
+pub(in crate::api) async fn open(
+    api: Data<Api>,
+    lobby: Data<Lobby>,
+    request: HttpRequest,
+    body: Payload,
+) -> Answer {
+    lobby.access.check_origin(&request)?;
+    let visitor = request.conn_data::<Arc<Visitor>>().cloned();
     let seat = api.sockets.clone().try_acquire_owned().map_err(|_| {
         ApiError::new(Code::Busy, format!("max_subscription_clients {} reached", crate::api::MAX_SOCKETS))
     })?;
@@ -62,7 +73,13 @@ pub(in crate::api) async fn open(api: Data<Api>, request: HttpRequest, body: Pay
     actix_web::rt::spawn(async move {
         let (_seat, mut client) = (
             seat,
-            Client { api, outlet: Outlet { session, turn: None }, subscriptions: Vec::new(), told: 0 },
+            Client {
+                api,
+                visitor,
+                outlet: Outlet { session, turn: None },
+                subscriptions: Vec::new(),
+                told: 0,
+            },
         );
         if let Ok(reason) = client.serve(messages).await {
             let _ = client.outlet.session.close(reason).await;
@@ -106,9 +123,12 @@ impl Client {
     }
 
     async fn answer(&mut self, call: &RpcCall<'_>) -> Reply {
+        if let Some(visitor) = &self.visitor {
+            visitor.admit_request()?;
+        }
         let query = || {
             Ok::<String, Failure>(
-                Params::of_json(&call.method, &["query"], call.params)?.parsed("query", "text")?,
+                Arguments::of_json(&call.method, &["query"], call.params)?.parsed("query", "text")?,
             )
         };
         let before = self.subscriptions.len();

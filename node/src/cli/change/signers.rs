@@ -49,12 +49,12 @@ impl Signers {
     /// an operator's key.
     pub async fn find(
         genesis: Digest,
-        node: Option<&str>,
+        node: Option<Client>,
         change: &Path,
         operator_keys: &[PathBuf],
     ) -> Result<Option<Self>> {
-        if let Some(url) = node {
-            let charters = Client::new(url)?.charters().await?;
+        if let Some(node) = node {
+            let (charters, url) = (node.charters().await?, node.url());
             ensure!(
                 charters.genesis == genesis,
                 "{url} is not of the network that this change is for; check --node"

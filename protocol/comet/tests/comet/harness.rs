@@ -52,6 +52,7 @@ pub struct Rig {
     pub updates: Vec<ValidatorUpdate>,
     pub params: Option<ConsensusParams>,
     pub dropped: Vec<Queued>,
+    pub accusations: Vec<u64>,
     pub judge: Judge,
     pub slot: u64,
     pub time_ms: u64,
@@ -95,6 +96,7 @@ impl Rig {
             updates: Vec::new(),
             params: None,
             dropped: Vec::new(),
+            accusations: Vec::new(),
             judge: Judge::default(),
             slot: 0,
             time_ms: GENESIS_MS - 1000,
@@ -135,6 +137,7 @@ impl Rig {
             (self.epoch, self.delivered) = (self.epoch + 1, [0; 4]);
         }
         self.dropped.extend(cut.dropped);
+        self.accusations.extend(cut.accusations);
         let (block, transactions) = cut.block?;
         let (updates, params) = (std::mem::take(&mut self.updates), self.params.take());
         let app_hash = block.header.height.to_string().into();

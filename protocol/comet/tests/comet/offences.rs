@@ -41,6 +41,7 @@ fn an_offence_is_reported_once_for_its_epoch_and_dated_to_its_height() {
 fn a_lane_that_accuses_falsely_costs_one_check_an_epoch() {
     let mut rig = running(Params::default());
     assert_eq!(reported(&mut rig, (0..20).map(|n| (1, accusation(0, 0, 2 * n + 1))).collect()), []);
+    assert_eq!(rig.accusations.len(), 20, "each is known never to run, whether or not it was heard");
     rig.ends_epoch = true;
     assert_eq!(reported(&mut rig, vec![(1, accusation(0, 0, 2))]), []);
     assert_eq!(rig.judge.checks.get(), 1);
