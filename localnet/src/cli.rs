@@ -4,6 +4,7 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::bench::BenchArgs;
 use crate::chaos::ChaosArgs;
+use crate::commands::byzantine::ByzantineArgs;
 use crate::commands::clock::ClockArgs;
 use crate::commands::lifecycle::{StartArgs, StopArgs};
 use crate::commands::logs::LogsArgs;
@@ -61,6 +62,9 @@ pub enum Command {
     /// Delay all that a node sends to its peers, or stop doing so
     #[command(after_help = "Examples:\n  localnet slow node3 300ms\n  localnet slow node3 0ms")]
     Slow(SlowArgs),
+    /// Restart a node with a faulty behaviour, or as an honest node again
+    #[command(after_help = "Examples:\n  localnet byzantine node0 censor\n  localnet byzantine node0 none")]
+    Byzantine(ByzantineArgs),
     /// Set the wall clock of a node, or of all, ahead or behind, or right again
     #[command(after_help = "Examples:\n  localnet clock node3 -10min\n  localnet clock --all +1day\n  \
         localnet clock --all 0")]

@@ -48,6 +48,7 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Partition(args) => commands::partition::partition(args),
         Command::Heal(args) => commands::partition::heal(args),
         Command::Slow(args) => commands::slow::run(args),
+        Command::Byzantine(args) => block_on(commands::byzantine::run(args)),
         Command::Clock(args) => commands::clock::run(args),
         Command::Down(args) => commands::lifecycle::down(args),
         Command::Reset(args) => commands::lifecycle::reset(args),

@@ -42,7 +42,7 @@ pub struct ClusterOptions {
     pub ready_timeout: Duration,
 }
 
-/// What a cluster is created from. Only `add --byzantine`, `slow` and `clock` change it later.
+/// What a cluster is created from. Only `add --byzantine`, `byzantine`, `slow` and `clock` change it later.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Blueprint {
     pub app: String,

@@ -1,6 +1,7 @@
 //! A cluster's directory, and the processes that run from it.
 
 mod blueprint;
+mod byzantine;
 mod clock;
 mod cosmos;
 mod create;

@@ -1,5 +1,6 @@
 //! The subcommands, apart from `bench`.
 
+pub mod byzantine;
 pub mod clock;
 pub mod lifecycle;
 pub mod logs;

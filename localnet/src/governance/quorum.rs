@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, ensure};
-use sheaf_client::Charter;
+use sheaf_client::{Charter, ValidatorStatus};
 use sheaf_types::Stake;
 
 use crate::cluster::{Manifest, Node};
@@ -23,6 +23,10 @@ impl Seats {
         )
     }
 
+    pub fn of_statuses(validators: Vec<ValidatorStatus>) -> Self {
+        Self(validators.into_iter().map(|validator| (validator.name, validator.stake.into())).collect())
+    }
+
     pub fn with(mut self, name: &str, stake: Stake) -> Self {
         self.0.insert(name.to_owned(), stake.into());
         self
@@ -38,12 +42,17 @@ impl Seats {
     }
 
     pub(super) fn have_quorum_beside(&self, node: &Node, manifest: &Manifest) -> bool {
-        self.stake(|name| can_vote_beside(node, name, manifest)) >= self.quorum()
+        self.stake_beside(node, manifest) >= self.quorum()
+    }
+
+    /// Returns the stake of the running validators on this node's side of any partition.
+    pub fn stake_beside(&self, node: &Node, manifest: &Manifest) -> u128 {
+        self.stake(|name| can_vote_beside(node, name, manifest))
     }
 
     /// `problem` begins the message.
     pub fn ensure_quorum(&self, manifest: &Manifest, problem: &str) -> Result<()> {
-        let beside = |node| self.stake(|name| can_vote_beside(node, name, manifest));
+        let beside = |node| self.stake_beside(node, manifest);
         let (running, quorum) = (manifest.nodes.iter().map(beside).max().unwrap_or(0), self.quorum());
         let is_down = |name: &&str| manifest.node(name).is_ok_and(|node| !can_sign(node));
         let down: Vec<_> = self.0.keys().map(String::as_str).filter(is_down).collect();
@@ -53,18 +62,18 @@ impl Seats {
             running >= quorum,
             "{problem}: those that run and reach each other hold {running} of {} stake, and a quorum is \
              {quorum}; {}",
-            self.stake(|_| true),
+            self.total(),
             start.into_iter().chain(heal).collect::<Vec<_>>().join(", or ")
         );
         Ok(())
     }
 
     pub fn ensure_few_faulty(&self, is_byzantine: impl Fn(&str) -> bool) -> Result<()> {
-        let (faulty, total) = (self.stake(is_byzantine), self.stake(|_| true));
+        let (faulty, total) = (self.stake(is_byzantine), self.total());
         ensure!(
             3 * faulty < total,
             "byzantine nodes would hold {faulty} of {total} stake, and nothing is promised with a third or more \
-             faulty; add an honest validator first"
+             faulty; add an honest validator first, or make one honest with `localnet byzantine NODE none`"
         );
         Ok(())
     }
@@ -73,8 +82,12 @@ impl Seats {
         self.0.iter().filter(|(name, _)| counts(name)).map(|(_, stake)| stake).sum()
     }
 
-    fn quorum(&self) -> u128 {
-        2 * self.stake(|_| true) / 3 + 1
+    pub fn total(&self) -> u128 {
+        self.stake(|_| true)
+    }
+
+    pub fn quorum(&self) -> u128 {
+        2 * self.total() / 3 + 1
     }
 }
 
