@@ -105,8 +105,23 @@ fn a_sweep_shows_a_paused_node_in_its_tail_and_on_its_page() {
         assert!(run["latency_ms"]["p99"].as_f64().unwrap() > 700.0, "{run}");
     }
     let page = fs::read_to_string(dir.path().join("<b>.html")).unwrap();
-    assert_eq!((page.matches("<svg").count(), page.matches("node3 paused for 1s").count()), (3, 2));
+    assert_eq!((page.matches(r#"role="img""#).count(), page.matches("node3 paused for 1s").count()), (3, 2));
     assert!(page.contains("&lt;b&gt;.html") && !page.contains("src=") && !page.contains("href="));
+}
+
+#[test]
+fn a_sweeps_table_has_a_column_for_each_way_that_a_transaction_goes_uncounted() {
+    let (_permit, dir) = (Permit::take::<1>(), scratch_dir());
+
+    let load = ["bench", "--nodes", "1", "--rate", "50,100", "--duration", "1s", "--warm-up", "0s"];
+    let table = localnet(&load).current_dir(&dir).succeeds();
+
+    let cells = |line: &str| line.split("  ").filter(|cell| !cell.is_empty()).count();
+    let heading = table.lines().next().unwrap();
+    for column in ["refused", "lost", "unconfirmed", "unsent", "unaudited"] {
+        assert!(heading.contains(column), "{table}");
+    }
+    assert_eq!(Vec::from_iter(table.lines().map(cells)), [cells(heading); 3], "{table}");
 }
 
 #[tokio::test(flavor = "multi_thread")]

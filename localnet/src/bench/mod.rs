@@ -8,6 +8,7 @@ mod meter;
 mod page;
 mod pauses;
 pub mod plan;
+mod provenance;
 mod report;
 pub mod workload;
 
@@ -25,6 +26,7 @@ use tokio::time::Instant;
 
 use self::freeze::Freeze;
 use self::plan::{Plan, Rate};
+use self::provenance::Provenance;
 use self::report::Report;
 use self::workload::{Workload, WorkloadKind};
 use crate::cluster::{Cluster, Goal, Manner, TemporaryClusterArgs};
@@ -113,6 +115,7 @@ pub async fn run(args: BenchArgs) -> Result<()> {
     if let Some(path) = &args.report {
         fs::File::options().append(true).create(true).open(path).with_context(|| unwritable(path))?;
     }
+    let provenance = Provenance::now(!args.target.is_empty());
     let (mut interrupt, mut runs) = (Interrupt::catch()?, Vec::new());
     let targets = args.target.iter().map(|url| Client::new(url)).collect::<Result<Vec<_>, _>>()?;
     for &rate in rates {
@@ -130,9 +133,7 @@ pub async fn run(args: BenchArgs) -> Result<()> {
         ),
     };
     if let Some(path) = &args.report {
-        let words: Vec<_> =
-            std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
-        let page = page::html(&format!("localnet {}", words.join(" ")), &runs, &args.pause);
+        let page = page::html(&provenance, &runs, &args.pause);
         fs::write(path, page).with_context(|| unwritable(path))?;
     }
     runs.iter().try_for_each(Report::verdict).and(printed)
@@ -170,6 +171,7 @@ async fn measure(
     let plan = Plan::new(args, rate, nodes.len(), slow_nodes.collect());
     let workload = Workload::new(fastrand::u64(..), plan.tx_size).over_keys(plan.keys);
     let first_index = audit::longest_log(nodes).await?;
+    let versions = provenance::versions_of(nodes).await?;
 
     let duration = humantime::format_duration(plan.duration);
     output::progress(format_args!("Sending {}-byte transactions {} for {duration}", plan.tx_size, plan.rate));
@@ -182,5 +184,5 @@ async fn measure(
     output::progress("Checking the logs");
     let findings = audit::run(nodes, first_index, workload, &tally.batches).await?;
     let pauses = tally.commits.pauses(nodes).await?;
-    Ok(Report::new(&plan, manifest.as_ref(), &tally, findings, pauses, peak_rss_mib))
+    Ok(Report::new(&plan, manifest.as_ref(), &tally, findings, pauses, peak_rss_mib, versions))
 }

@@ -1,3 +1,4 @@
+use std::collections::BTreeSet;
 use std::fmt;
 use std::num::NonZero;
 
@@ -20,39 +21,42 @@ pub struct Report {
     pub nodes: usize,
     pub tx_size: usize,
     workload: WorkloadKind,
-    keys: Option<NonZero<u64>>,
+    pub keys: Option<NonZero<u64>>,
     /// With `--target` the faults are not known.
     faults: Option<Faults>,
     #[serde(skip)]
     pub faults_in_words: Vec<String>,
-    offered_tps: f64,
+    /// The versions that the nodes said they ran.
+    #[serde(skip)]
+    pub node_versions: BTreeSet<String>,
+    pub offered_tps: f64,
     pub committed_tps: f64,
     pub latency_ms: Option<Latency>,
-    slow_latency_ms: Option<Latency>,
+    pub slow_latency_ms: Option<Latency>,
     #[serde(skip)]
-    has_slow_nodes: bool,
+    pub has_slow_nodes: bool,
     /// Seconds, and transactions confirmed a second.
     #[serde(skip)]
     pub series: Vec<(f64, f64)>,
     longest_pause_ms: Pauses,
-    committed: u64,
+    pub committed: u64,
     warm_up_committed: u64,
     log_growth: u64,
     elapsed_s: f64,
-    refused: u64,
-    unconfirmed: u64,
-    unsent: u64,
-    lost: u64,
-    duplicated: u64,
-    unaudited: u64,
-    consistent: bool,
+    pub refused: u64,
+    pub unconfirmed: u64,
+    pub unsent: u64,
+    pub lost: u64,
+    pub duplicated: u64,
+    pub unaudited: u64,
+    pub consistent: bool,
     divergence: Option<Divergence>,
-    peak_rss_mib: Option<f64>,
+    pub peak_rss_mib: Option<f64>,
 }
 
 #[derive(Serialize)]
 pub struct Latency {
-    mean: f64,
+    pub mean: f64,
     pub p50: f64,
     pub p99: f64,
 }
@@ -82,6 +86,7 @@ impl Report {
         findings: Findings,
         pauses: Pauses,
         peak_rss_mib: Option<f64>,
+        node_versions: BTreeSet<String>,
     ) -> Self {
         let (mut committed, mut refused, mut unconfirmed) = (0, 0, 0);
         for batch in tally.batches.iter().filter(|batch| batch.counted) {
@@ -108,6 +113,7 @@ impl Report {
             keys: plan.keys,
             faults: manifest.map(|manifest| manifest.created_with.faults.clone()),
             faults_in_words: manifest.map(Manifest::faults_in_words).unwrap_or_default(),
+            node_versions,
             offered_tps: rounded(offered as f64 / plan.duration.as_secs_f64()),
             committed_tps: rounded(committed as f64 / tally.elapsed.as_secs_f64()),
             latency_ms: Latency::of(&tally.latency_micros),
@@ -194,11 +200,13 @@ impl Report {
                 run.peak_rss_mib.map_or("-".to_owned(), |mib| format!("{mib:.0}")),
                 if run.consistent && run.duplicated == 0 { "yes" } else { "NO" }.to_owned(),
             ];
-            cells.into_iter().chain(has_slow_nodes.then_some(slow)).collect()
+            let unknown = [run.unconfirmed, run.unsent, run.unaudited].map(|count| count.to_string());
+            cells.into_iter().chain(has_slow_nodes.then_some(slow)).chain(unknown).collect()
         };
         let heading =
             ["rate", "committed/s", "mean ms", "p50 ms", "p99 ms", "refused", "lost", "MiB", "consistent"];
         let heading = heading.into_iter().chain(has_slow_nodes.then_some("slow mean ms"));
+        let heading = heading.chain(["unconfirmed", "unsent", "unaudited"]);
         [heading.map(str::to_owned).collect()].into_iter().chain(runs.iter().map(row)).collect()
     }
 

@@ -1,0 +1,62 @@
+//! When, where and with what a benchmark ran. Its figures mean little without these.
+
+use std::collections::BTreeSet;
+use std::env;
+use std::time::SystemTime;
+
+use anyhow::Result;
+use futures_util::future::try_join_all;
+use sheaf_client::Client;
+use sysinfo::{CpuRefreshKind, MemoryRefreshKind, RefreshKind, System};
+
+const BYTES_IN_GIB: f64 = (1_u64 << 30) as f64;
+
+pub struct Provenance {
+    pub date: String,
+    pub machine: String,
+    /// The version and build of `localnet` itself.
+    pub tool: String,
+    pub command: String,
+}
+
+impl Provenance {
+    /// With `has_targets` the nodes were started by someone else, and may run on other machines.
+    pub fn now(has_targets: bool) -> Self {
+        let words: Vec<_> = env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
+        let role =
+            if has_targets { "the client; the nodes may be elsewhere" } else { "the client and every node" };
+        let build = if cfg!(debug_assertions) { "a debug build, which is slow" } else { "a release build" };
+        Self {
+            date: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
+            machine: format!("{}. It ran {role}.", describe_machine()),
+            tool: format!("localnet {} ({build})", env!("CARGO_PKG_VERSION")),
+            command: format!("localnet {}", words.join(" ")),
+        }
+    }
+}
+
+/// Returns the versions that the nodes run, which with `--node-bin` or `--target` need not be this program's.
+pub async fn versions_of(nodes: &[Client]) -> Result<BTreeSet<String>> {
+    let statuses = try_join_all(nodes.iter().map(Client::status)).await?;
+    Ok(statuses
+        .into_iter()
+        .map(|status| status.version.unwrap_or("of an unreported version".into()))
+        .collect())
+}
+
+/// The host's name is left out, as reports are passed around.
+fn describe_machine() -> String {
+    let wanted = RefreshKind::nothing().with_cpu(CpuRefreshKind::nothing());
+    let system = System::new_with_specifics(wanted.with_memory(MemoryRefreshKind::nothing().with_ram()));
+    let model = system.cpus().first().map(|cpu| cpu.brand().trim()).filter(|brand| !brand.is_empty());
+    // A container may be allowed fewer cores than the machine has.
+    let cores = std::thread::available_parallelism().map_or(system.cpus().len(), usize::from);
+    format!(
+        "{}, {cores} {}, {:.1} GiB of memory, {} on {}",
+        model.unwrap_or("An unknown processor"),
+        if cores == 1 { "core" } else { "cores" },
+        system.total_memory() as f64 / BYTES_IN_GIB,
+        System::long_os_version().unwrap_or(env::consts::OS.to_owned()),
+        env::consts::ARCH,
+    )
+}
