@@ -69,8 +69,9 @@ impl Survey {
         self.nodes.iter().map(|report| (report.state, report.node.role, report.node.guardian_pid))
     }
 
-    pub fn slot_of(&self, name: &str) -> Option<u64> {
-        Some(self.nodes.iter().find(|report| report.node.name == name)?.status.as_ref()?.slot)
+    /// Returns the nodes that answered, each with its state and what it said.
+    pub fn answers(&self) -> impl Iterator<Item = (&Node, State, &Status)> {
+        self.nodes.iter().filter_map(|report| Some((&report.node, report.state, report.status.as_ref()?)))
     }
 
     pub fn table(&self) -> String {

@@ -2,6 +2,8 @@
 
 mod actions;
 mod guard;
+mod receipts;
+mod sides;
 mod view;
 
 use std::path::Path;
@@ -13,20 +15,28 @@ use actix_web::web::{self, Data};
 use actix_web::{App, HttpResponse, HttpServer, Resource, error};
 use anyhow::{Context, Result};
 
+use self::receipts::Receipts;
 use crate::cluster::{Cluster, Manifest};
 
 const POLICY: &str =
     "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 const ORPHAN_CHECK: Duration = Duration::from_secs(1);
 
-const ASSETS: [(&str, &str, &str); 7] = [
+const ASSETS: [(&str, &str, &str); 14] = [
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
     ("/style.css", "text/css", include_str!("page/style.css")),
-    ("/main.js", "text/javascript", include_str!("page/main.js")),
     ("/dom.js", "text/javascript", include_str!("page/dom.js")),
+    ("/fate.js", "text/javascript", include_str!("page/fate.js")),
+    ("/faults.js", "text/javascript", include_str!("page/faults.js")),
+    ("/health.js", "text/javascript", include_str!("page/health.js")),
     ("/lanes.js", "text/javascript", include_str!("page/lanes.js")),
+    ("/main.js", "text/javascript", include_str!("page/main.js")),
+    ("/nodes.js", "text/javascript", include_str!("page/nodes.js")),
+    ("/problem.js", "text/javascript", include_str!("page/problem.js")),
     ("/rates.js", "text/javascript", include_str!("page/rates.js")),
     ("/send.js", "text/javascript", include_str!("page/send.js")),
+    ("/slot.js", "text/javascript", include_str!("page/slot.js")),
+    ("/summary.js", "text/javascript", include_str!("page/summary.js")),
 ];
 
 type Answer = actix_web::Result<HttpResponse>;
@@ -35,6 +45,7 @@ pub fn serve(dir: &Path) -> Result<()> {
     let cluster = Data::new(Cluster::open(dir)?);
     let address =
         cluster.manifest()?.dashboard_address().context("cluster.json has no dashboard on loopback")?;
+    let receipts = Data::new(Receipts::default());
     let app = move || {
         let headers = DefaultHeaders::new()
             .add((header::CONTENT_SECURITY_POLICY, POLICY))
@@ -42,6 +53,7 @@ pub fn serve(dir: &Path) -> Result<()> {
             .add((header::CACHE_CONTROL, "no-store"));
         App::new()
             .app_data(cluster.clone())
+            .app_data(receipts.clone())
             .wrap(from_fn(guard::own_page_only))
             .wrap(headers)
             .service(Vec::from(ASSETS.map(asset)))
@@ -49,6 +61,7 @@ pub fn serve(dir: &Path) -> Result<()> {
             .route("/tx/{hash}", web::get().to(view::transaction))
             .route("/tx/{node}", web::post().to(actions::send))
             .route("/load", web::post().to(actions::load))
+            .route("/heal", web::post().to(actions::heal))
             .route("/nodes/{node}/{action}", web::post().to(actions::on_node))
     };
     actix_web::rt::System::new().block_on(async {

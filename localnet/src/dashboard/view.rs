@@ -1,5 +1,6 @@
 //! What the page shows. The server asks the nodes, as the page may reach no other origin.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -9,28 +10,56 @@ use futures_util::future::join_all;
 use serde_json::json;
 use sheaf_client::{Client, ErrorCode, TxHash};
 
+use super::receipts::Receipts;
+use super::sides::Side;
 use super::{Answer, failed, manifest};
-use crate::cluster::{Cluster, Node};
-use crate::commands::status::Survey;
+use crate::cluster::{Cluster, Manifest, Node};
+use crate::commands::status::{State, Survey};
+use crate::governance::Seats;
 
 const SLOTS_SHOWN: usize = 64;
-const PATIENCE: Duration = Duration::from_secs(1);
+/// Nodes that are this close count as level, so that the view does not hop between them.
+const LEVEL_WITHIN_SLOTS: u64 = 8;
+pub(super) const PATIENCE: Duration = Duration::from_secs(1);
 
-pub async fn state(cluster: Data<Cluster>) -> Answer {
+pub async fn state(cluster: Data<Cluster>, receipts: Data<Receipts>) -> Answer {
     let manifest = manifest(&cluster).await?;
     let survey = Survey::take(&manifest).await;
-    // Of the honest nodes, the first that is about as far as any. Each has its own view of late blocks.
-    let slots = || manifest.honest().filter_map(|node| Some((node, survey.slot_of(&node.name)?)));
-    let furthest = slots().map(|(_, slot)| slot).max().unwrap_or(0);
-    let witness = slots().find(|(_, slot)| slot + 8 >= furthest).map(|(node, _)| node);
+    let sides = seats(&survey).await.map(|seats| Side::all(&manifest, &seats)).unwrap_or_default();
+    let witness = choose_witness(&manifest, &survey, &sides);
     let slots = async { client(witness?)?.newest_slots(SLOTS_SHOWN).await.ok() };
-    let (slots, times) = tokio::join!(slots, join_all(manifest.honest().map(commit_times)));
+    let answering =
+        survey.answers().map(|(node, ..)| node).filter(|node| manifest.misbehaviour(node).is_none());
+    let (slots, times) = tokio::join!(slots, join_all(answering.map(commit_times)));
     Ok(HttpResponse::Ok().json(json!({
         "cluster": survey,
+        "sides": sides,
         "witness": witness.map(|node| &node.name),
         "slots": slots.unwrap_or_default(),
         "commit_times": BTreeMap::from_iter(times.into_iter().flatten()),
+        "receipts": receipts.progress(),
     })))
+}
+
+/// Asks the node that is furthest ahead for the stakes, as they change with the epoch.
+async fn seats(survey: &Survey) -> Option<Seats> {
+    let (node, ..) = survey.answers().max_by_key(|(.., status)| status.slot)?;
+    client(node)?.validator_statuses().await.ok().map(Seats::of_statuses)
+}
+
+/// Chooses the honest node whose slots the page draws. It must be one that commits, if any does.
+fn choose_witness<'a>(manifest: &Manifest, survey: &'a Survey, sides: &[Side]) -> Option<&'a Node> {
+    let honest = || survey.answers().filter(|(node, ..)| manifest.misbehaviour(node).is_none());
+    let furthest = honest().map(|(.., status)| status.slot).max()?;
+    let best = honest().min_by_key(|(node, state, status)| {
+        // A node that has just been cut off is still ready, and on an idle network it stays level for seconds.
+        let has_quorum = sides.iter().any(|side| side.has_quorum && side.nodes.contains(&node.name.as_str()));
+        let is_level = status.slot + LEVEL_WITHIN_SLOTS >= furthest;
+        // A slow node has its own blocks on time, so it does not see what the others see.
+        let is_prompt = manifest.slowness(node).is_zero();
+        Reverse((has_quorum, is_level, *state == State::Ready, is_prompt))
+    });
+    best.map(|(node, ..)| node)
 }
 
 /// Where each node has a transaction, or why it does not say.

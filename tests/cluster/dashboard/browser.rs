@@ -1,4 +1,4 @@
-//! Headless Chromium, through as much of WebDriver as the test needs.
+//! Headless Chromium, through as much of WebDriver as the tests need.
 
 use std::path::Path;
 
@@ -7,6 +7,10 @@ use serde_json::{Value, json};
 
 use crate::by_hand::free_address;
 use crate::support::{Background, get_json, tool, until};
+
+/// WebDriver's codes for these keys.
+pub const TAB: &str = "\u{e004}";
+pub const ENTER: &str = "\u{e007}";
 
 pub struct Browser {
     session: String,
@@ -53,9 +57,46 @@ impl Browser {
         format!("/element/{}", found.as_object().unwrap().values().next().unwrap().as_str().unwrap())
     }
 
+    pub fn visit(&self, url: &str) {
+        self.command("/url", json!({ "url": url }));
+    }
+
+    /// A window cannot be made as narrow as a phone, so this sets the size of the viewport.
+    pub fn resize(&self, width: u32, height: u32) {
+        let size = json!({ "width": width, "height": height, "deviceScaleFactor": 1, "mobile": false });
+        self.command(
+            "/goog/cdp/execute",
+            json!({ "cmd": "Emulation.setDeviceMetricsOverride", "params": size }),
+        );
+    }
+
     pub async fn click(&self, selector: &str) {
-        self.until_it_has(&format!("{selector}:enabled"), 1, "").await;
+        self.until_it_has(&format!("{selector}:enabled:not([aria-disabled=true])"), 1, "").await;
         self.command(&format!("{}/click", self.element(selector)), json!({}));
+    }
+
+    /// Presses one key, wherever the focus is.
+    pub fn press(&self, key: &str) {
+        let strokes = ["keyDown", "keyUp"].map(|kind| json!({ "type": kind, "value": key }));
+        self.command("/actions", json!({ "actions": [{ "type": "key", "id": "keys", "actions": strokes }] }));
+    }
+
+    /// Returns the text of each element that matches.
+    pub fn texts(&self, selector: &str) -> Vec<String> {
+        let texts = format!("[...document.querySelectorAll({selector:?})].map(e => e.textContent)");
+        serde_json::from_value(self.evaluate(&texts)).unwrap()
+    }
+
+    /// Asserts that nothing reaches past the window's sides, and that no such element's text spills out of it.
+    pub fn assert_fits(&self, selector: &str) {
+        let misfits = format!(
+            "[...document.querySelectorAll('body *')].filter(e => {{
+                const box = e.getBoundingClientRect();
+                const spills = e.matches({selector:?}) && e.scrollWidth > e.clientWidth + 1;
+                return box.left < 0 || box.right > innerWidth || spills;
+            }}).map(e => e.outerHTML.slice(0, 100))"
+        );
+        assert_eq!(self.evaluate(&misfits), json!([]));
     }
 
     pub fn fill(&self, selector: &str, text: &str) {

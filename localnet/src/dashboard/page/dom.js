@@ -1,10 +1,17 @@
-// Whatever reaches the page goes in as text, never as markup.
+// Small helpers for the page. Whatever reaches it goes in as text, never as markup.
+
+const LIST = new Intl.ListFormat("en-GB");
 
 /** @param {string} id */
 export function byId(id) {
   const found = document.getElementById(id);
   if (!found) throw new Error(`the page has no #${id}`);
   return found;
+}
+
+/** @param {string} id */
+export function inputById(id) {
+  return /** @type {HTMLInputElement} */ (byId(id));
 }
 
 /**
@@ -20,21 +27,41 @@ export function make(tag, className, ...children) {
 }
 
 /**
- * A GET, or with a body a POST.
+ * Leaves unchanged text alone, so that a selection survives and a screen reader does not repeat it.
+ * @param {Element} element
+ * @param {string} text
+ */
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+/**
+ * Sends a GET, or a POST if there is a body.
  * @param {string} path
  * @param {string} [body]
+ * @param {AbortSignal} [signal]
  */
-export async function ask(path, body) {
+export async function ask(path, body, signal) {
   const post = { method: "POST", body, headers: { "x-sheaf-dashboard": "1" } };
-  const response = await fetch(path, body === undefined ? {} : post);
+  const response = await fetch(path, { signal, ...(body === undefined ? {} : post) }).catch(() => null);
+  if (!response) throw new Error("the dashboard's server does not answer");
   if (!response.ok) throw new Error(await response.text());
   return response.json();
 }
 
-/** @param {unknown} problem Nothing clears it. */
-export function report(problem) {
-  byId("problem").hidden = !problem;
-  byId("problem").textContent = problem instanceof Error ? problem.message : String(problem ?? "");
+/** @param {unknown} error */
+export function messageOf(error) {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** @param {string[]} names */
+export function listed(names) {
+  return LIST.format(names);
+}
+
+/** @param {number} number */
+export function grouped(number) {
+  return Math.round(number).toLocaleString("en");
 }
 
 /** @param {number} milliseconds */
