@@ -22,6 +22,7 @@ use clap::{Args, value_parser};
 use futures_util::future::try_join_all;
 use serde_json::json;
 use sheaf_client::Client;
+use sheaf_node::Credentials;
 use tokio::time::Instant;
 
 use self::freeze::Freeze;
@@ -76,6 +77,8 @@ pub struct BenchArgs {
     #[arg(conflicts_with_all = ["latency", "regions", "slow", "jitter", "loss", "byzantine"])]
     target: Vec<String>,
     #[command(flatten)]
+    credentials: Credentials,
+    #[command(flatten)]
     cluster: TemporaryClusterArgs,
 }
 
@@ -117,7 +120,7 @@ pub async fn run(args: BenchArgs) -> Result<()> {
     }
     let provenance = Provenance::now(!args.target.is_empty());
     let (mut interrupt, mut runs) = (Interrupt::catch()?, Vec::new());
-    let targets = args.target.iter().map(|url| Client::new(url)).collect::<Result<Vec<_>, _>>()?;
+    let targets = args.credentials.clients(&args.target)?;
     for &rate in rates {
         runs.push(match targets.is_empty() {
             true => on_own_cluster(&args, rate, &mut interrupt).await?,

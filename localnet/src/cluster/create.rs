@@ -16,11 +16,18 @@ use sheaf_types::{Parameters, Stake, Validator};
 use super::{Account, Blueprint, Cluster, Cosmos, Instance, Manifest, Node, Role};
 
 /// Settings that `--set` may not touch, and why.
-const RESERVED: [(&str, &str); 3] = [
+const RESERVED: [(&str, &str); 8] = [
     ("app", "use --app"),
     ("api.listen", "each node needs a port of its own, which localnet picks"),
     ("p2p.listen", "each node needs a port of its own, which localnet picks"),
+    ("api.tls_certificate", OWN_CLIENTS),
+    ("api.tls_key", OWN_CLIENTS),
+    ("api.token_file", OWN_CLIENTS),
+    ("api.client_requests_per_second", OWN_CLIENTS),
+    ("api.client_connections", OWN_CLIENTS),
 ];
+const OWN_CLIENTS: &str =
+    "localnet and its dashboard need open access to their nodes; try it on a home from `sheaf init`";
 
 /// A chain's validator changes count from the next epoch, and someone who tries one should see it.
 const COSMOS_EPOCH: Duration = Duration::from_secs(30);

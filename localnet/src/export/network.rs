@@ -13,7 +13,12 @@ use super::files;
 const SEED: &str = include_str!("templates/seed.sh");
 
 /// What `--set` may not touch, by the start of the key, and why.
-const RESERVED: [(&str, &str); 6] = [
+const RESERVED: [(&str, &str); 8] = [
+    (
+        "api.tls_",
+        "an export holds no certificate; add it to each node afterwards, and make the probes use HTTPS",
+    ),
+    ("api.token_file", "an export holds no token; add it to each node afterwards, and give it to Prometheus"),
     ("waypoint", "the network is new"),
     ("guardian_link.guardian_key", "each node gets its own"),
     ("guardian_link.node_keys", "each guardian gets its own"),
