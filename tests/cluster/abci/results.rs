@@ -47,8 +47,9 @@ async fn large_results_shorten_a_page_and_none_is_left_out() {
     assert_eq!(entries.len(), 8);
     entries.extend(node.log_with_results(8, 100).await.unwrap());
     let mut stream = node.stream_with_results(0);
-    for index in 0..12 {
-        assert_eq!(entries[index].result.as_ref().unwrap().info.len(), 1 << 20);
-        assert!(stream.next().await.unwrap() == entries[index], "the stream differs at {index}");
+    assert_eq!(entries.len(), 12);
+    for entry in entries {
+        assert_eq!(entry.result.as_ref().unwrap().info.len(), 1 << 20);
+        assert!(stream.next().await.unwrap() == entry, "the stream differs at {}", entry.index);
     }
 }
