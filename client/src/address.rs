@@ -20,14 +20,15 @@ pub(crate) fn parse(url: &str) -> Result<(String, Option<HeaderValue>), Error> {
     Ok((url, token.map(|token| authorization(&token.decode_utf8_lossy())).transpose()?))
 }
 
-/// A token in base64 may have a bare slash, so an `@` in the path counts too unless a host comes before the path.
+/// A token in base64 may have a bare slash, so `any:7/abc@host` has a password, although `any:7` could be a host.
+/// An `@` belongs to the path only if no password could come before it, or if it begins a segment after a port.
 fn split_user(rest: &str) -> (Option<&str>, &str) {
-    let (authority, _) = rest.split_once('/').unwrap_or((rest, ""));
-    let is_host = !authority.contains('@') && normalise(&format!("http://{authority}")).is_ok();
-    match rest.rsplit_once('@') {
-        Some((user, rest)) if !is_host || authority.ends_with(':') => (Some(user), rest),
-        _ => (None, rest),
-    }
+    let Some((before, after)) = rest.rsplit_once('@') else { return (None, rest) };
+    let is_in_path = before.split_once('/').is_some_and(|(authority, _)| {
+        let is_host = !authority.contains('@') && normalise(&format!("http://{authority}")).is_ok();
+        is_host && !authority.ends_with(':') && (!authority.contains(':') || before.ends_with('/'))
+    });
+    if is_in_path { (None, rest) } else { (Some(before), after) }
 }
 
 /// Returns the header that presents `token`. `Debug` does not show its value.

@@ -95,6 +95,8 @@ impl Client {
     }
 
     /// [`log`](Self::log) with an ABCI application's result in each entry. It ends before an entry that has yet to run.
+    ///
+    /// A node of version 0.1.0 gives no results, here or in the stream.
     pub async fn log_with_results(&self, from: u64, limit: usize) -> Result<Vec<Entry>, Error> {
         self.entries(from, limit, LogQuery { results: Some(true), ..LogQuery::default() }).await
     }

@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep, timeout};
 use crate::client::with_query;
 use crate::transport::Transport;
 use crate::wire::{LogEntry, StreamQuery};
-use crate::{Entry, Error};
+use crate::{ApiError, Entry, Error};
 
 const REDIAL_PAUSE: Duration = Duration::from_millis(200);
 /// Room for the largest transaction in base64.
@@ -83,8 +83,11 @@ impl LogStream {
                     self.body = Some(body);
                     return Ok(());
                 }
-                Err(Error::Unreachable { .. } | Error::NoAnswer { .. })
-                    if self.dropped_at.is_some_and(|at| at.elapsed() < self.timeout) => {}
+                Err(
+                    Error::Unreachable { .. }
+                    | Error::NoAnswer { .. }
+                    | Error::Api(ApiError { status: 429 | 503, .. }),
+                ) if self.dropped_at.is_some_and(|at| at.elapsed() < self.timeout) => {}
                 Err(error) => return Err(error),
             }
         }

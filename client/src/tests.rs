@@ -87,7 +87,10 @@ async fn a_token_is_sent_with_every_request_and_never_shown() {
     {
         assert!(!format!("{:?}", Client::new(bad).unwrap_err()).contains("secret"), "{bad}");
     }
-    assert_eq!(Client::new("https://host/@path").unwrap().url(), "https://host/@path");
+    assert_eq!(Client::new("https://any:7/secret@host").unwrap().url(), "https://host");
+    for url in ["https://host/a@path", "https://host:7100/@path"] {
+        assert_eq!(Client::new(url).unwrap().url(), url);
+    }
 }
 
 #[tokio::test]
@@ -133,6 +136,17 @@ async fn a_stream_cut_in_the_middle_of_an_entry_resumes_at_that_entry() {
         request_lines(server).await,
         ["GET /v1/stream?from=5 HTTP/1.1", "GET /v1/stream?from=6 HTTP/1.1"]
     );
+}
+
+#[tokio::test]
+async fn a_stream_that_redials_waits_for_a_node_that_is_busy_or_starting() {
+    let refusals = [("429 Too Many Requests", "rate_limited"), ("503 Service Unavailable", "not_ready")];
+    let [limited, starting] = refusals.map(|(status, code)| answer(status, &error_body(code)));
+    let answers = vec![answer("200 OK", &event(0)), limited, starting, answer("200 OK", &event(1))];
+    let mut stream = serve(answers).await.0.stream(0);
+    for index in [0, 1] {
+        assert_eq!(stream.next().await.unwrap().index, index);
+    }
 }
 
 #[tokio::test]

@@ -1,4 +1,4 @@
-//! Blocking HTTP, for Vault and for the nodes that a recovery asks.
+//! Blocking HTTP, for Vault.
 
 use std::io::Read;
 use std::path::Path;

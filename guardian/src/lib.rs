@@ -22,7 +22,7 @@ pub use custody::{LinkKeys, add_keys, check, move_to_vault, read_state, set_pass
 pub use error::{Error, LinkError};
 pub use link::{Answers, GuardianLink, open_link};
 pub use provision::provision;
-pub use recover::{NewestEpoch, recover};
+pub use recover::{NewestEpoch, recover, recover_from_nodes};
 pub use run::run;
 pub use server::Server;
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use sheaf_client::Client;
 use sheaf_config::{Home, NodeConfig};
 use sheaf_files::optional;
 use sheaf_safety::{ConsensusState, Guardian, Request, Response, SafetyData, SafetyStore};
@@ -15,7 +16,7 @@ pub fn provision(
     home: &Home,
     config: &NodeConfig,
     waypoint: Waypoint,
-    node: Option<&str>,
+    node: Option<&Client>,
 ) -> Result<ConsensusState, Error> {
     let path = home.genesis_path();
     let genesis = optional(home.load_genesis())?.ok_or_else(|| {
@@ -39,15 +40,16 @@ pub fn provision(
     let mut walk = Walk::from(SafetyData::for_new_keys());
     let mut state = walk.follow(EpochProof { genesis: Some(genesis), checkpoints: Vec::new() })?;
     while state.waypoint != Some(waypoint) {
-        let Some(url) = node else {
+        let Some(node) = node else {
             return Err(Error::Setup(format!(
                 "{} has the waypoint {first}, not {waypoint}; get the file again, or add --node if that is a later \
                  waypoint",
                 path.display()
             )));
         };
+        let url = node.url();
         let failed = |problem: String| Error::Node { url: url.to_owned(), problem };
-        let mut proof = recover::fetch_proof(&recover::node_agent(), url, state.epoch).map_err(failed)?;
+        let mut proof = recover::fetch_proof(node, state.epoch).map_err(failed)?;
         let opens_it = |opening: Opening| opening.waypoint() == waypoint;
         let place =
             proof.checkpoints.iter().position(|link| Opening::after(&link.checkpoint).is_some_and(opens_it));

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use rocksdb::{Direction, IteratorMode, WriteBatch};
-use sheaf_types::{Slot, encode};
+use sheaf_types::{Slot, decode, encode};
 
 use crate::schema::{Annex, Table};
 use crate::{Postings, Store, StoreError};
@@ -107,11 +107,30 @@ impl Store {
             let Some(before) = row.slot.0.checked_sub(1) else { break };
             slot = before;
         }
+        self.forget_fates_after(&mut batch, height)?;
         for kind in [Annex::Height, Annex::Transaction] {
             batch.delete_range_cf(self.annex(), kind.key(height + 1), kind.key(u64::MAX));
         }
         self.unpost_after(&mut batch, height)?;
         self.write_synced(batch).map(|()| true)
+    }
+
+    /// An entry may run elsewhere next time, and until then its old place would show another's result.
+    fn forget_fates_after(&self, batch: &mut WriteBatch, height: u64) -> Result<(), StoreError> {
+        let (first, end) = (Annex::Transaction.key(height + 1), Annex::Transaction.key(u64::MAX));
+        let later = self.db.iterator_cf(self.annex(), IteratorMode::From(&first, Direction::Forward));
+        let mut left = later.map_while(Result::ok).take_while(|(key, _)| key[..] < end[..]).count();
+        // Entries do not run in the log's order, so the search goes back until it has found them all.
+        let mut fates = self.db.iterator_cf(self.table(Table::Results), IteratorMode::End);
+        while left > 0
+            && let Some((index, fate)) = fates.next().transpose().map_err(|error| self.reading(error))?
+        {
+            if matches!(decode(&fate), Ok(Fate::Ran { height: ran, .. }) if ran > height) {
+                batch.delete_cf(self.table(Table::Results), index);
+                left -= 1;
+            }
+        }
+        Ok(())
     }
 
     /// Returns the ranges of keys that go when the log is pruned up to `slot`. Its last block stays, as it may be the newest.

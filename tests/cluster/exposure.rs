@@ -4,6 +4,7 @@ use std::fs;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::process::Command;
+use std::time::Duration;
 
 use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair};
 use sheaf_client::{Client, Error, ErrorCode};
@@ -11,7 +12,7 @@ use sheaf_config::{Home, Override};
 use sysinfo::Signal;
 
 use crate::by_hand::{ByHand, free_address};
-use crate::support::{Background, Run, commit, eventually, tool, until};
+use crate::support::{Background, PATIENCE, Run, commit, eventually, tool, until};
 
 const TOKEN: &str = "c2hlYWYtdGVzdC10b2tlbg";
 const TLS: [&str; 2] = ["api.tls_certificate=chain.pem", "api.tls_key=key.pem"];
@@ -135,6 +136,14 @@ async fn with_tls_and_a_token_every_client_gets_through_and_the_token_reaches_no
     let mut join = solo.network.sheaf(&["join", "--home", "guest", "--peer", &url, "--waypoint", &waypoint]);
     join.args(["--token-file", "solo/token", "--ca-file", "solo/chain.pem"]).succeeds();
 
+    let recover = |url: &str| solo.network.sheaf(&["guardian", "recover", "--home", "spare", "--node", url]);
+    solo.network.init("spare", &[]);
+    fs::copy(solo.network.path("solo/genesis.json"), solo.network.path("spare/genesis.json")).unwrap();
+    let refusal = recover(&url.replace("://", &format!("://:{TOKEN}@"))).output().unwrap().stderr;
+    let refusal = String::from_utf8(refusal).unwrap();
+    assert!(refusal.contains("no trusted authority") && !refusal.contains(TOKEN), "{refusal}");
+    recover(&url).args(["--token-file", "solo/token", "--ca-file", "solo/chain.pem"]).succeeds();
+
     process.signal(Signal::Term);
     assert!(process.exit().await.success());
     let printed = process.output() + &solo.network.sheaf(&["config", "check", "--home", "solo"]).succeeds();
@@ -210,6 +219,9 @@ async fn a_node_beyond_loopback_warns_of_what_it_lacks() {
     TLS.iter().for_each(|setting| solo.set(setting));
     assert!(warnings().contains("no token") && !warnings().contains("no TLS"));
     solo.set("api.token_file=token");
+    assert!(warnings().contains("no limits") && !warnings().contains("no token"));
+    solo.set("api.client_requests_per_second=100");
+    solo.set("api.client_connections=32");
     assert_eq!(warnings(), "");
     solo.write("token", "hunter2");
     assert_has(&warnings(), &["short enough to guess"]);
@@ -284,6 +296,43 @@ async fn a_client_over_its_limits_is_refused_while_others_and_probes_are_served(
     assert_has(&from("127.0.0.4", &[], "/v1/status"), &["http/1.1 200"]);
     drop(idle);
     eventually("a place", async || solo.plain.status().await.ok()).await;
+}
+
+const PREFLIGHT: &str = "OPTIONS /v1/tx HTTP/1.1\r\nhost: localhost\r\norigin: https://app.example\r\n\
+    access-control-request-method: POST\r\n\r\n";
+
+#[tokio::test(flavor = "multi_thread")]
+async fn preflight_requests_count_against_a_clients_limits() {
+    let solo = Solo::new(&["api.cors_origins=*", "api.client_requests_per_second=1"]);
+    let _process = solo.run().await;
+    assert_eq!(exchange(&solo.plain, PREFLIGHT).1, 200);
+    assert!((0..100).any(|_| exchange(&solo.plain, PREFLIGHT).1 == 429));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_client_that_reads_no_answers_cannot_go_on_sending_requests() {
+    let solo = Solo::new(&["api.cors_origins=*"]);
+    let _process = solo.run().await;
+    let (mut socket, requests) = (exchange(&solo.plain, PREFLIGHT).0, PREFLIGHT.repeat(10_000));
+    socket.set_write_timeout(Some(Duration::from_secs(2))).unwrap();
+    // These are 112 MB, which is far more than the kernel's buffers take.
+    assert!((0..100).any(|_| socket.write_all(requests.as_bytes()).is_err()));
+    solo.plain.status().await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_chunked_body_that_never_comes_does_not_keep_its_connection() {
+    let solo = Solo::new(&["api.token_file=token"]);
+    let _process = solo.run().await;
+    let head = |line: &str| format!("{line} HTTP/1.1\r\nhost: localhost\r\ntransfer-encoding: chunked\r\n");
+    for (line, expected) in [("POST /v1/tx", 401), ("GET /healthz", 200)] {
+        let (mut socket, status) = exchange(&solo.plain, &format!("{}\r\n", head(line)));
+        assert_eq!(status, expected);
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.read_to_end(&mut Vec::new()).expect("the node closes the connection");
+    }
+    let whole = format!("{}authorization: Bearer {TOKEN}\r\n\r\n3\r\na=1\r\n0\r\n\r\n", head("POST /v1/tx"));
+    assert_eq!(exchange(&solo.plain, &whole).1, 202);
 }
 
 /// Returns the connection, which the node keeps open, and the status of its answer.

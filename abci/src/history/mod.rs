@@ -125,12 +125,14 @@ impl<'a> Blocks<'a> {
 
     /// Returns whether a log entry has no result yet, and will have one.
     pub fn is_yet_to_run(&self, placement: Placement) -> Result<bool, StoreError> {
-        Ok(self.is_chain
-            && match self.store.fate(placement.index)? {
-                Some(Fate::Ran { height, .. }) => height > *self.kept.end(),
-                Some(Fate::Dropped) => false,
-                None => true,
-            })
+        if !self.is_chain {
+            return Ok(placement.slot.0 > *self.kept.end());
+        }
+        Ok(match self.store.fate(placement.index)? {
+            Some(Fate::Ran { height, .. }) => height > *self.kept.end(),
+            Some(Fate::Dropped) => false,
+            None => true,
+        })
     }
 
     /// Returns a log entry's result, once an ABCI application has given one.

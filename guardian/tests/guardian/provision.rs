@@ -1,5 +1,6 @@
 //! A new guardian that is given its waypoint.
 
+use sheaf_client::Client;
 use sheaf_config::write_genesis;
 use sheaf_fixtures::genesis;
 use sheaf_guardian::{Error, provision};
@@ -11,7 +12,7 @@ use crate::recovery::node;
 use crate::rig::{FORMS, Form, Rig};
 
 fn bind(rig: &Rig, waypoint: Waypoint, node: Option<&str>) -> Result<ConsensusState, Error> {
-    provision(&rig.home, &rig.config(), waypoint, node)
+    provision(&rig.home, &rig.config(), waypoint, node.map(|url| Client::new(url).unwrap()).as_ref())
 }
 
 fn waypoint_of(rig: &Rig) -> Waypoint {

@@ -67,8 +67,8 @@ fn a_node_that_fails_or_lies_or_another_genesis_leaves_the_record_alone() {
     forged.checkpoints.push(rig.network.signed_by(end, signers(&[1])));
     let cases = [
         (node(forged), "proof is invalid"),
-        (stub::serve(|_| Some((500, json!({})))), "status 500"),
-        (stub::serve(|_| Some((200, json!(7)))), "no epoch-change proof"),
+        (stub::serve(|_| Some((500, json!({})))), "500"),
+        (stub::serve(|_| Some((200, json!(7)))), "unexpected answer"),
         (stub::serve(|_| None), "cannot learn the newest epoch"),
     ];
     for (other, expected) in cases {

@@ -30,7 +30,7 @@ impl Provenance {
             date: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
             machine: format!("{}. It ran {role}.", describe_machine()),
             tool: format!("localnet {} ({build})", env!("CARGO_PKG_VERSION")),
-            command: format!("localnet {}", words.join(" ")),
+            command: format!("localnet {}", without_passwords(words).join(" ")),
         }
     }
 }
@@ -42,6 +42,25 @@ pub async fn versions_of(nodes: &[Client]) -> Result<BTreeSet<String>> {
         .into_iter()
         .map(|status| status.version.unwrap_or("of an unreported version".into()))
         .collect())
+}
+
+/// A target's URL may hold its token, and reports are passed around.
+fn without_passwords(mut words: Vec<String>) -> Vec<String> {
+    let mut is_target = false;
+    for word in &mut words {
+        let (flag, urls) = match word.strip_prefix("--target=") {
+            Some(urls) => ("--target=", urls),
+            None => ("", word.as_str()),
+        };
+        if word.starts_with("--") {
+            is_target = word == "--target" || !flag.is_empty();
+        }
+        if is_target && urls.contains('@') {
+            let shown = |url| Client::new(url).map_or("URL".into(), |node| node.url().to_owned());
+            *word = format!("{flag}{}", Vec::from_iter(urls.split(',').map(shown)).join(","));
+        }
+    }
+    words
 }
 
 /// The host's name is left out, as reports are passed around.
@@ -59,4 +78,14 @@ fn describe_machine() -> String {
         System::long_os_version().unwrap_or(env::consts::OS.to_owned()),
         env::consts::ARCH,
     )
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_command_is_shown_without_its_targets_tokens() {
+        let typed = "bench --target https://:secret@a:1,u:secret@b --target=:secret@c --kill node0@1s+2s";
+        let shown = super::without_passwords(typed.split(' ').map(String::from).collect()).join(" ");
+        assert_eq!(shown, "bench --target https://a:1,http://b --target=http://c --kill node0@1s+2s");
+    }
 }

@@ -40,7 +40,7 @@ pub(super) async fn read(api: &Api, request: &HttpRequest, payload: Payload) -> 
         api.node.count_refused(declared_count(&body::discard::<3>(payload).await));
         return Err(refused.into());
     }
-    from_bcs(&api.bodies.read(payload, MAX_BYTES).await?.ok_or_else(too_large)?)
+    within_limits(decode_bcs(&api.bodies.read(payload, MAX_BYTES).await?.ok_or_else(too_large)?)?)
 }
 
 fn from_json(body: &Bytes) -> Result<Vec<Bytes>, ApiError> {
@@ -53,21 +53,21 @@ fn from_json(body: &Bytes) -> Result<Vec<Bytes>, ApiError> {
             within_limits(list.into_iter().map(|Base64(bytes)| bytes).collect())
         }
         // Version 0.1.0 took BCS under any content type.
-        Err(error) => from_bcs(body).map_err(|_| {
+        Err(error) => within_limits(decode_bcs(body).map_err(|_| {
             ApiError::new(
                 Code::BadRequest,
                 format!(r#"the body must be {{"txs": [base64, ...]}}: {:.200}"#, error.to_string()),
             )
-        }),
+        })?),
     }
 }
 
-fn from_bcs(body: &Bytes) -> Result<Vec<Bytes>, ApiError> {
+fn decode_bcs(body: &Bytes) -> Result<Vec<Bytes>, ApiError> {
     let BoundedList::<&[u8]>(list) = decode(body).map_err(|error| {
         let expected = "a BCS list of byte strings, or JSON under `Content-Type: application/json`";
         ApiError::new(Code::BadRequest, format!("the body must be {expected}: {error}"))
     })?;
-    within_limits(list.into_iter().map(|transaction| body.slice_ref(transaction)).collect())
+    Ok(list.into_iter().map(|transaction| body.slice_ref(transaction)).collect())
 }
 
 fn within_limits(transactions: Vec<Bytes>) -> Result<Vec<Bytes>, ApiError> {

@@ -14,6 +14,7 @@ use tokio::time::{Instant, Sleep, sleep};
 
 use super::access::{Socket, Visitor};
 use super::error::{ApiError, Code};
+use super::porch::ChunkedBody;
 
 /// An unread answer holds its memory, and one of the few turns to read a page.
 const STALL_LIMIT: Duration = Duration::from_secs(30);
@@ -45,6 +46,7 @@ pub(super) struct Connection {
     is_answer_due: bool,
     escaper: Escaper,
     escaped: BytesMut,
+    /// This runs while the client leaves an answer unread.
     stall: Option<Pin<Box<Sleep>>>,
 }
 
@@ -94,6 +96,7 @@ impl Connection {
 
     /// Records what each of its requests needs to know about it.
     pub fn mark(&self, marks: &mut Extensions) {
+        marks.insert(ChunkedBody::default());
         if self.seat.is_none() {
             marks.insert(Overflow);
         }
@@ -106,6 +109,13 @@ impl Connection {
     fn poll_stall<T>(&mut self, context: &mut Context) -> Poll<io::Result<T>> {
         let stall = self.stall.get_or_insert_with(|| Box::pin(sleep(STALL_LIMIT)));
         stall.as_mut().poll(context).map(|()| Err(ErrorKind::TimedOut.into()))
+    }
+
+    /// A read that the stall put off has asked nobody to wake it.
+    fn end_stall(&mut self, context: &Context) {
+        if self.stall.take().is_some() {
+            context.waker().wake_by_ref();
+        }
     }
 
     fn poll_escaped(&mut self, context: &mut Context, out: &mut ReadBuf) -> Poll<io::Result<()>> {
@@ -128,6 +138,10 @@ impl Connection {
 
 impl AsyncRead for Connection {
     fn poll_read(mut self: Pin<&mut Self>, context: &mut Context, out: &mut ReadBuf) -> Poll<io::Result<()>> {
+        // The HTTP library would go on taking requests, and would keep all their answers in memory.
+        if self.stall.is_some() {
+            return Poll::Pending;
+        }
         let room = out.remaining();
         ready!(self.poll_escaped(context, out))?;
         if out.remaining() < room {
@@ -151,7 +165,8 @@ impl AsyncWrite for Connection {
             return Poll::Ready(Ok(bytes.len()));
         }
         if let Poll::Ready(written) = Pin::new(&mut self.socket).poll_write(context, bytes) {
-            (self.stall, self.is_answer_due) = (None, false);
+            self.end_stall(context);
+            self.is_answer_due = false;
             self.departure
                 .iter_mut()
                 .for_each(|grace| grace.as_mut().reset(Instant::now() + DEPARTURE_GRACE));
@@ -168,12 +183,18 @@ impl AsyncWrite for Connection {
         // TLS takes the end of an answer into a buffer of its own, so a client can stall here too.
         match Pin::new(&mut self.socket).poll_flush(context) {
             Poll::Pending => self.poll_stall(context),
-            flushed => flushed,
+            flushed => {
+                self.end_stall(context);
+                flushed
+            }
         }
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.socket).poll_shutdown(context)
+        match Pin::new(&mut self.socket).poll_shutdown(context) {
+            Poll::Pending => self.poll_stall(context),
+            closed => closed,
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! What every request passes first. Probes go straight through. The rest must be within their client's limits and
+//! What a request passes before its route. Probes go straight through. The rest must be within their client's limits and
 //! have the token, and all but `/metrics` need a seat and a running engine too.
 
 use std::rc::Rc;
@@ -8,7 +8,6 @@ use std::time::Duration;
 use actix_web::HttpMessage;
 use actix_web::body::MessageBody;
 use actix_web::dev::{Extensions, ServiceRequest, ServiceResponse};
-use actix_web::http::ConnectionType;
 use actix_web::http::header::CONTENT_LENGTH;
 use actix_web::middleware::Next;
 use actix_web::web::Data;
@@ -71,13 +70,12 @@ pub(super) async fn admit(
     mut request: ServiceRequest,
     next: Next<impl MessageBody + 'static>,
 ) -> actix_web::Result<ServiceResponse> {
-    let is_overflow = request.conn_data::<Overflow>().is_some();
     lobby.under_way.send_modify(|count| *count += 1);
     let _under_way = UnderWay(&lobby.under_way);
-    let mut response = match lobby.enter(&mut request).await {
+    Ok(match lobby.enter(&mut request).await {
         Err(refusal) => {
-            // Without a length it has no body, or is a WebSocket that never ends.
-            if request.headers().contains_key(CONTENT_LENGTH) {
+            // A body without a length may never end, and a connection without a seat must not be held for long.
+            if request.headers().contains_key(CONTENT_LENGTH) && request.conn_data::<Overflow>().is_none() {
                 body::discard::<0>(request.take_payload()).await;
             }
             request.error_response(refusal)
@@ -88,11 +86,7 @@ pub(super) async fn admit(
             request.add_data_container(Rc::new(data));
             next.call(request).await?.map_into_boxed_body()
         }
-    };
-    if is_overflow {
-        response.response_mut().head_mut().set_connection_type(ConnectionType::Close);
-    }
-    Ok(response)
+    })
 }
 
 impl Drop for UnderWay<'_> {

@@ -14,6 +14,7 @@ mod lobby;
 mod log;
 mod openapi;
 mod parameters;
+mod porch;
 mod results;
 mod server;
 mod slots;

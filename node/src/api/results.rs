@@ -5,6 +5,7 @@ use sheaf_abci::proto::{self, ExecTxResult};
 use sheaf_client::wire::LogEntry;
 use sheaf_client::{Event, EventAttribute, TxResult};
 use sheaf_ledger::Placement;
+use sheaf_storage::StoreError;
 use sheaf_types::Slot;
 
 use super::Api;
@@ -57,9 +58,15 @@ impl Api {
                 bytes += result.as_ref().map_or(0, sheaf_abci::result_bytes);
                 complete.push(LogEntry { result: result.as_ref().map(shown_result), ..entry });
             }
-            Ok(complete)
+            Ok::<_, ApiError>(complete)
         };
-        self.read_blocks(read).await
+        let complete = self.read_blocks(read).await?;
+        // Pruning may have taken the results since the entries were read.
+        let first_index = self.node.store().first_index();
+        match complete.first() {
+            Some(first) if first.index < first_index => Err(StoreError::Pruned { first_index }.into()),
+            _ => Ok(complete),
+        }
     }
 }
 

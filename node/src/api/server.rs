@@ -19,10 +19,10 @@ use sheaf_config::NodeConfig;
 use tokio::net::TcpStream;
 use tokio::sync::{Semaphore, oneshot, watch};
 
-use super::Api;
 use super::access::{Access, handshake};
 use super::connection::Connection;
 use super::lobby::{self, Lobby};
+use super::{Api, porch};
 use crate::monitor::Monitor;
 
 const MAX_CONNECTIONS: u64 = 8192;
@@ -109,8 +109,9 @@ fn server(lobby: Data<Lobby>, listener: TcpListener, workers: usize) -> std::io:
             .app_data(lobby.clone())
             .configure(super::routes)
             .wrap(from_fn(lobby::admit))
-            // This comes first, so that a page can read a refusal, and a preflight request needs no token.
-            .wrap(lobby.access.cors());
+            // This comes before the lobby, so that a page can read a refusal, and a preflight request needs no token.
+            .wrap(lobby.access.cors())
+            .wrap(from_fn(porch::pass));
         let http = HttpService::build()
             .keep_alive(Duration::from_secs(60))
             .client_request_timeout(Duration::from_secs(5))

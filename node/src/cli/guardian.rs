@@ -9,6 +9,7 @@ use serde_json::json;
 use sheaf_config::{Home, LinkAddress};
 use sheaf_guardian::{LinkKeys, NewestEpoch};
 use sheaf_keystore::SecretSource;
+use sheaf_node::Credentials;
 use sheaf_types::{Epoch, Waypoint};
 
 use super::output::{Output, fields, note};
@@ -78,6 +79,8 @@ pub struct Provision {
     /// The HTTP API of any node, to prove the epochs up to a waypoint that is not the first
     #[arg(long, value_name = "URL")]
     node: Option<String>,
+    #[command(flatten)]
+    credentials: Credentials,
 }
 
 #[derive(Args)]
@@ -94,6 +97,8 @@ pub struct Recover {
     /// The network's current epoch, if no node can be reached
     #[arg(long, value_name = "N")]
     epoch: Option<u64>,
+    #[command(flatten)]
+    credentials: Credentials,
 }
 
 #[derive(Args)]
@@ -156,8 +161,8 @@ impl GuardianCommand {
 impl Provision {
     fn execute(self, output: &mut Output) -> Result<()> {
         let home = Home::new(self.reporting.at.home);
-        let state =
-            sheaf_guardian::provision(&home, &home.load_config()?, self.waypoint, self.node.as_deref())?;
+        let node = self.node.map(|url| self.credentials.client(&url)).transpose()?;
+        let state = sheaf_guardian::provision(&home, &home.load_config()?, self.waypoint, node.as_ref())?;
         let value = json!({ "epoch": state.epoch, "waypoint": state.waypoint });
         let waypoint = state.waypoint.unwrap_or(self.waypoint);
         let text = fields(&[("epoch", state.epoch.to_string()), ("waypoint", waypoint.to_string())]);
@@ -170,9 +175,13 @@ impl Provision {
 impl Recover {
     fn execute(self, output: &mut Output) -> Result<()> {
         let home = Home::new(self.reporting.at.home);
-        let newest =
-            self.epoch.map_or(NewestEpoch::FromNodes(self.node), |epoch| NewestEpoch::Given(Epoch(epoch)));
-        let recovery = sheaf_guardian::recover(&home, &home.load_config()?, &newest)?;
+        let config = home.load_config()?;
+        let recovery = match self.epoch {
+            Some(epoch) => sheaf_guardian::recover(&home, &config, &NewestEpoch::Given(Epoch(epoch)))?,
+            None => {
+                sheaf_guardian::recover_from_nodes(&home, &config, &self.credentials.clients(&self.node)?)?
+            }
+        };
         let value = json!({ "after_epoch": recovery.epoch, "after_time_ms": recovery.time_ms });
         let text = format!(
             "Recovered. Start the guardian: it signs again in the first epoch after {} that opens after {}.",

@@ -75,4 +75,5 @@ fn a_rollback_leaves_no_trace_of_the_later_heights() {
     assert!(store.forget_heights_after(4094).unwrap());
     assert_eq!((store.heights().unwrap(), found(store, 1, 20_000)), (Some(4094..=4094), vec![4094]));
     assert_eq!(store.last_chain().unwrap().unwrap().slot, Slot(30));
+    assert_eq!(Vec::from_iter((1000..1005).filter(|index| store.fate(*index).unwrap().is_some())), [1000]);
 }

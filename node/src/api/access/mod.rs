@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use actix_cors::Cors;
 use actix_web::dev::ServiceRequest;
+use actix_web::http::Method;
 use actix_web::http::header::{self, HeaderValue};
 use actix_web::middleware::Condition;
 use actix_web::{HttpMessage, HttpRequest};
@@ -69,7 +70,7 @@ impl Access {
             (self.tls.is_none(), "no TLS (`api.tls_certificate`, `api.tls_key`)"),
             (!has_token, "no token (`api.token_file`)"),
             (
-                !has_token && !has_limits,
+                !has_limits,
                 "no limits for each client (`api.client_requests_per_second`, `api.client_connections`)",
             ),
         ];
@@ -105,15 +106,28 @@ impl Access {
     /// Counts a request against its client's limits, and then asks for the token. In this order, guesses are limited.
     pub(super) fn check(&self, request: &mut ServiceRequest) -> Result<(), ApiError> {
         if let Some(visitor) = request.conn_data::<Arc<Visitor>>().cloned() {
-            visitor.admit_request()?;
+            let verdict = visitor.admit_request();
+            // The body of a refused request is read too, and so it costs as much.
             let metered = request.take_payload().inspect(move |chunk| {
                 visitor.charge_bytes(chunk.as_ref().map_or(0, |chunk| chunk.len()));
             });
             request.set_payload(metered.boxed_local().into());
+            verdict?;
         }
         match &self.token {
             Some(token) => token.current().check(request.headers().get(header::AUTHORIZATION)),
             None => Ok(()),
+        }
+    }
+
+    /// Counts a request that [`Access::cors`] will answer, as that one never comes to [`Access::check`].
+    pub(super) fn check_preflight(&self, request: &ServiceRequest) -> Result<(), ApiError> {
+        let is_preflight = !self.config.cors_origins.is_empty()
+            && request.method() == Method::OPTIONS
+            && request.headers().contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
+        match request.conn_data::<Arc<Visitor>>() {
+            Some(visitor) if is_preflight => visitor.admit_request(),
+            _ => Ok(()),
         }
     }
 
