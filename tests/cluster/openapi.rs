@@ -31,6 +31,8 @@ async fn schemathesis_finds_nothing() {
     schemathesis.arg("--config-file").arg(in_repository("tests/openapi/schemathesis.toml"));
     schemathesis.args(["run", &format!("{}/openapi.json", node.url())]);
     schemathesis.args(["--header", &format!("Authorization: Bearer {TOKEN}")]);
+    schemathesis.env("SCHEMATHESIS_HOOKS", in_repository("tests/openapi/schemathesis_hooks.py"));
+    schemathesis.env("PYTHONDONTWRITEBYTECODE", "1");
     let output = schemathesis.current_dir(network.path("")).env("NO_PROXY", "*").output().unwrap();
     let report = String::from_utf8_lossy(&output.stdout);
     assert!(output.status.success() && report.contains("Tested: 7"), "{report}");

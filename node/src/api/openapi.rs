@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use actix_web::HttpResponse;
 use sheaf_client::wire::ErrorBody;
-use utoipa::openapi::path::Operation;
+use utoipa::openapi::path::{Operation, Parameter};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{self, Content, Object, PathItem, Ref, RefOr, ResponseBuilder, Schema};
 use utoipa::{OpenApi, ToSchema};
@@ -84,9 +84,19 @@ fn add_common_parts(path: &str, operation: &mut Operation) {
         .description("A refusal or a failure. After a 429 or a 503 the request may be sent again.")
         .content("application/json", Content::new(Some(Ref::from_schema_name(ErrorBody::name()))));
     operation.responses.responses.insert("default".into(), failure.into());
+    operation.parameters.iter_mut().flatten().for_each(bound_unsigned);
     if !PROBES.contains(&path) {
         operation.security =
             Some(vec![SecurityRequirement::new(TOKEN_SCHEME, [""; 0]), SecurityRequirement::default()]);
+    }
+}
+
+/// utoipa gives a `u64` its minimum and no maximum, and a larger number is refused.
+fn bound_unsigned(parameter: &mut RefOr<Parameter>) {
+    if let RefOr::T(Parameter { schema: Some(RefOr::T(Schema::Object(number))), .. }) = parameter
+        && number.minimum.is_some()
+    {
+        number.maximum.get_or_insert(u64::MAX.into());
     }
 }
 
