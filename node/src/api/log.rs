@@ -156,7 +156,8 @@ pub(super) fn paced_json(turn: OwnedSemaphorePermit, answer: &impl Serialize) ->
 ///
 /// The stream never ends. It has a comment every 10 s while there is no entry to send.
 #[utoipa::path(get, path = "/v1/stream", operation_id = "follow_log", tag = "log",
-    params(StreamQuery, ("Last-Event-ID" = Option<u64>, Header, nullable = false, description = "The last index seen. It overrides `from`.")),
+    params(StreamQuery, ("Last-Event-ID" = Option<u64>, Header, nullable = false, maximum = 18446744073709551614u64,
+        description = "The last index seen. It overrides `from`.")),
     responses((status = 200, description = "The events.", body = LogEvent, content_type = "text/event-stream")))]
 pub(super) async fn stream(api: Data<Api>, query: Query<StreamQuery>, request: HttpRequest) -> Answer {
     // A browser reconnects to its first URL, so the header wins.
