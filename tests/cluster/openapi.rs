@@ -53,7 +53,9 @@ async fn a_generated_python_client_sends_follows_and_fetches_a_proof_that_verifi
         TOKEN,
         &format!("{}/openapi.json", node.url()),
     ]);
-    fs::write(network.path("openapi.json"), curl.succeeds()).unwrap();
+    let document = curl.succeeds();
+    assert!(document.contains(r#""format":"uint64""#) && !document.contains("u-int"));
+    fs::write(network.path("openapi.json"), document).unwrap();
 
     // The generated code needs what the generator's own environment has.
     let python = PathBuf::from(generator.get_program()).canonicalize().unwrap().with_file_name("python");

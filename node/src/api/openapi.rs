@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use actix_web::HttpResponse;
+use actix_web::http::header::ContentType;
 use sheaf_client::wire::ErrorBody;
 use utoipa::openapi::path::{Operation, Parameter};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
@@ -144,5 +145,9 @@ fn name_variants(schemas: &mut BTreeMap<String, RefOr<Schema>>) {
 #[utoipa::path(get, path = "/openapi.json", operation_id = "openapi", tag = "node",
     responses((status = 200, description = "The document.", body = Object)))]
 pub(super) async fn serve() -> HttpResponse {
-    HttpResponse::Ok().json(&*DOCUMENT)
+    // utoipa writes `u-int64` for the registry's `uint64`, and a generator may take an unknown format for 32 bits.
+    static TEXT: LazyLock<String> = LazyLock::new(|| {
+        DOCUMENT.to_json().unwrap_or_default().replace(r#""format":"u-int"#, r#""format":"uint"#)
+    });
+    HttpResponse::Ok().content_type(ContentType::json()).body(TEXT.as_str())
 }
