@@ -48,7 +48,12 @@ impl NodeConfig {
 
 pub(crate) fn parse(path: &Path, text: &str) -> Result<NodeConfig, ConfigError> {
     let source = Source { path, text };
-    let root = DeTable::parse(text).map_err(|error| source.error(error.span(), error.message()))?;
+    let root = DeTable::parse(text).map_err(|error| {
+        let key = error.span().and_then(|span| text.get(span)).filter(|_| error.message() == "duplicate key");
+        let advice =
+            key.map(|key| format!(" `{}`; change it where the file first has it", key.escape_debug()));
+        source.error(error.span(), format!("{}{}", error.message(), advice.unwrap_or_default()))
+    })?;
     // First, as a later version's keys would all look like mistakes.
     let version = root.get_ref().get("version").map(|value| (value.span(), source.text_of(value)));
     if let Some((span, found)) = &version

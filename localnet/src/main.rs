@@ -13,6 +13,7 @@ mod governance;
 mod interrupt;
 mod node;
 mod output;
+mod patience;
 
 use std::io;
 use std::process::ExitCode;

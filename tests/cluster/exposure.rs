@@ -12,7 +12,7 @@ use sheaf_config::{Home, Override};
 use sysinfo::Signal;
 
 use crate::by_hand::{ByHand, free_address};
-use crate::support::{Background, PATIENCE, Run, commit, eventually, tool, until};
+use crate::support::{Background, PATIENCE, Run, commit, eventually, localnet, tool, until};
 
 const TOKEN: &str = "c2hlYWYtdGVzdC10b2tlbg";
 const TLS: [&str; 2] = ["api.tls_certificate=chain.pem", "api.tls_key=key.pem"];
@@ -201,6 +201,9 @@ fn a_mistake_in_the_files_stops_the_start_and_is_named() {
     solo.set("api.token_file=token");
     solo.write("token", " \n");
     fails(&["api.token_file", "one word"]);
+    let settings = fs::read_to_string(solo.network.path("solo/node.toml")).unwrap();
+    solo.write("node.toml", &format!("{settings}\n[api]\n"));
+    fails(&["duplicate key `api`"]);
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -296,6 +299,15 @@ async fn a_client_over_its_limits_is_refused_while_others_and_probes_are_served(
     assert_has(&from("127.0.0.4", &[], "/v1/status"), &["http/1.1 200"]);
     drop(idle);
     eventually("a place", async || solo.plain.status().await.ok()).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_benchmark_that_runs_into_the_limits_still_checks_the_log() {
+    let solo = Solo::new(&["api.client_requests_per_second=5"]);
+    let _process = solo.run().await;
+    let mut bench = localnet(&["bench", "--rate", "1000", "--duration", "2s", "--target", solo.plain.url()]);
+    let report = bench.json();
+    assert!(report["refused"] != 0 && report["committed"] != 0 && report["lost"] == 0, "{report}");
 }
 
 const PREFLIGHT: &str = "OPTIONS /v1/tx HTTP/1.1\r\nhost: localhost\r\norigin: https://app.example\r\n\

@@ -12,7 +12,7 @@ use crate::recovery::node;
 use crate::rig::{FORMS, Form, Rig};
 
 fn bind(rig: &Rig, waypoint: Waypoint, node: Option<&str>) -> Result<ConsensusState, Error> {
-    provision(&rig.home, &rig.config(), waypoint, node.map(|url| Client::new(url).unwrap()).as_ref())
+    provision(&rig.home, &rig.config(), waypoint, node.map(|url| Client::new(url).expect("a URL")).as_ref())
 }
 
 fn waypoint_of(rig: &Rig) -> Waypoint {

@@ -93,7 +93,7 @@ fn verdict(runs: &[Report]) -> String {
         ("unaudited", total(|run| run.unaudited)),
     ];
     let caveats = caveats.into_iter().filter(|(_, count)| *count > 0);
-    sentences.extend(caveats.map(|(what, count)| format!("In all, {} went {what}.", grouped(count))));
+    sentences.extend(caveats.map(|(what, count)| format!("In all, {} were {what}.", grouped(count))));
     format!(r#"<p id="verdict" class="{class}"><strong>{word}</strong> {}</p>"#, escape(&sentences.join(" ")))
 }
 

@@ -7,6 +7,8 @@ use anyhow::Result;
 use serde::Serialize;
 use sheaf_client::Client;
 
+use crate::patience::patiently;
+
 /// For each node and slot, when the first and the last confirmation were heard.
 #[derive(Default)]
 pub struct Commits(BTreeMap<(usize, u64), [Duration; 2]>);
@@ -29,8 +31,8 @@ impl Commits {
         let earliest = self.0.keys().map(|(_, slot)| *slot).min();
         let Some((node, earliest)) = nodes.first().zip(earliest) else { return Ok(Pauses::default()) };
         let mut first_slots = Vec::new();
-        for epoch in (1..=node.status().await?.epoch).rev() {
-            match node.epoch(epoch).await? {
+        for epoch in (1..=patiently(|| node.status()).await?.epoch).rev() {
+            match patiently(|| node.epoch(epoch)).await? {
                 Some(opening) if opening.first_slot > earliest => first_slots.push(opening.first_slot),
                 _ => break,
             }

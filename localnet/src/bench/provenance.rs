@@ -9,6 +9,8 @@ use futures_util::future::try_join_all;
 use sheaf_client::Client;
 use sysinfo::{CpuRefreshKind, MemoryRefreshKind, RefreshKind, System};
 
+use crate::patience::patiently;
+
 const BYTES_IN_GIB: f64 = (1_u64 << 30) as f64;
 
 pub struct Provenance {
@@ -37,7 +39,7 @@ impl Provenance {
 
 /// Returns the versions that the nodes run, which with `--node-bin` or `--target` need not be this program's.
 pub async fn versions_of(nodes: &[Client]) -> Result<BTreeSet<String>> {
-    let statuses = try_join_all(nodes.iter().map(Client::status)).await?;
+    let statuses = try_join_all(nodes.iter().map(|node| patiently(|| node.status()))).await?;
     Ok(statuses
         .into_iter()
         .map(|status| status.version.unwrap_or("of an unreported version".into()))

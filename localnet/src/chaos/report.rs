@@ -37,7 +37,9 @@ impl Report {
         let Inflicted { wrong_clocks, damaged_files, damage, rss_mib_by_quarter, .. } = self.inflicted;
         let Damages { refused, found_by_check, recovered } = damage;
         let Self { receipts, log_size, lost, duplicated, unaudited, .. } = self;
-        let memory = rss_mib_by_quarter.map(|rss| rss.to_string()).join(", ");
+        // A short run may have a quarter with no sample.
+        let memory =
+            rss_mib_by_quarter.map(|rss| if rss == 0 { "-".into() } else { rss.to_string() }).join(", ");
         let rows = [
             ("kills", format!("{kills}, with {whole_cluster_kills} rounds of every node at once")),
             (

@@ -5,6 +5,7 @@ use futures_util::future::try_join_all;
 use sheaf_client::EpochInfo;
 
 use super::{Divergence, Replica, names, unless_pruned};
+use crate::patience::patiently;
 
 /// A waypoint commits to the whole log before it and to the application's hash, so this also covers entries
 /// that are pruned.
@@ -31,7 +32,8 @@ pub async fn openings(replicas: &[Replica]) -> Result<Option<Divergence>> {
 /// Nodes serve only their newest checkpoints, which are seldom of one slot. So each is also held against the
 /// others' records of its slot.
 pub async fn checkpoints(replicas: &[Replica]) -> Result<Option<Divergence>> {
-    let newest = try_join_all(replicas.iter().map(|replica| replica.client.latest_checkpoint())).await?;
+    let newest =
+        try_join_all(replicas.iter().map(|replica| patiently(|| replica.client.latest_checkpoint()))).await?;
     let newest: Vec<_> = newest.into_iter().map(|certified| Some(certified?.checkpoint)).collect();
     let summary = |log_size, time_ms| format!("{log_size} entries at time {time_ms}");
     for (one, own) in replicas.iter().zip(&newest) {
@@ -40,7 +42,7 @@ pub async fn checkpoints(replicas: &[Replica]) -> Result<Option<Divergence>> {
         for (other, rival) in replicas.iter().zip(&newest) {
             let results = match rival.as_ref().filter(|rival| rival.slot == own.slot) {
                 Some(rival) => [own, rival].map(|checkpoint| checkpoint.hash().to_string()),
-                None => match unless_pruned(other.client.slot(slot).await)? {
+                None => match unless_pruned(patiently(|| other.client.slot(slot)).await)? {
                     Some(record) => {
                         [summary(own.log_size, own.time_ms), summary(record.log_size, record.time_ms)]
                     }
@@ -57,7 +59,7 @@ pub async fn checkpoints(replicas: &[Replica]) -> Result<Option<Divergence>> {
 
 impl Replica {
     async fn opening(&self, epoch: u64) -> Result<Option<EpochInfo>> {
-        let opening = unless_pruned(self.client.epoch(epoch).await);
+        let opening = unless_pruned(patiently(|| self.client.epoch(epoch)).await);
         opening.with_context(|| format!("cannot read epoch {epoch} from {}", self.name))
     }
 }

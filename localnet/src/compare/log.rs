@@ -5,6 +5,7 @@ use futures_util::future::try_join_all;
 use sheaf_client::{Entry, ErrorCode};
 
 use super::{Divergence, Replica, names};
+use crate::patience::patiently;
 
 const PAGE: u64 = 10_000;
 
@@ -42,10 +43,10 @@ impl Replica {
         let (name, end) = (&self.name, self.log_size.min(start + PAGE));
         let (mut page, mut next) = (Vec::new(), start.max(self.first_index));
         while next < end {
-            let entries = match self.client.log_hashes(next, (end - next) as usize).await {
+            let entries = match patiently(|| self.client.log_hashes(next, (end - next) as usize)).await {
                 // It goes on pruning while it is read.
                 Err(error) if error.code() == Some(ErrorCode::Pruned) => {
-                    let first_index = self.client.status().await?.first_index;
+                    let first_index = patiently(|| self.client.status()).await?.first_index;
                     ensure!(
                         first_index > next,
                         "{name}'s log starts at {first_index}, yet entry {next} is pruned"

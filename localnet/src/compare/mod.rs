@@ -9,6 +9,8 @@ use anyhow::Result;
 use serde::Serialize;
 use sheaf_client::{Client, Entry, Error, ErrorCode};
 
+use crate::patience::patiently;
+
 /// A node, and how much it held when measured.
 pub struct Replica {
     pub name: String,
@@ -47,7 +49,7 @@ pub enum Divergence {
 
 impl Replica {
     pub async fn measure(name: &str, client: Client) -> Result<Self> {
-        let status = client.status().await?;
+        let status = patiently(|| client.status()).await?;
         let (first_index, log_size, epoch) = (status.first_index, status.log_size, status.epoch);
         Ok(Self { name: name.to_owned(), first_index, log_size, epoch, client })
     }

@@ -6,11 +6,13 @@ use clap::{Args, ValueEnum};
 use sheaf_client::{Client, Error, ValidatorStatus};
 
 use super::{
-    output::{Output, fields},
+    output::{Output, fields, note},
     remote::Remote,
 };
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
+/// A longer wait says once what it is waiting for.
+const QUIET_WAIT: Duration = Duration::from_secs(10);
 
 #[derive(Args)]
 #[command(after_help = "Example:\n  sheaf status --node http://127.0.0.1:7100\n  sheaf status --wait ready")]
@@ -31,7 +33,7 @@ pub struct Status {
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum State {
-    /// Caught up and committing
+    /// Committing, and at most a few slots behind
     Ready,
     /// Ready, in the validator set, and signing
     Validator,
@@ -97,7 +99,7 @@ fn versions(validators: &[ValidatorStatus]) -> Option<String> {
 
 impl State {
     async fn wait(self, node: &Client, timeout: Duration) -> Result<()> {
-        let began = Instant::now();
+        let (began, mut has_spoken) = (Instant::now(), false);
         loop {
             let obstacle = match self.obstacle(node).await {
                 Ok(None) => return Ok(()),
@@ -107,6 +109,10 @@ impl State {
                 Err(error) => return Err(error.into()),
             };
             ensure!(began.elapsed() < timeout, "gave up waiting after {timeout:?}: {obstacle}");
+            if !has_spoken && began.elapsed() > QUIET_WAIT {
+                note(&format!("Still waiting: {obstacle}"));
+                has_spoken = true;
+            }
             tokio::time::sleep(POLL_INTERVAL).await;
         }
     }

@@ -65,12 +65,12 @@ async fn a_validator_that_is_slowed_is_deferred_and_its_transaction_still_commit
 async fn a_validator_is_made_to_censor_keeps_nothing_out_and_is_made_honest_again() {
     let cluster = Cluster::up(&[]);
     let (Some(page), nodes) = (open(&cluster).await, cluster.nodes()) else { return };
-    page.click("#load").await;
 
     page.act("node0", "censor").await;
 
+    assert_eq!(page.evaluate("document.getElementById('load').checked"), true);
     page.until_it_has("#headline", 1, "node0 tries to censor. The others carry on").await;
-    page.until_it_has("#reason", 1, "blocks from the others, and committed").await;
+    page.until_it_has("#reason", 1, "committed on time").await;
     until("proof that node0 misbehaves", async || {
         let has_proof = async |node: usize| !nodes[node].evidence().await.unwrap().is_empty();
         let shows_invalid_block = !page.texts("#lanes .dead[title^=node0]").is_empty();

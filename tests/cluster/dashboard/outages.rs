@@ -33,7 +33,7 @@ async fn it_says_why_nothing_commits_and_shows_no_stale_figure() {
     page.act("node2", "stop").await;
     page.act("node3", "stop").await;
     assert_eq!(cluster.pids().len(), 2);
-    until_stalled(&page, "there is no quorum", "start node2 and node3").await;
+    until_stalled(&page, "there is no quorum", "start enough of node2 and node3").await;
     page.until_it_has("#reason", 1, "3 of 4").await;
     page.photograph("no-quorum");
 

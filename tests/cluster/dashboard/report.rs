@@ -71,7 +71,7 @@ async fn a_cluster_that_commits_nothing_gets_a_failing_verdict() {
     assert!(run["lost"].as_u64() > Some(0) && run["unconfirmed"].as_u64() > Some(0), "{run}");
     assert!(verdict.starts_with("Failed.") && !verdict.contains("nothing lost"), "{verdict}");
     assert!(verdict.contains(&format!("{} accepted transactions are missing", run["lost"])), "{verdict}");
-    assert!(verdict.contains(&format!("{} went unconfirmed", run["unconfirmed"])), "{verdict}");
+    assert!(verdict.contains(&format!("{} were unconfirmed", run["unconfirmed"])), "{verdict}");
     assert!(page.texts("#setting")[0].contains("the nodes may be elsewhere"));
     assert_counts_match(&page, &[run]);
 }

@@ -47,7 +47,7 @@ function story(state, name) {
     if (!byzantine[name]) sentences.push("Slots go ahead without it, and its blocks commit a little later.");
     sentences.push(`Slots will wait for it again once it has been prompt for ${seconds} s.`);
   } else if (sentences.length > 0 && state.slots.at(-1)?.ranking.includes(name)) {
-    sentences.push("It is not deferred now. That takes several late blocks, and at most a third of the stake can be.");
+    sentences.push("Slots still wait for it. They stop once several of its blocks are late, unless too many others are deferred.");
   }
   return sentences.join(" ");
 }

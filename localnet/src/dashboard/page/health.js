@@ -97,7 +97,8 @@ function stalled(cause, reason) {
 function explainNoQuorum({ cluster, sides }) {
   const down = cluster.nodes.filter((node) => node.state === "down" && node.role === "validator");
   const remedies = [];
-  if (down.length > 0) remedies.push(`start ${listed(down.map((node) => node.name))}`);
+  const enough = down.length > 1 ? "enough of " : "";
+  if (down.length > 0) remedies.push(`start ${enough}${listed(down.map((node) => node.name))}`);
   if (sides.length > 1) remedies.push("rejoin the two sides");
   if (remedies.length === 0) remedies.push("start the guardian or application that “localnet status” shows as down");
   const [{ quorum, total_stake }] = sides;
@@ -116,7 +117,9 @@ function describeProgress(state) {
   const validators = state.cluster.nodes.filter((node) => node.role === "validator").map((node) => node.name);
   const faulty = validators.filter((name) => faultOf(state, name));
   const sound = validators.filter((name) => !faulty.includes(name));
-  const reason = countBlocks(state, sound, faulty.length > 0 ? "the others" : "the validators");
+  const awaited = sound.filter((name) => !deferralOf(state, name));
+  const whom = faulty.length > 0 ? "the others" : "the validators";
+  const reason = countBlocks(state, awaited, awaited.length < sound.length ? listed(awaited) : whom);
   if (faulty.length === 0) return { kind: "live", headline: "The cluster is committing", reason };
   const troubles = faulty.map((name) => `${name} ${faultOf(state, name)}`);
   const trouble = troubles.length > 2 ? `${troubles.length} validators have faults` : listed(troubles);
@@ -136,5 +139,5 @@ function countBlocks({ slots }, names, whom) {
   });
   if (fates.length === 0) return "";
   const committed = fates.filter((fate) => fate === "committed").length;
-  return `The last ${slots.length} slots waited for ${fates.length} blocks from ${whom}, and committed ${committed} of them.`;
+  return `In the last ${slots.length} slots, ${committed} of the ${fates.length} blocks from ${whom} committed on time.`;
 }

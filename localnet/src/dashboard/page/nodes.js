@@ -1,6 +1,6 @@
 // Lists the nodes, with what can be done to each.
 
-import { ask, byId, grouped, make, messageOf, setText } from "./dom.js";
+import { ask, byId, grouped, inputById, make, messageOf, setText } from "./dom.js";
 import { deferralOf, faultOf, lacksQuorum } from "./health.js";
 import { dismiss, report } from "./problem.js";
 import { latencyOf } from "./rates.js";
@@ -106,7 +106,11 @@ function offers(state, { name, state: own }) {
 function newRow(name) {
   const buttons = Array.from({ length: 4 }, () => document.createElement("button"));
   for (const button of buttons) {
-    button.addEventListener("click", () => perform(button, [`/nodes/${name}/${button.value}`]));
+    button.addEventListener("click", () => {
+      // An idle cluster has no blocks worth cutting out, so a censor would seem to do nothing.
+      if (button.value === "censor") inputById("load").checked = true;
+      perform(button, [`/nodes/${name}/${button.value}`]);
+    });
   }
   const parts = [make("strong", "", name), make("span", "condition"), make("span", "numbers quiet")];
   return Object.assign(make("li", "", ...parts, make("div", "actions", ...buttons)), { id: name });
