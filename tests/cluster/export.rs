@@ -16,13 +16,15 @@ fn export(out: &Path, options: &[&str]) -> Command {
     command
 }
 
-/// Asserts that `sheaf config check` takes the home for that validator's, with no warning.
+/// Asserts that `sheaf config check` takes the home for that validator's. Its API listens on every interface of the
+/// container, and that is the only warning allowed.
 fn assert_valid(home: &Path, name: &str, exported: &Value) {
     let output = sheaf(&["config", "check", "--home"]).arg(home).output().unwrap();
     let said = String::from_utf8(output.stderr).unwrap();
     let has_waypoint = said.contains(exported["waypoint"].as_str().unwrap());
     assert!(output.status.success() && said.contains(&format!("Valid: {name} ")) && has_waypoint, "{said}");
-    assert!(!said.contains("warning") && !home.join("operator.json").exists(), "{said}");
+    let is_unexpected = |line: &str| line.contains("warning") && !line.contains("listens beyond loopback");
+    assert!(!said.lines().any(is_unexpected) && !home.join("operator.json").exists(), "{said}");
 }
 
 /// A directory that stands in for a container's root, with an empty volume and the settings mounted.

@@ -306,7 +306,7 @@ async fn a_benchmark_that_runs_into_the_limits_still_checks_the_log() {
     let solo = Solo::new(&["api.client_requests_per_second=5"]);
     let _process = solo.run().await;
     let mut bench = localnet(&["bench", "--rate", "1000", "--duration", "2s", "--target", solo.plain.url()]);
-    let report = bench.json();
+    let report = bench.args(["--tx-size", "64"]).json();
     assert!(report["refused"] != 0 && report["committed"] != 0 && report["lost"] == 0, "{report}");
 }
 

@@ -25,12 +25,13 @@ impl Mock {
                     (BufReader::new(listener.accept().await.unwrap().0), String::new());
                 while socket.read_line(&mut head).await.unwrap_or(0) > "\r\n".len() {}
                 let Some(path) = head.split(' ').nth(1) else { continue };
+                let path = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
                 let length =
                     head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
                 // The client may hang up at any point.
                 let _ = socket.read_exact(&mut vec![0; length.unwrap_or(0)]).await;
-                paths.lock().unwrap().push(path.to_owned());
-                let _ = socket.write_all(answer(path).as_bytes()).await;
+                paths.lock().unwrap().push(path.to_string());
+                let _ = socket.write_all(answer(&path).as_bytes()).await;
             }
         });
         mock

@@ -28,7 +28,7 @@ fn nodes<const COUNT: usize>(mocks: [&Mock; COUNT]) -> Nodes {
 async fn member(name: &'static str, role: &'static str, stakes: [u64; 4], takes: fn(&str) -> String) -> Mock {
     let validators: Vec<_> = (0..).zip(stakes).map(|(number, stake)| validator(number, stake)).collect();
     Mock::new(move |path| match path {
-        "/v1/validators" => ok(json!({ "epoch": 0, "validators": validators })),
+        "/v1/validators?status=false" => ok(json!({ "epoch": 0, "validators": validators })),
         "/v1/status" => ok(json!({
             "name": name, "role": role, "chain_id": "test", "epoch": 0, "slot": 1, "log_size": 0, "ranking": [],
             "peers": 3, "syncing": false, "waypoint": "", "mempool_bytes": 0,

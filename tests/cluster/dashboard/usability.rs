@@ -25,7 +25,7 @@ async fn a_phone_shows_the_newest_slots_every_node_and_any_error() {
     page.click("#load").await;
     page.act("node3", "slow").await;
     page.act("node3", "censor").await;
-    page.until_it_has("#reason", 1, "The last 64 slots").await;
+    page.until_it_has("#reason", 1, "In the last 64 slots").await;
 
     page.resize(390, 700);
     page.send(&"long".repeat(40), "all");

@@ -46,8 +46,9 @@ impl Chain {
     }
 
     fn answer(&self, query: &str) -> Option<EpochProof> {
+        let query = percent_encoding::percent_decode_str(query).decode_utf8_lossy();
         let names = |epoch: usize| [format!("from={epoch}"), format!("waypoint={}", self.waypoint(epoch))];
-        let from = (0..=self.ends.len()).find(|epoch| names(*epoch).contains(&query.to_owned()))?;
+        let from = (0..=self.ends.len()).find(|epoch| names(*epoch).contains(&query.to_string()))?;
         let checkpoints = self.ends.iter().skip(from.saturating_sub(1)).take(LINKS_IN_A_PAGE).cloned();
         Some(EpochProof {
             genesis: (from == 0).then(|| self.genesis.clone()),
