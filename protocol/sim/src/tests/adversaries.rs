@@ -38,6 +38,20 @@ fn hurrying_one_nodes_decision_shuts_out_no_honest_block_even_when_delays_come_c
     }
 }
 
+/// A timeout that names a view before the decision could undo it. That takes four views, which few slots of the soak have.
+#[test]
+fn raids_on_guardians_in_later_views_undo_no_decision() {
+    let scenario = Scenario {
+        transactions_per_second: 20,
+        jitter: millis(35),
+        unsettled: Some(millis(4_000)),
+        duration: millis(4_000),
+        ..sparse(4, Adversary::Compromised, 2)
+    };
+    let summary = run_clean(&scenario, 40);
+    assert!(summary.coverage.runs_reaching(Milestone::TimeoutTicket) > 0);
+}
+
 #[test]
 fn memory_stays_bounded_through_a_long_flood() {
     let scenario = Scenario {
