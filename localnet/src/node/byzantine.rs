@@ -47,9 +47,8 @@ impl Outbound for Diverted {
     }
 }
 
-/// The filter alters whole votes only. It also signs behind the guardian's back, which the node would notice.
-pub fn corrupt(parts: &mut Parts) {
-    parts.compresses_votes = false;
+/// The filter signs behind the guardian's back, which the node would notice.
+pub fn cover_up(parts: &mut Parts) {
     parts.guardian = parts.guardian.take().map(|link| Box::new(Accomplice(link)) as Box<dyn GuardianLink>);
 }
 
