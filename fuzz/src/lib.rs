@@ -2,6 +2,7 @@
 //!
 //! Each `run` must return, whatever it is given. It says whether the input got past every check.
 
+pub mod batches;
 pub mod certificates;
 pub mod chain;
 pub mod comet_genesis;
@@ -35,7 +36,8 @@ const FORMATS: [Target; 8] = [
 ];
 
 /// These read what users write.
-const TEXTS: [Target; 5] = [
+const TEXTS: [Target; 6] = [
+    ("batches", batches::run, batches::seeds),
     ("comet_genesis", comet_genesis::run, comet_genesis::seeds),
     ("event_queries", event_queries::run, event_queries::seeds),
     ("rpc_arguments", rpc_arguments::run, rpc_arguments::seeds),

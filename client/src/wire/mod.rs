@@ -4,6 +4,8 @@
 //! comments are written for its readers.
 
 mod answers;
+#[cfg(feature = "server")]
+pub mod batch;
 mod requests;
 
 pub use answers::*;

@@ -7,13 +7,14 @@ use actix_web::{HttpRequest, HttpResponse};
 use bytes::Bytes;
 use sheaf_abci::proto::ExecTxResult;
 use sheaf_actors::{Outcome, Waiting};
+use sheaf_client::wire::batch::JsonBatch;
 use sheaf_client::wire::{Accepted, AcceptedBatch, CommittedBatch, SubmitQuery};
 use sheaf_client::{Committed, TxHash};
 use sheaf_types::MAX_TRANSACTION_BYTES;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::Instant;
 
-use super::batch::{self, JsonBatch};
+use super::batch;
 use super::error::{ApiError, Code};
 use super::log::{PAGE_BYTES, SMALL_ANSWER_BYTES, paced_json};
 use super::openapi::RawBytes;
